@@ -1,0 +1,62 @@
+"""Multimodal and large-scale multi-objective optimisation in JAX."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from jmmo import algorithms, problems, study
+    from jmmo.analysis import indicators, plot
+    from jmmo.engine.evolve import evolve
+    from jmmo.engine.minimize import minimize
+    from jmmo.engine.optimizer import Optimizer
+    from jmmo.engine.refine import refine
+    from jmmo.engine.result import Result, Runs, load
+    from jmmo.problems.problem import Problem
+
+__all__ = [
+    "Optimizer",
+    "Problem",
+    "Result",
+    "Runs",
+    "algorithms",
+    "evolve",
+    "indicators",
+    "load",
+    "minimize",
+    "plot",
+    "problems",
+    "refine",
+    "study",
+]
+
+# Names load on first use, so that `jmmo --help` does not wait for JAX.
+_HOMES = {
+    "Optimizer": "jmmo.engine.optimizer:Optimizer",
+    "Problem": "jmmo.problems.problem:Problem",
+    "Result": "jmmo.engine.result:Result",
+    "Runs": "jmmo.engine.result:Runs",
+    "algorithms": "jmmo.algorithms",
+    "evolve": "jmmo.engine.evolve:evolve",
+    "indicators": "jmmo.analysis.indicators",
+    "load": "jmmo.engine.result:load",
+    "minimize": "jmmo.engine.minimize:minimize",
+    "plot": "jmmo.analysis.plot",
+    "problems": "jmmo.problems",
+    "refine": "jmmo.engine.refine:refine",
+    "study": "jmmo.study",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jmmo' has no attribute {name!r}")
+    path, _, attribute = _HOMES[name].partition(":")
+    module = importlib.import_module(path)
+    globals()[name] = getattr(module, attribute) if attribute else module
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Single-front algorithms that the field measures itself against."""

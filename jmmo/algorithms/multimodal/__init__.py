@@ -1,0 +1,1 @@
+"""Algorithms that keep several sets of best designs."""

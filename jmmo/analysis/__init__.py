@@ -1,0 +1,1 @@
+"""Indicators, statistics and plots of finished results."""

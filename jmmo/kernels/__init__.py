@@ -1,0 +1,1 @@
+"""Internal: masked, fixed-shape array kernels. Arrays in, arrays out."""

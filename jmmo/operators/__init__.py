@@ -1,0 +1,1 @@
+"""Internal: variation, mating, crowding and survival, built on the kernels."""
