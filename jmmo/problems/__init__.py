@@ -1,0 +1,7 @@
+"""`Problem`, and the benchmark families by name."""
+
+from jmmo.problems.benchmark import Benchmark
+from jmmo.problems.problem import Problem
+from jmmo.problems.registry import get, names, suites
+
+__all__ = ["Benchmark", "Problem", "get", "names", "suites"]
