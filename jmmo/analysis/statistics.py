@@ -1,0 +1,114 @@
+"""Rank tests for comparing algorithms over runs and over problems."""
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from jmmo._names import unknown
+
+__all__ = ["Comparison", "Ranking", "compare", "friedman"]
+
+
+class Comparison(NamedTuple):
+    """An algorithm against the baseline: `+` is significantly better, `-` worse, `=` neither."""
+
+    mark: Literal["+", "-", "="]
+    p_value: float
+
+
+class Ranking(NamedTuple):
+    """Each algorithm's mean rank, 1 being best, and the p-value of their all being alike."""
+
+    mean_ranks: dict[str, float]
+    p_value: float
+
+
+def compare(
+    samples: Mapping[str, ArrayLike],
+    baseline: str,
+    *,
+    larger_is_better: bool = False,
+    alpha: float = 0.05,
+    holm: bool = False,
+) -> dict[str, Comparison]:
+    """Test every other algorithm against `baseline` with the two-sided Wilcoxon rank-sum test.
+
+    Args:
+        samples: For each algorithm, an indicator's value in each run on one problem. The numbers
+            of runs may differ, and values may be infinite.
+        baseline: A key of `samples`.
+        larger_is_better: Which way the indicator improves.
+        alpha: The significance level.
+        holm: Adjust the p-values for the number of algorithms compared, by Holm's method.
+
+    Example:
+        >>> compare({"old": [5, 6, 7, 8], "new": [1, 2, 3, 4]}, "old")["new"].mark
+        '+'
+    """
+    if baseline not in samples:
+        raise ValueError(unknown("baseline", baseline, samples))
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha must lie between 0 and 1, got {alpha!r}")
+    costs = _costs(samples, larger_is_better)
+    base = costs.pop(baseline)
+    tests = [_rank_sum(cost, base) for cost in costs.values()]
+    p_values = np.array([p for _, p in tests])
+    return {
+        name: Comparison("=" if p >= alpha else "+" if better else "-", float(p))
+        for name, (better, _), p in zip(
+            costs, tests, _holm(p_values) if holm else p_values, strict=True
+        )
+    }
+
+
+def friedman(scores: Mapping[str, ArrayLike], *, larger_is_better: bool = False) -> Ranking:
+    """Rank the algorithms on each problem, ties sharing their ranks, and apply Friedman's test.
+
+    Args:
+        scores: For each algorithm, one value per problem, the problems in the same order.
+        larger_is_better: Which way the values improve.
+    """
+    from scipy import stats
+
+    costs = _costs(scores, larger_is_better)
+    lengths = {name: len(cost) for name, cost in costs.items()}
+    if len(set(lengths.values())) != 1:
+        raise ValueError(f"every algorithm needs one value per problem, got the counts {lengths}")
+    ranks = stats.rankdata(list(costs.values()), axis=0)
+    # SciPy's own test refuses two algorithms and gives NaN if all tie. This is its statistic.
+    centred, freedom = ranks - ranks.mean(), len(ranks) - 1
+    p_value = 1.0
+    if centred.any():
+        statistic = freedom * (centred.sum(axis=1) ** 2).sum() / (centred**2).sum()
+        p_value = float(stats.chi2.sf(statistic, freedom))
+    return Ranking(dict(zip(costs, ranks.mean(axis=1).tolist(), strict=True)), p_value)
+
+
+def _costs(samples: Mapping[str, ArrayLike], larger_is_better: bool) -> dict[str, NDArray]:
+    """The samples as vectors in which smaller is better."""
+    costs = {name: np.asarray(sample, dtype=float) for name, sample in samples.items()}
+    for name, cost in costs.items():
+        if cost.ndim != 1 or cost.size == 0:
+            raise ValueError(f"{name!r} needs a vector of one or more values, got {cost.shape}")
+        if np.isnan(cost).any():
+            raise ValueError(f"value {np.isnan(cost).argmax()} of {name!r} is NaN: it has no rank")
+    return {name: -cost if larger_is_better else cost for name, cost in costs.items()}
+
+
+def _rank_sum(cost: NDArray, base: NDArray) -> tuple[bool, float]:
+    """Whether `cost` ranks below `base`, and the p-value."""
+    from scipy import stats
+
+    ranks = stats.rankdata(np.append(cost, base))
+    if (ranks == ranks[0]).all():
+        return False, 1.0
+    own, others = ranks[: len(cost)], ranks[len(cost) :]
+    return bool(own.mean() < others.mean()), float(stats.mannwhitneyu(own, others).pvalue)
+
+
+def _holm(p_values: NDArray) -> NDArray:
+    order = np.argsort(p_values)
+    scaled = p_values[order] * np.arange(len(order), 0, -1)
+    return np.minimum(np.maximum.accumulate(scaled), 1)[np.argsort(order)]
