@@ -1,0 +1,1 @@
+"""Sweeps, their store and their reports."""

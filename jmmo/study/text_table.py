@@ -1,0 +1,195 @@
+"""Finding the table of numbers in delimited text, or saying why that cannot be done safely."""
+
+import csv
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+_DELIMITERS = "\t;|, "  # in order of preference; a space stands for any run of white space
+_DECLARED = re.compile(r'\s*"?sep=(.)"?[\s;,]*', re.IGNORECASE)
+_NUMBER = re.compile(
+    r"[-+]?(([0-9]+\.?[0-9]*|[0-9]*[.,][0-9]+)([ed][-+]?[0-9]+)?|nan|inf(inity)?)", re.IGNORECASE
+)
+# Signs of a value gone wrong: digits with no word among them, or a mark for a missing value.
+_DAMAGED = re.compile(r"\W*\d(?!.*[^\W\d_]{3}).*|#[A-Z/0]+[!?]?|##+|\?+|(?i:n/?a|null|none)")
+# Spreadsheets show errors as #N/A, #DIV/0! or ####, which are no comments.
+_COMMENT = re.compile(r"\s*(%|#(?!N/A|NV\b|[A-Z/0]+[!?]|#*[,;\t]))[#%\s]*")
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+_WORD = re.compile(r"[^\W\d_deDE]")
+_TO_PYTHON = str.maketrans(",dD", ".ee")
+
+
+class Row(NamedTuple):
+    """The cells of a line, less the empty ones at its end."""
+
+    line: int
+    cells: list[str]
+
+
+class Table(NamedTuple):
+    """Rows of data.
+
+    Attributes:
+        values: One row per line of data. A cell that holds no number is NaN.
+        rows: The same cells as text.
+        headings: The lines above the data, comments included, any of which may name the columns.
+        delimiter: What separates the cells.
+    """
+
+    values: NDArray
+    rows: list[Row]
+    headings: list[Row]
+    delimiter: str
+
+
+def parse(text: str, *, skip_lines: int = 0, decimal: str | None = None) -> Table:
+    """Split `text` into headings and data. Messages start with the line that they are about."""
+    lines = dict(enumerate(text.replace("\N{MINUS SIGN}", "-").split("\n"), start=1))
+    lines = {n: line for n, line in lines.items() if n > skip_lines and line.strip()}
+    if sum(line.startswith("# name: ") for line in lines.values()) > 1:
+        raise ValueError("it holds several Octave variables; save it with -v7, or save only one")
+    comments = {n: line[c.end() :] for n, line in lines.items() if (c := _COMMENT.match(line))}
+    lines = {n: line for n, line in lines.items() if n not in comments}
+    if lines and (declared := _DECLARED.fullmatch(lines[min(lines)])):
+        delimiter = declared[1]
+        del lines[min(lines)]
+    else:
+        delimiter = _likeliest_delimiter(list(lines.values()))
+    rows = [Row(n, cells) for n, line in lines.items() if (cells := _split(line, delimiter))]
+    start = _first_data_row(rows)
+    above, data = rows[:start], rows[start:]
+    _check_headings(above, len(data[0].cells))
+    _check_rows(data)
+    _check_decimal_marks(data, decimal)
+    notes = [
+        Row(n, re.split(r"[\s,;]+", c.strip())) for n, c in comments.items() if n < data[0].line
+    ]
+    values = [[_value(cell) for cell in row.cells] for row in data]
+    return Table(np.array(values), data, sorted(above + notes), delimiter)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        cells = re.findall(r'"[^"]*"|\S+', line)
+    elif '"' in line:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(delimiter)
+    cells = [cell.strip().strip("\"'").strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _likeliest_delimiter(lines: list[str]) -> str:
+    """The one that leaves the most numbers and the fewest scraps of numbers."""
+    sample = ([line for line in lines if not _WORD.search(line)] or lines)[-20:]
+
+    def merit(delimiter: str) -> int:
+        cells = [cell for line in sample for cell in _split(line, delimiter)]
+        return sum(1 if _is_number(cell) else -any(map(str.isdigit, cell)) for cell in cells)
+
+    return max(_DELIMITERS, key=merit)
+
+
+def _is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def _value(cell: str) -> float:
+    return float(cell.translate(_TO_PYTHON)) if _is_number(cell) else np.nan
+
+
+def _layout(row: Row) -> tuple[bool, ...]:
+    return tuple(map(_is_number, row.cells))
+
+
+def _numbers_columns(row: Row) -> bool:
+    """Whether the row reads 0, 1, 2, …, as pandas heads columns that have no names."""
+    labels = row.cells[1:] if row.cells[0] == "" else row.cells
+    return len(labels) > 1 and labels == [str(i) for i in range(len(labels))]
+
+
+def _first_data_row(rows: list[Row]) -> int:
+    """The first row with numbers in the same cells as most rows."""
+    layouts = [_layout(row) for row in rows]
+    counts = Counter(layout for layout in layouts if any(layout))
+    if not counts:
+        shown = f"; line {rows[-1].line} reads {' '.join(rows[-1].cells)!r:.60}" if rows else ""
+        raise ValueError(f"it holds no row of numbers{shown}")
+    start = layouts.index(max(counts, key=lambda layout: (counts[layout], sum(layout))))
+    first = rows[start]
+    if start > 0 or len(rows) == 1 or not _numbers_columns(first):
+        return start
+    if len(first.cells) > 3 and not all(map(str.isdigit, rows[1].cells)):
+        return 1
+    raise ValueError(
+        f"line {first.line}: {', '.join(first.cells)} may be a solution or the columns' numbers; "
+        "delete the line, or write its 0 as 0.0"
+    )
+
+
+def _check_headings(above: list[Row], width: int) -> None:
+    """Refuse a line that would pass as a title but may be a damaged first row of data."""
+    headed = False
+    for row in reversed(above):
+        filled = [cell for cell in row.cells if cell]
+        numeric = [cell for cell in filled if _is_number(cell) or _DAMAGED.fullmatch(cell)]
+        if _numbers_columns(row) or (not numeric and len(row.cells) == width):
+            headed = True
+        elif headed and (len(numeric) < len(filled) or len(filled) == 1):
+            continue  # above a header, a title may well hold a number
+        elif numeric and (len(row.cells) == width or 2 * len(numeric) >= len(filled)):
+            odd = [cell for cell in row.cells if not _is_number(cell)]
+            fault = (
+                f"{odd[0]!r:.60} is not a number" if odd else f"the rows below have {width} columns"
+            )
+            raise ValueError(
+                f"line {row.line}: {fault}, yet this looks like data; correct it, or start it "
+                "with # if it is a title"
+            )
+
+
+def _check_rows(data: list[Row]) -> None:
+    expected = _layout(data[0])
+    for row in data:
+        for column, (cell, numeric) in enumerate(zip(row.cells, expected, strict=False), start=1):
+            if numeric and not _is_number(cell):
+                raise ValueError(
+                    f"line {row.line}, column {column}: {cell!r:.60} is not a number; correct it, "
+                    "or start the line with # to leave it out"
+                )
+        if len(row.cells) != len(expected):
+            raise ValueError(
+                f"line {row.line}: {len(row.cells)} column(s), but line {data[0].line} has "
+                f"{len(expected)}; correct it, or start the line with # to leave it out"
+            )
+
+
+def _check_decimal_marks(data: list[Row], decimal: str | None) -> None:
+    """Refuse numbers in which a point or a comma may be grouping thousands."""
+    points, commas = (
+        [
+            (row.line, cell)
+            for row in data
+            for cell in row.cells
+            if mark in cell and _is_number(cell)
+        ]
+        for mark in ".,"
+    )
+    if points and commas:
+        (line, cell), (other_line, other) = (m[0] for m in sorted([points, commas], key=len))
+        raise ValueError(
+            f"line {line}: {cell!r} has another decimal mark than {other!r} in line {other_line}; "
+            "use one mark throughout, and no thousands separators"
+        )
+    for line, cell in {".": commas, ",": points, None: []}[decimal]:
+        raise ValueError(f"line {line}: {cell!r} does not have the decimal mark {decimal!r}")
+    if decimal is None and commas and all(_GROUPED.fullmatch(cell) for _, cell in commas):
+        raise ValueError(
+            f"line {commas[0][0]}: the comma in {commas[0][1]!r} may mark decimals or thousands; "
+            "set decimal to ',' or remove the thousands separators"
+        )
