@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -21,3 +22,21 @@ def shared():
     if not folder.is_dir():
         pytest.skip("../shared/data, with the benchmark authors' own files, is absent")
     return folder
+
+
+@pytest.fixture(params=["cpu", "default"], scope="module")
+def form(request):
+    """Run the CPU form of each kernel, and then its accelerator form, both on the CPU."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            jax.lax, "platform_dependent", lambda *args, **forms: forms[request.param](*args)
+        )
+        compiled = {}
+
+        def run(kernel, *args, **static):
+            key = kernel, tuple(static.items())
+            return jax.device_get(
+                compiled.setdefault(key, jax.jit(lambda *a: kernel(*a, **static)))(*args)
+            )
+
+        yield run

@@ -45,6 +45,7 @@ class TracedFunction:
         return (values[:, None] if values.ndim == 1 else values).astype(x.dtype)
 
 
+@jax.tree_util.register_static
 class Problem:
     """A box-bounded problem with one or more objectives.
 
@@ -73,6 +74,9 @@ class Problem:
 
     # Algorithms see a user's problem in the unit box. Benchmarks keep the papers' raw distances.
     _scaled = True
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_static(cls)  # so that `evolve` can take it under `jit`
 
     def __init__(
         self,

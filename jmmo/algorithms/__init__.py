@@ -1,0 +1,62 @@
+"""The algorithms, by class or by the name that the papers use.
+
+`Algorithm`, `recipe` and their companions are what you need to write one of your own.
+"""
+
+import dataclasses
+from typing import Any
+
+from jmmo._names import match, unknown
+from jmmo.algorithms.base import Algorithm, Batch, Context, Phase, number, recipe, size, switch
+from jmmo.operators.population import Population
+
+# The registry: importing an algorithm here is what lists it, by name and in the contract tests.
+# isort: split
+from jmmo.algorithms.classic.nsga2 import NSGA2 as NSGA2
+from jmmo.algorithms.large_scale.lmommde import LMOMMDE as LMOMMDE
+from jmmo.algorithms.multimodal.mmocl import MMOCL as MMOCL
+from jmmo.algorithms.multimodal.mmode_icd import MMODEICD as MMODEICD
+from jmmo.algorithms.multimodal.moead_as import MOEADAS as MOEADAS
+from jmmo.algorithms.multimodal.ts_mmode import TSMMODE as TSMMODE
+
+_REGISTRY: dict[str, type[Algorithm]] = {
+    cls.name: cls
+    for cls in list(globals().values())
+    if isinstance(cls, type) and issubclass(cls, Algorithm) and cls.name
+}
+
+__all__ = [
+    "Algorithm",
+    "Batch",
+    "Context",
+    "Phase",
+    "Population",
+    "get",
+    "names",
+    "number",
+    "recipe",
+    "size",
+    "switch",
+]
+__all__ += [cls.__name__ for cls in _REGISTRY.values()]
+
+
+def names() -> list[str]:
+    """The names that `get` accepts."""
+    return list(_REGISTRY)
+
+
+def get(name: str, **parameters: Any) -> Algorithm:
+    """Make an algorithm from its name, matched without regard to case or punctuation.
+
+    Example:
+        >>> get("moead-as", pop_size=300).name
+        'MOEA/D-AS'
+    """
+    classes = {cls.__name__: cls for cls in _REGISTRY.values()} | _REGISTRY
+    cls = classes[match("algorithm", name, classes)]
+    known = [field.name for field in dataclasses.fields(cls)]
+    for parameter in parameters:
+        if parameter not in known:
+            raise ValueError(unknown(f"{cls.name} parameter", parameter, known))
+    return cls(**parameters)

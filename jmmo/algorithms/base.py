@@ -1,0 +1,192 @@
+"""What an algorithm is, and what it may see."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jmmo._names import unknown
+from jmmo.kernels.sampling import uniform_points
+from jmmo.operators.population import Population
+
+_Class = TypeVar("_Class", bound=type)
+
+
+def number(default: float | None, low: float = 0.0, high: float = math.inf) -> Any:
+    """A real parameter within `[low, high]`. It is traced: a new value compiles nothing."""
+    return dataclasses.field(default=default, metadata={"range": (low, high)})
+
+
+def size(default: Any, low: int = 1) -> Any:
+    """A whole number, or a tuple of them, of at least `low`. It fixes shapes, so it is static."""
+    return dataclasses.field(default=default, metadata={"static": True, "least": low})
+
+
+def switch(default: Any, *others: Any) -> Any:
+    """A static choice among the given values, the first being the default."""
+    options = (default, *others)
+    return dataclasses.field(default=default, metadata={"static": True, "options": options})
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True)
+def recipe(cls: _Class) -> _Class:
+    """Make an `Algorithm` subclass a frozen, keyword-only dataclass and a pytree."""
+    made: Any = dataclasses.dataclass(frozen=True, kw_only=True)(cls)
+    return jax.tree_util.register_dataclass(made)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Context:
+    """All that an algorithm is told, besides the points that it had evaluated.
+
+    Attributes:
+        lower: Lower bounds of the search space.
+        upper: Upper bounds.
+        max_evals: The budget.
+        n_evals: Evaluations spent; in `init` and `tell` this includes the batch at hand.
+        generation: 0 in `sample` and `init`, then 1, 2, ... for each `ask` and its `tell`.
+        n_obj: The number of objectives, all minimised.
+    """
+
+    lower: Array
+    upper: Array
+    max_evals: Array
+    n_evals: Array
+    generation: Array
+    n_obj: int = dataclasses.field(metadata={"static": True})
+
+    @property
+    def n_var(self) -> int:
+        """The number of variables."""
+        return self.lower.shape[-1]
+
+    @property
+    def progress(self) -> Array:
+        """The share of the budget that is spent."""
+        return self.n_evals.astype(self.lower.dtype) / self.max_evals
+
+
+class Batch(NamedTuple):
+    """Points to evaluate, all inside the box, and a mask of the rows that count."""
+
+    x: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, x: Array) -> "Batch":
+        """A batch whose rows all count."""
+        return cls(x, jnp.ones(len(x), bool))
+
+
+class Phase(NamedTuple):
+    """An `ask` with its `tell`. Each phase of an algorithm has a batch shape of its own."""
+
+    ask: Callable[[Array, Any, Context], tuple[Batch, Any]]
+    tell: Callable[[Array, Any, Population, Context], Any]
+
+
+@recipe
+class Algorithm:
+    """Settings, and pure steps over a separate state: any pytree of fixed-shape arrays.
+
+    The engine evaluates `sample` and hands it to `init`. It then alternates `ask` and `tell` until
+    the next batch would overrun the budget, and calls `select`. Each call gets a fresh key.
+
+    Attributes:
+        pop_size: The population size. Left out, it follows the problem's protocol.
+    """
+
+    name: ClassVar[str] = ""
+
+    pop_size: int = size(None)
+
+    def __init_subclass__(cls) -> None:
+        cls.name = cls.__dict__.get("name", cls.__name__)
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):  # static values must be hashable
+            if field.metadata.get("static") and isinstance(getattr(self, field.name), list):
+                object.__setattr__(self, field.name, tuple(getattr(self, field.name)))
+
+    def min_pop_size(self, n_obj: int) -> int:
+        """The least `pop_size` that works."""
+        return 2
+
+    def population_size(self, n_obj: int) -> int:
+        """The size in force, which weight vectors may make differ from `pop_size`."""
+        return self.pop_size
+
+    def min_evals(self, n_var: int, n_obj: int) -> int:
+        """The least budget that works."""
+        return self.population_size(n_obj)
+
+    def memory(self, n_var: int, n_obj: int) -> int:
+        """An upper estimate of how many numbers a run holds at once."""
+        return 20 * self.pop_size**2 + 32 * self.pop_size * (n_var + n_obj)
+
+    def check(self, n_var: int, n_obj: int) -> None:
+        """Raise a ValueError if the settings do not fit each other or the problem."""
+        for field in dataclasses.fields(self):
+            _check_field(self.name, field, getattr(self, field.name))
+        if self.pop_size < (least := self.min_pop_size(n_obj)):
+            raise ValueError(
+                f"pop_size={self.pop_size} is too small: {self.name} needs a population of at "
+                f"least {least} here"
+            )
+
+    def sample(self, key: Array, context: Context) -> Array:
+        """The first points to evaluate. The first rows must not depend on `context.n_obj`."""
+        n = self.population_size(context.n_obj)
+        return uniform_points(key, n, context.lower, context.upper)
+
+    def init(self, key: Array, population: Population, context: Context) -> Any:
+        """The state, given the evaluated sample."""
+        return population
+
+    def ask(self, key: Array, state: Any, context: Context) -> tuple[Batch, Any]:
+        """The next points to evaluate, and the state for `tell`."""
+        raise NotImplementedError(f"{self.name} defines no ask")
+
+    def tell(self, key: Array, state: Any, children: Population, context: Context) -> Any:
+        """The next state, given the evaluated batch. Rows that did not count are invalid."""
+        raise NotImplementedError(f"{self.name} defines no tell")
+
+    def select(self, key: Array, state: Any, context: Context) -> Population:
+        """The answer, at any moment of a run: by default, the state or its `population`."""
+        return state if isinstance(state, Population) else state.population
+
+    def phases(self) -> tuple[Phase, ...]:
+        """The kinds of step. Override this and `phase` if they need different batch shapes."""
+        return (Phase(self.ask, self.tell),)
+
+    def phase(self, state: Any, context: Context) -> Array:
+        """Which of `phases` comes next. Any larger index ends the run."""
+        return jnp.int32(0)
+
+
+def _check_field(owner: str, field: dataclasses.Field, value: Any) -> None:
+    rules, label = field.metadata, f"{owner}'s {field.name}"
+    if isinstance(value, jax.core.Tracer) or (value is None and field.default is None):
+        return
+    if "options" in rules and value not in rules["options"]:
+        raise ValueError(unknown(field.name, str(value), map(str, rules["options"])))
+    if "least" in rules:
+        many = isinstance(field.default, tuple)
+        parts = value if many and isinstance(value, tuple) else (value,)
+        whole = all(isinstance(v, numbers.Integral) and not isinstance(v, bool) for v in parts)
+        length = len(field.default) if isinstance(field.default, tuple) else 1
+        if not whole or len(parts) != length or min(parts) < rules["least"]:
+            what = f"{length} whole numbers" if many else "a whole number"
+            raise ValueError(f"{label} must be {what} of at least {rules['least']}, got {value!r}")
+    if "range" in rules:
+        low, high = rules["range"]
+        real = np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iuf"
+        if not (real and low <= float(value) <= high):
+            raise ValueError(f"{label} must be a number from {low:g} to {high:g}, got {value!r}")

@@ -1,0 +1,119 @@
+"""LMOMMDE: multi-population, multi-strategy differential evolution."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, switch
+from jmmo.kernels import random
+from jmmo.kernels.dominance import rank
+from jmmo.kernels.ordering import count, indices, order
+from jmmo.kernels.sampling import distinct
+from jmmo.operators.crowding import shifted_density
+from jmmo.operators.population import Population
+from jmmo.operators.survival import first_front
+from jmmo.operators.variation import binomial_crossover, difference, polynomial_mutation
+
+
+@recipe
+class LMOMMDE(Algorithm):
+    """A good, a middle and a poor third, each with its own mutations and its own selection.
+
+    Ge, Chen and Zou, Control and Decision 39(2), 2024. The weaker thirds learn from the stronger,
+    and all are formed anew when a weaker one fills with mutually non-dominated points. Returns the
+    non-dominated members.
+
+    As printed, the algorithm misses its own tables by a factor of up to 59. The defaults are the
+    reading that reaches them: the printed 0.05 is the chance of keeping the *parent's* variable,
+    and polynomial mutation follows. `LMOMMDE(as_printed=True)` gives the printed form. In both, the
+    density estimate has the sign of its source, LMOCSO, as the printed sign rewards being worse.
+
+    Attributes:
+        threshold: The chance Tr that a member uses its third's first mutation.
+        regroup_above: The number Ns of non-dominated points in a weaker third that regroups all.
+        min_scale: The least scale factor F; each member draws its own.
+        max_scale: The largest.
+        crossover_rate: The chance that a variable comes from the mutant: 0.95, or 0.05 as printed.
+        mutation_rate: The chance that a variable mutates: 1/n_var, or 0 as printed.
+        mutation_eta: The distribution index of the mutation.
+        as_printed: Whether the two rates default to the printed values.
+    """
+
+    threshold: float = number(0.4, 0, 1)
+    regroup_above: float = number(70)
+    min_scale: float = number(0.3)
+    max_scale: float = number(0.8)
+    crossover_rate: float | None = number(None, 0, 1)
+    mutation_rate: float | None = number(None, 0, 1)
+    mutation_eta: float = number(20.0)
+    as_printed: bool = switch(False, True)
+
+    def min_pop_size(self, n_obj: int) -> int:
+        return 6
+
+    def memory(self, n_var: int, n_obj: int) -> int:
+        return 3 * self.pop_size**2 + 12 * self.pop_size * (n_var + n_obj)
+
+    def init(self, key: Array, population: Population, context: Context) -> Population:
+        return population[_merit_order(population.f, population.violation)[0]]
+
+    def ask(self, key: Array, state: Population, context: Context) -> tuple[Batch, Population]:
+        key_rows, key_scale, key_cross, key_mutate = random.split(key, 4)
+        usual = (0.05, 0.0) if self.as_printed else (0.95, 1 / context.n_var)
+        crossover_rate = usual[0] if self.crossover_rate is None else self.crossover_rate
+        mutation_rate = usual[1] if self.mutation_rate is None else self.mutation_rate
+
+        u = random.uniform(key_scale, (self.pop_size, 1))
+        scale = self.min_scale + u * (self.max_scale - self.min_scale)
+        mutant = state.x + scale * difference(state.x, self._donors(key_rows))
+        x = binomial_crossover(key_cross, state.x, mutant, crossover_rate)
+        box = context.lower, context.upper
+        x = polynomial_mutation(key_mutate, x, *box, self.mutation_eta, mutation_rate)
+        return Batch.of(x), state
+
+    def tell(
+        self, key: Array, state: Population, children: Population, context: Context
+    ) -> Population:
+        merged, (start, sizes) = state.join(children), self._thirds()
+        slots = np.arange(sizes.max())  # the middle third may be larger, so pad the other two
+        real = slots < sizes[:, None]
+        own = start[:, None] + np.where(real, slots, 0)
+        rows = jnp.asarray(np.hstack([own, own + self.pop_size]), jnp.int32)
+        contest = merged[rows].keep(np.hstack([real, real]))
+
+        best, leaders = jax.vmap(_merit_order)(contest.f, contest.violation)
+        kept = jnp.concatenate([rows[s][best[s, : sizes[s]]] for s in range(3)])
+        regrouped = kept[_merit_order(merged.f[kept], merged.violation[kept])[0]]
+        return merged[jnp.where((leaders[1:] > self.regroup_above).any(), regrouped, kept)]
+
+    def select(self, key: Array, state: Population, context: Context) -> Population:
+        return first_front(state)
+
+    def _thirds(self) -> tuple[NDArray, NDArray]:
+        """Where each third starts, and its size. The population is kept in this order."""
+        n, third = self.pop_size, self.pop_size // 3
+        return np.array([0, third, n - third]), np.array([third, n - 2 * third, third])
+
+    def _donors(self, key: Array) -> Array:
+        """Rows (a, b, c, d) for each member, whose mutant is x + F (a - b) + F (c - d)."""
+        key_rule, key_pair, key_good, key_middle = random.split(key, 4)
+        n, (start, sizes) = self.pop_size, self._thirds()
+        third = np.repeat(np.arange(3), sizes)
+        me, best = indices(n), jnp.asarray(start[third], jnp.int32)
+        first_rule = random.bernoulli(key_rule, self.threshold, (n,))
+
+        pair = distinct(key_pair, jnp.where(first_rule, n, sizes[third]), (n, 2)).T
+        good = random.integers(key_good, sizes[0], (n,))
+        middle = int(start[1]) + random.integers(key_middle, sizes[1], (n,))
+        explore = jnp.stack([*pair, me, me])
+        learn = jnp.stack([good, me, jnp.where(third == 2, middle, me), me])
+        follow = jnp.stack([best, me, *(best + pair)])
+        return jnp.where(first_rule, jnp.where(third == 0, explore, learn), follow).T
+
+
+def _merit_order(f: Array, violation: Array) -> tuple[Array, Array]:
+    """The order by rank and then by shifted density, and the size of the first front."""
+    ranks = rank(f, violation)
+    return order(ranks, -shifted_density(f, ranks)), count(ranks == 0)

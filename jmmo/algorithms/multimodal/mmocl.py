@@ -1,0 +1,99 @@
+"""MMOCL: local centre clustering."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, size, switch
+from jmmo.kernels import random
+from jmmo.kernels.components import components, group_sizes
+from jmmo.kernels.dominance import rank
+from jmmo.kernels.neighbours import nearest
+from jmmo.kernels.ordering import order
+from jmmo.kernels.pairwise import others, repeats, squared_distances
+from jmmo.kernels.sampling import distinct
+from jmmo.operators.crowding import decision_crowding, objective_crowding, special_crowding_distance
+from jmmo.operators.mating import promote
+from jmmo.operators.niches import ball_niches, beaten_share, box_niches, local_centres
+from jmmo.operators.population import Population
+from jmmo.operators.variation import binomial_crossover, difference
+
+
+@recipe
+class MMOCL(Algorithm):
+    """Members compete only with their neighbours, so local Pareto sets live beside global ones.
+
+    Yue, Ye, Zhang, Liang and Lin, Computer Science 52(8), 2025. Those whom no neighbour dominates
+    are local centres and survive first; clusters of survivors breed by differential evolution.
+    Returns the population, dominated members included.
+
+    The paper fixes only `alpha` and `min_cluster`; the other values come from its authors' earlier
+    programs. Two departures: members compete within a ball of HREA's niche radius rather than
+    within the `alpha` box, and crowded members are deleted where the pseudocode deletes isolated
+    ones. Read literally, either point misses the paper's own tables many times over.
+
+    Attributes:
+        alpha: Members link into a cluster if they differ by less than this share of every range.
+        min_cluster: Clusters of at least this size breed among themselves.
+        neighbours: The size of a member's mating pool.
+        niche: The niche radius, as a share of the geometric mean of the ranges.
+        scale: The scale factor F.
+        crossover_rate: The chance CR that a variable comes from the mutant.
+        grouping: Where crowding is measured when centres abound: within each "front", or within
+            each "cluster", which holds on to many equivalent sets better.
+    """
+
+    alpha: float = number(0.1)
+    min_cluster: int = size(5, low=5)
+    neighbours: int = size(20, low=5)
+    niche: float = number(0.2)
+    scale: float = number(0.5)
+    crossover_rate: float = number(0.1, 0, 1)
+    grouping: str = switch("front", "cluster")
+
+    def min_pop_size(self, n_obj: int) -> int:
+        return self.neighbours + 1
+
+    def ask(self, key: Array, state: Population, context: Context) -> tuple[Batch, Population]:
+        key_parents, key_cross = random.split(key)
+        x, parents = state.x, self._parents(key_parents, state)
+        mutant = x[parents[:, 0]] + self.scale * difference(x, parents[:, 1:])
+        children = binomial_crossover(key_cross, x, mutant, self.crossover_rate, always_one=False)
+        return Batch.of(jnp.clip(children, context.lower, context.upper)), state
+
+    def tell(
+        self, key: Array, state: Population, children: Population, context: Context
+    ) -> Population:
+        merged = state.join(children)
+        merged = merged.keep(~repeats(merged.x, merged.valid))
+        niches = ball_niches(merged, self.niche)
+        central = local_centres(merged, niches)
+        score = jnp.where(
+            central, -self._crowding(merged.keep(central)), beaten_share(merged, niches)
+        )
+        return merged[order(merged.violation, score)[: self.pop_size]]
+
+    def _parents(self, key: Array, population: Population) -> Array:
+        """Five neighbours of each member, the most isolated first."""
+        x, f, n = population.x, population.f, len(population)
+        cluster = components(box_niches(population, self.alpha))
+        members = group_sizes(cluster)
+        large = members >= self.min_cluster
+
+        mates = jnp.where(cluster == cluster[:, None], squared_distances(f), jnp.inf)
+        distances = jnp.where(large[:, None], mates, squared_distances(x))
+        last_resort = jnp.finfo(x.dtype).max  # in a cluster of five, a member is its own fifth
+        pool = nearest(jnp.where(others(n), distances, last_resort), self.neighbours)
+        pool_size = jnp.where(large, jnp.clip(members - 1, 5, self.neighbours), self.neighbours)
+        parents = jnp.take_along_axis(pool, distinct(key, pool_size, (n, 5)), axis=1)
+
+        everyone = (~population.valid).astype(jnp.int32)
+        in_x, in_f = decision_crowding(x, everyone), objective_crowding(f, everyone)
+        return promote(parents, jnp.where(large[:, None], in_f[parents], in_x[parents]))
+
+    def _crowding(self, centres: Population) -> Array:
+        if self.grouping == "front":
+            group = rank(centres.f, centres.violation)
+        else:
+            group = components(box_niches(centres, self.alpha))
+        crowding = special_crowding_distance(centres.x, centres.f, group)
+        return jnp.where(group_sizes(group) <= 2, 1, crowding)

@@ -1,0 +1,205 @@
+"""MOEA/D-AS: decomposition with adaptive sub-population sizes."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmmo.algorithms.base import Batch, Context, number, recipe, size, switch
+from jmmo.algorithms.genetic import Genetic
+from jmmo.kernels import random
+from jmmo.kernels.dominance import dominates
+from jmmo.kernels.ordering import argmin, count, first, indices, positions
+from jmmo.kernels.pairwise import divide, normalise, squared_distances
+from jmmo.kernels.sampling import permutation, uniform_points
+from jmmo.kernels.truncation import truncate
+from jmmo.operators.population import Population
+from jmmo.operators.subpopulations import (
+    clearing_victim,
+    distances_between,
+    draw_members,
+    pair_distances,
+)
+from jmmo.operators.survival import first_front
+from jmmo.operators.weights import (
+    ideal_point,
+    tchebycheff,
+    weight_count,
+    weight_neighbours,
+    weight_vectors,
+)
+
+
+class Niche(NamedTuple):
+    """What one weight vector owns. The state stacks these along a first axis."""
+
+    weight: Array
+    members: Population  # one slot more than the largest quota
+    quota: Array
+    archive: Population
+    arrival: Array  # the order in which the archive's entries came
+
+
+class State(NamedTuple):
+    niches: Niche
+    ideal: Array
+
+
+@recipe
+class MOEADAS(Genetic):
+    """Each weight vector keeps a few equivalent designs; spread-out, converged ones keep more.
+
+    Li, Song and Hua, Journal of Northeastern University (Natural Science), 2023. The formulas are
+    rebuilt from the paper's prose. The weight vectors fix the population size, which the result
+    states. Returns at most `pop_size` non-dominated points.
+
+    Departures: all weight vectors breed at once rather than in turn, archives are bounded, and a
+    sub-population that its archive cannot fill gets a random point as its next child.
+
+    Attributes:
+        min_size: The quota of the lower-scoring half of the sub-populations.
+        max_size: The quota of the other half.
+        c: The weight of convergence, against spread, in that score.
+        c1: The clearing distance is the mean spread of this many tightest sub-populations.
+        archive_size: How many discarded points a weight vector remembers; the oldest go first.
+        mating: Both parents come from the "neighbours", which fits the paper's tables, or the
+            first from a vector's "own" sub-population, which mostly does better.
+    """
+
+    name = "MOEA/D-AS"
+
+    min_size: int = size(2, low=2)
+    max_size: int = size(4, low=2)
+    c: float = number(0.3, 0, 1)
+    c1: int = size(2)
+    archive_size: int = size(32)
+    mating: str = switch("neighbours", "own")
+
+    @property
+    def _first_size(self) -> int:
+        return (self.min_size + self.max_size) // 2
+
+    def min_pop_size(self, n_obj: int) -> int:
+        return self._first_size * max(2, n_obj, self.c1)
+
+    def population_size(self, n_obj: int) -> int:
+        return self._first_size * weight_count(self.pop_size // self._first_size, n_obj)
+
+    def memory(self, n_var: int, n_obj: int) -> int:
+        slots = self.pop_size * self.archive_size * self.max_size
+        return super().memory(n_var, n_obj) + slots * (n_var + n_obj)
+
+    def check(self, n_var: int, n_obj: int) -> None:
+        super().check(n_var, n_obj)
+        if self.min_size > self.max_size:
+            raise ValueError(f"min_size={self.min_size} is above max_size={self.max_size}")
+
+    def init(self, key: Array, population: Population, context: Context) -> State:
+        def found(weight: Array, rows: Array) -> Niche:
+            members = population[rows]
+            archive = members.keep(rows < 0).resize(self.archive_size)
+            quota, arrival = jnp.int32(len(rows)), jnp.zeros(self.archive_size, jnp.int32)
+            return Niche(weight, members.resize(self.max_size + 1), quota, archive, arrival)
+
+        weights = weight_vectors(self.pop_size // self._first_size, context.n_obj)
+        rows = indices(len(population)).reshape(len(weights), -1)
+        niches = jax.vmap(found)(jnp.asarray(weights, population.f.dtype), rows)
+        return State(niches, ideal_point(population))
+
+    def ask(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
+        key_home, key_member, key_breed, key_fresh = random.split(key, 4)
+        weights = weight_vectors(self.pop_size // self._first_size, context.n_obj)
+        n, members = len(weights), state.niches.members
+        near = jnp.asarray(weight_neighbours(weights, math.ceil(n / 10)))
+        homes = near[indices(n), random.integers(key_home, near.shape[1], (2, n))]
+        if self.mating == "own":
+            homes = homes.at[0].set(indices(n))
+        p, q = draw_members(key_member, members, homes)
+        children = self._breed(key_breed, p, q, context, both=False)
+        fresh = uniform_points(key_fresh, n, context.lower, context.upper)
+        short = count(members.valid) < state.niches.quota
+        return Batch.of(jnp.where(short[:, None], fresh, children)), state
+
+    def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
+        ideal, radius = ideal_point(children, state.ideal), self._radius(state.niches)
+        niches = jax.vmap(_admit)(state.niches, children)
+        niches = _trim(niches, ideal, radius)
+        niches = _trim(niches._replace(quota=self._quotas(niches, ideal)), ideal, radius)
+        return State(_refill(niches, ideal, radius), ideal)
+
+    def select(self, key: Array, state: State, context: Context) -> Population:
+        niches = state.niches._replace(quota=jnp.full_like(state.niches.quota, self.max_size))
+        members = _refill(niches, state.ideal, self._radius(niches)).members
+        pooled = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), members)
+        pooled = first_front(pooled[permutation(key, len(pooled))])  # ties then fall at random
+        return pooled.keep(truncate(squared_distances(pooled.x), pooled.valid, self.pop_size))
+
+    def _radius(self, niches: Niche) -> Array:
+        spread = jax.vmap(_spread)(niches.members)
+        return spread.mean(where=positions(spread) < self.c1)
+
+    def _quotas(self, niches: Niche, ideal: Array) -> Array:
+        members = niches.members
+        scores = tchebycheff(members.f, niches.weight[:, None], ideal)
+        mean_score = divide(scores.sum(axis=-1, where=members.valid), count(members.valid))
+        both = jnp.stack([jax.vmap(_spread)(members), -mean_score], axis=-1)
+        spread, convergence = normalise(both, members.valid.any(axis=-1)).T
+        place = positions(-(1 - self.c) * spread - self.c * convergence)
+        return jnp.where(place < len(place) // 2, self.max_size, self.min_size).astype(jnp.int32)
+
+
+def _spread(members: Population) -> Array:
+    """The mean distance between members."""
+    distances = pair_distances(members).ravel()
+    return divide(distances.sum(where=distances < jnp.inf), count(distances < jnp.inf))
+
+
+def _admit(niche: Niche, point: Population) -> Niche:
+    slot = indices(len(niche.members)) == first(~niche.members.valid)
+    return niche._replace(members=niche.members.replace(slot, point))
+
+
+def _trim(niches: Niche, ideal: Array, radius: Array) -> Niche:
+    """Move members to the archives until no sub-population exceeds its quota."""
+
+    def expel(niche: Niche) -> Niche:
+        members, archive = niche.members, niche.archive
+        over = count(members.valid) > niche.quota
+        victim = clearing_victim(members, tchebycheff(members.f, niche.weight, ideal), radius)
+        point = members[victim]
+        enters = over & ~dominates(archive.f, archive.violation, point.f, point.violation).any()
+        outdone = dominates(point.f, point.violation, archive.f, archive.violation)
+        archive = archive.keep(~(enters & outdone))
+        oldest = argmin(jnp.where(archive.valid, niche.arrival, -1))
+        slot = enters & (indices(len(archive)) == oldest)
+        return niche._replace(
+            members=members.keep(~(over & (indices(len(members)) == victim))),
+            archive=archive.replace(slot, point),
+            arrival=jnp.where(slot, niche.arrival.max() + 1, niche.arrival),
+        )
+
+    def any_over(niches: Niche) -> Array:
+        return (count(niches.members.valid) > niches.quota).any()
+
+    return lax.while_loop(any_over, jax.vmap(expel), niches)
+
+
+def _refill(niches: Niche, ideal: Array, radius: Array) -> Niche:
+    """Fill quotas from the archives: with the best entry that is far enough, or the farthest."""
+
+    def wanting(niche: Niche) -> Array:
+        return (count(niche.members.valid) < niche.quota) & niche.archive.valid.any(axis=-1)
+
+    def recall(niche: Niche) -> Niche:
+        members, archive = niche.members, niche.archive
+        distances = distances_between(members.x, archive.x)
+        gap = jnp.where(members.valid[:, None], distances, jnp.inf).min(axis=0)
+        scores = tchebycheff(archive.f, niche.weight, ideal)
+        entry = argmin(-jnp.minimum(gap, radius), archive.violation, scores, where=archive.valid)
+        moves = wanting(niche)
+        left = archive.keep(~(moves & (indices(len(archive)) == entry)))
+        return _admit(niche._replace(archive=left), archive[entry].keep(moves))
+
+    return lax.while_loop(lambda niches: wanting(niches).any(), jax.vmap(recall), niches)

@@ -1,0 +1,94 @@
+"""TS-MMODE: two-stage differential evolution."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, size
+from jmmo.kernels import random
+from jmmo.kernels.components import group_spans
+from jmmo.kernels.dominance import rank
+from jmmo.kernels.ordering import order
+from jmmo.kernels.pairwise import divide
+from jmmo.kernels.sampling import distinct, permutation
+from jmmo.operators.crowding import decision_crowding
+from jmmo.operators.population import Population
+from jmmo.operators.repair import reflect, second_chance
+from jmmo.operators.survival import by_both_spaces, survive
+from jmmo.operators.variation import binomial_crossover, difference
+
+
+class State(NamedTuple):
+    population: Population
+    rank: Array
+    axes: Array  # the two variables along which the zones are cut
+
+
+class Pools(NamedTuple):
+    """Member i mates within `members[start[i] : start[i] + size[i]]`."""
+
+    members: Array
+    start: Array
+    size: Array
+
+
+@recipe
+class TSMMODE(Algorithm):
+    """DE/rand/2 that breeds first from the better half, then within zones of the box.
+
+    "Multimodal multi-objective differential evolution algorithm based on two-stage search" (in
+    Chinese). Survival is by rank and special crowding distance over the whole population in both
+    stages. Returns the population.
+
+    Where the paper is silent: the zones are equal and drawn once, and a zone of fewer than five
+    members breeds from everyone. With a single variable, both cuts fall on it.
+
+    Attributes:
+        stage: The generation from which parents come from a member's own zone.
+        zones: Into how many parts the box is cut along two random variables.
+        scale: The scale factor F.
+        crossover_rate: The chance CR that a variable comes from the mutant.
+    """
+
+    name = "TS-MMODE"
+
+    stage: float = number(100, 1)
+    zones: tuple[int, int] = size((2, 2))
+    scale: float = number(0.5)
+    crossover_rate: float = number(0.9, 0, 1)
+
+    def min_pop_size(self, n_obj: int) -> int:
+        return max(10, self.zones[0] * self.zones[1])
+
+    def init(self, key: Array, population: Population, context: Context) -> State:
+        axes = jnp.resize(permutation(key, context.n_var), 2)
+        return State(population, rank(population.f, population.violation), axes)
+
+    def ask(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
+        key_parents, key_cross = random.split(key)
+        x, box = state.population.x, (context.lower, context.upper)
+        pools = lax.cond(context.generation < self.stage, self._elite, self._zoned, state, context)
+        draws = distinct(key_parents, pools.size, (len(x), 5))
+        parents = pools.members[pools.start[:, None] + draws]
+        step = self.scale * difference(x, parents[:, 1:])
+        mutant = reflect(second_chance(x[parents[:, 0]], step, *box), *box)
+        return Batch.of(binomial_crossover(key_cross, x, mutant, self.crossover_rate)), state
+
+    def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
+        kept = survive(state.population.join(children), self.pop_size, by_both_spaces)
+        return State(kept.population, jnp.minimum(kept.rank, self.pop_size), state.axes)
+
+    def _elite(self, state: State, context: Context) -> Pools:
+        best = order(state.rank, -decision_crowding(state.population.x, state.rank))
+        return Pools(best, jnp.zeros_like(best), jnp.full_like(best, self.pop_size // 2))
+
+    def _zoned(self, state: State, context: Context) -> Pools:
+        lower, upper = context.lower[state.axes], context.upper[state.axes]
+        share = divide(state.population.x[:, state.axes] - lower, upper - lower)
+        parts = jnp.array(self.zones, jnp.int32)
+        cell = jnp.minimum((share * parts).astype(jnp.int32), parts - 1)
+        zone = cell[:, 0] * parts[1] + cell[:, 1]
+        start, members = group_spans(zone)
+        few = members < 5
+        return Pools(order(zone), jnp.where(few, 0, start), jnp.where(few, self.pop_size, members))

@@ -1,0 +1,103 @@
+"""The hardware: how to compile for it, and how much fits on it."""
+
+import functools
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jmmo.engine.task import Task
+
+# Each is dropped where the installed XLA does not know it.
+_CPU_OPTIONS: dict[str, Any] = {
+    # The first pass splits reductions, which stops them fusing: ours run ten times slower with it.
+    # The second spreads single kernels over the cores, where we spread whole runs.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
+    "xla_cpu_experimental_ynn_fusion_type": "",  # library calls cost more than our small kernels
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_use_fusion_emitters": False,  # the older emitters compile in half the time
+}
+
+
+@functools.cache
+def _cpu_options() -> dict[str, Any]:
+    probe = jax.jit(lambda x: x).trace(0).lower(lowering_platforms=("cpu",))
+
+    def known(name: str) -> bool:
+        try:
+            with jax.default_device(jax.local_devices(backend="cpu")[0]):
+                probe.compile({name: _CPU_OPTIONS[name]})
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    return {name: _CPU_OPTIONS[name] for name in filter(known, _CPU_OPTIONS)}
+
+
+def local_devices() -> list[Any]:
+    """The devices to run on: the one that `jax.default_device` names, or else all local ones."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)
+    return [chosen]
+
+
+def on_cpu() -> bool:
+    """Whether runs go to a CPU."""
+    return local_devices()[0].platform == "cpu"
+
+
+def compiled(fn: Callable[..., Any], *static: str) -> Any:
+    """`jax.jit(fn)`, tuned for the platform. It cannot be called under another transformation."""
+    return _jit(fn, static, on_cpu())
+
+
+@functools.cache
+def _jit(fn: Callable[..., Any], static: tuple[str, ...], cpu: bool) -> Any:
+    return jax.jit(fn, static_argnames=static, compiler_options=_cpu_options() if cpu else None)
+
+
+def cores() -> int:
+    """How many cores this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _host_memory() -> int:
+    import psutil
+
+    limit = Path("/sys/fs/cgroup/memory.max")  # a container or a Slurm job may have less
+    text = limit.read_text().strip() if limit.exists() else ""
+    return min(psutil.virtual_memory().total, int(text) if text.isdigit() else 2**63)
+
+
+def device_memory() -> int:
+    """The bytes that one device offers."""
+    devices = local_devices()
+    if on_cpu():
+        return _host_memory() // len(devices)
+    return (devices[0].memory_stats() or {}).get("bytes_limit", _host_memory())
+
+
+def runs_that_fit(task: Task, runs: int, snapshots: int = 1) -> int:
+    """How many runs one device can hold at once. Refuses if that is none, or if results overflow."""
+    algorithm, itemsize = task.algorithm, jnp.result_type(float).itemsize
+    numbers = algorithm.memory(task.n_var, task.n_obj) + len(task.initial) ** 2 // 8
+    needed, room = numbers * itemsize, 0.8 * device_memory()
+    if needed > room:
+        raise MemoryError(
+            f"one run of {algorithm.name} with pop_size={algorithm.pop_size} and {task.n_var} "
+            f"variables needs about {needed / 1e9:,.1f} GB of memory, but {room / 1e9:,.1f} GB are "
+            "available; lower pop_size"
+        )
+    stored = runs * snapshots * (algorithm.pop_size * (task.n_var + task.n_obj) * itemsize + 2000)
+    if stored > (host := 0.8 * _host_memory()):
+        raise MemoryError(
+            f"the results of {runs} runs need about {stored / 1e9:,.1f} GB of memory, but "
+            f"{host / 1e9:,.1f} GB are available; lower runs, history or pop_size"
+        )
+    return int(room // needed)

@@ -1,0 +1,45 @@
+"""One run as a pure function."""
+
+import jax
+from jax import Array
+from numpy.typing import ArrayLike
+
+from jmmo.algorithms import Algorithm
+from jmmo.engine import steps
+from jmmo.engine.task import Task, prepare
+from jmmo.problems.problem import Problem
+
+
+def evolve(
+    key: Array,
+    problem: Problem,
+    algorithm: Algorithm | str | None = None,
+    *,
+    max_evals: int | None = None,
+    initial: ArrayLike | None = None,
+) -> steps.Final:
+    """Do one run. Pure: `jit` it, or `vmap` it over keys or over an algorithm's real parameters.
+
+    Run i of `minimize(seed=s)` uses the key `jax.random.fold_in(jax.random.key(s), i)`. On a CPU
+    `minimize` is the faster, as it can tune the compiler and spread runs over the cores.
+
+    Args:
+        key: A JAX random key.
+        problem: A traceable problem.
+        algorithm: An algorithm or its name; chosen as in `minimize` when left out.
+        max_evals: The budget, never exceeded.
+        initial: Known designs to start from.
+
+    Returns:
+        Fixed-shape arrays `x`, `f`, `violation` and the mask `valid`, with the counts `n_evals`
+        and `n_failed`.
+    """
+    if isinstance(problem, Problem) and not problem.traceable:
+        raise ValueError("evolve needs a traceable problem; use minimize with traceable=False")
+    return _evolve(prepare(problem, algorithm, max_evals, initial), key)
+
+
+@jax.jit
+def _evolve(task: Task, key: Array) -> steps.Final:
+    run = steps.start(task, steps.own_key(key))
+    return steps.finish(task, steps.advance(task, run, task.max_evals))

@@ -1,0 +1,258 @@
+"""What a run found, and how to use and store it."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from jmmo.engine import storage
+from jmmo.engine.modes import find_modes, front_scaled
+
+if TYPE_CHECKING:
+    import pandas
+
+_ARRAYS = ("x", "f", "violation", "lower", "upper", "maximize")
+
+
+class Snapshot(NamedTuple):
+    """The answer that a run would have given after `n_evals` evaluations."""
+
+    n_evals: int
+    x: NDArray
+    f: NDArray
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """The designs that one run returned, each once, in order of the first objective.
+
+    Attributes:
+        x: Designs, shape `(n, n_var)`.
+        f: Their objectives, shape `(n, n_obj)`, with the signs that the problem gives them.
+        violation: The summed constraint violation of each design.
+        n_evals: Evaluations spent.
+        n_failed: How many of them gave NaN or infinity.
+        n_gradient_evals: Evaluations with gradients that `jmmo.refine` spent, besides `n_evals`.
+        history: Snapshots with `n_evals`, `x` and `f`, if `minimize` was asked for them.
+        problem: The problem's name.
+        algorithm: The algorithm's name.
+        settings: The algorithm's parameters, and the budget.
+        pop_size: The population size in force, which weight vectors may have changed.
+        seed: The seed of the call.
+        run: The number of this run, from 0.
+        lower: The problem's lower bounds.
+        upper: Its upper bounds.
+        maximize: For each objective, whether larger is better.
+        var_names: Labels of the variables.
+        obj_names: Labels of the objectives.
+        version: The version of jmmo that made the result.
+    """
+
+    x: NDArray
+    f: NDArray
+    violation: NDArray
+    n_evals: int
+    n_failed: int
+    n_gradient_evals: int = 0
+    history: tuple[Snapshot, ...] = ()
+    problem: str
+    algorithm: str
+    settings: dict[str, Any]
+    pop_size: int
+    seed: int
+    run: int
+    lower: NDArray
+    upper: NDArray
+    maximize: NDArray
+    var_names: tuple[str, ...]
+    obj_names: tuple[str, ...]
+    version: str
+
+    @property
+    def feasible(self) -> NDArray:
+        """For each design, whether it meets all constraints."""
+        return self.violation == 0
+
+    @property
+    def modes(self) -> NDArray:
+        """For each design, the separate set that it belongs to: 0, 1, ..., global sets first."""
+        return self._modes[0]
+
+    @property
+    def is_global(self) -> NDArray:
+        """For each design, whether its set reaches the best front found, or is only local."""
+        return self._modes[1][self.modes]
+
+    def summary(self) -> "pandas.DataFrame":
+        """A row for each mode: "global" or "local", its size, and the range of every column."""
+        names = self._column_names()
+        table = self.to_dataframe().set_axis([*names, "mode", "kind", "feasible"], axis=1)
+        groups = table.groupby("mode")
+        ranges = groups[names].agg(["min", "max"])
+        ranges.columns = [f"{name} {end}" for name, end in ranges.columns]
+        return groups.agg(kind=("kind", "first"), designs=("kind", "size")).join(ranges)
+
+    def compromise(self, weights: ArrayLike | None = None) -> int:
+        """The row of the non-dominated design that best balances the objectives.
+
+        It has the least largest weighted shortfall from the best value of each objective, measured
+        as a share of the front's range so that units do not matter.
+
+        Args:
+            weights: How much each objective matters; equal by default.
+        """
+        n_obj = self.f.shape[1]
+        w = np.ones(n_obj) if weights is None else np.asarray(weights, float)
+        if w.shape != (n_obj,) or not (np.isfinite(w).all() and w.min() >= 0 and w.any()):
+            raise ValueError(
+                f"weights must be {n_obj} numbers, none negative and not all zero; got {weights!r}"
+            )
+        scaled, best = front_scaled(self._minimised)
+        return int(np.lexsort((scaled.sum(axis=1), (w * scaled).max(axis=1), ~best))[0])
+
+    def alternatives(self, row: int, tolerance: float = 0.05) -> NDArray:
+        """The rows of distinct designs with about the same objectives as `row`, nearest first.
+
+        Each mode offers at most one design, and the first is `row` itself.
+
+        Args:
+            row: A row of `x`, such as the one from `compromise`.
+            tolerance: How far each objective may differ, as a share of the front's range.
+        """
+        if not (isinstance(row, int | np.integer) and -len(self.x) <= row < len(self.x)):
+            raise ValueError(f"row must be a whole number below {len(self.x)}, got {row!r}")
+        if not tolerance >= 0:
+            raise ValueError(f"tolerance must be at least 0, got {tolerance!r}")
+        scaled = front_scaled(self._minimised)[0]
+        gap = np.abs(scaled - scaled[row]).max(axis=1)
+        gap[row] = -1
+        close = np.argsort(gap, kind="stable")[: np.sum(gap <= tolerance)]
+        return close[np.sort(np.unique(self.modes[close], return_index=True)[1])]
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """A row for each design: variables, objectives, `mode`, `kind` and `feasible`."""
+        import pandas
+
+        columns = dict(zip(self._column_names(), [*self.x.T, *self.f.T], strict=True))
+        kind = np.where(self.is_global, "global", "local")
+        return pandas.DataFrame(columns).assign(mode=self.modes, kind=kind, feasible=self.feasible)
+
+    def save(self, path: storage.PathLike) -> None:
+        """Write an `.npz` file that `jmmo.load` reads."""
+        storage.write(path, "result", *pack_results([self]))
+
+    @staticmethod
+    def load(path: storage.PathLike) -> "Result":
+        """Read what `Result.save` wrote."""
+        return unpack_results(*storage.read(path, "result"))[0]
+
+    def __repr__(self) -> str:
+        sets, n_global = len(self._modes[1]), int(self._modes[1].sum())
+        notes = [
+            f"{len(self.x)} {'' if self.feasible.all() else 'infeasible '}designs in {sets} "
+            f"mode{'s' * (sets != 1)} ({n_global} global, {sets - n_global} local)",
+            f"{self.n_evals} evaluations",
+            *[f"{self.n_failed} failed"] * bool(self.n_failed),
+            *[f"{self.n_gradient_evals} gradient evaluations"] * bool(self.n_gradient_evals),
+        ]
+        return f"Result({self.algorithm} on {self.problem}: {', '.join(notes)})"
+
+    @property
+    def _minimised(self) -> NDArray:
+        return np.where(self.maximize, -self.f, self.f)
+
+    @functools.cached_property
+    def _modes(self) -> tuple[NDArray, NDArray]:
+        width = np.where(self.upper > self.lower, self.upper - self.lower, 1)
+        return find_modes((self.x - self.lower) / width, self._minimised)
+
+    def _column_names(self) -> list[str]:
+        """The user's labels, each with underscores added until it clashes with no other column."""
+        names = ["run", "mode", "kind", "feasible"]
+        for name in (*self.var_names, *self.obj_names):
+            while name in names:
+                name += "_"
+            names.append(name)
+        return names[4:]
+
+
+class Runs(tuple[Result, ...]):
+    """The results of independent runs, in order."""
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """The rows of every `Result.to_dataframe`, with a column `run`."""
+        import pandas
+
+        tables = [result.to_dataframe().assign(run=result.run) for result in self]
+        return pandas.concat(tables, ignore_index=True)
+
+    def save(self, path: storage.PathLike) -> None:
+        """Write one `.npz` file that `jmmo.load` reads."""
+        storage.write(path, "runs", *pack_results(self))
+
+    def __repr__(self) -> str:
+        what = f" of {self[0].algorithm} on {self[0].problem}" if self else ""
+        return f"Runs({len(self)} runs{what})"
+
+
+def load(path: storage.PathLike) -> Result | Runs:
+    """Read what `Result.save` or `Runs.save` wrote."""
+    meta, arrays = storage.read(path, "result", "runs")
+    results = unpack_results(meta, arrays)
+    return results[0] if meta["kind"] == "result" else results
+
+
+def answer_rows(minimised: NDArray, valid: NDArray) -> NDArray:
+    """The valid rows, best in the first objective first."""
+    rows = np.flatnonzero(valid)
+    return rows[np.lexsort(minimised[rows].T[::-1])]
+
+
+def snapshot(final: Any) -> Snapshot:
+    """The valid rows of a run's fixed-shape answer."""
+    return Snapshot(int(final.n_evals), final.x[final.valid], final.f[final.valid])
+
+
+def pack_history(history: Sequence[Snapshot], prefix: str = "") -> dict[str, NDArray]:
+    """Snapshots as three arrays."""
+    if not history:
+        return {}
+    return {
+        f"{prefix}history.index": np.array([(s.n_evals, len(s.x)) for s in history]),
+        f"{prefix}history.x": np.concatenate([s.x for s in history]),
+        f"{prefix}history.f": np.concatenate([s.f for s in history]),
+    }
+
+
+def unpack_history(arrays: Mapping[str, NDArray], prefix: str = "") -> list[Snapshot]:
+    """The inverse of `pack_history`."""
+    if f"{prefix}history.index" not in arrays:
+        return []
+    n_evals, rows = arrays[f"{prefix}history.index"].T
+    x, f = (np.split(arrays[f"{prefix}history.{name}"], rows.cumsum()[:-1]) for name in "xf")
+    return list(map(Snapshot, n_evals.tolist(), x, f))
+
+
+def pack_results(results: Sequence[Result]) -> tuple[dict[str, Any], dict[str, NDArray]]:
+    """Results as JSON values and named arrays."""
+    plain = [f.name for f in dataclasses.fields(Result) if f.name not in (*_ARRAYS, "history")]
+    arrays = {}
+    for i, result in enumerate(results):
+        arrays |= {f"{i}.{name}": getattr(result, name) for name in _ARRAYS}
+        arrays |= pack_history(result.history, f"{i}.")
+    return {"results": [{name: getattr(r, name) for name in plain} for r in results]}, arrays
+
+
+def unpack_results(meta: Mapping[str, Any], arrays: Mapping[str, NDArray]) -> Runs:
+    """The inverse of `pack_results`."""
+    return Runs(
+        Result(
+            **fields | {name: tuple(fields[name]) for name in ("var_names", "obj_names")},
+            **{name: arrays[f"{i}.{name}"] for name in _ARRAYS},
+            history=tuple(unpack_history(arrays, f"{i}.")),
+        )
+        for i, fields in enumerate(meta["results"])
+    )

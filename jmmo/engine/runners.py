@@ -1,0 +1,109 @@
+"""Ways to execute a group of runs: alone on a core, or stacked on devices."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh, PartitionSpec
+from numpy.typing import NDArray
+
+from jmmo.engine import devices, steps
+from jmmo.engine.steps import Final, Run
+from jmmo.engine.task import Task
+
+
+def seed_words(seed: int) -> NDArray:
+    """The two words of `jax.random.key(seed)`."""
+    return np.array(divmod(seed, 2**32), np.uint32)
+
+
+def _start(shared: tuple[Task, Array], index: Array) -> Run:
+    task, seed = shared
+    return steps.start(task, steps.numbered_key(seed, index))
+
+
+def _advance(shared: tuple[Task, Array], run: Run) -> Run:
+    task, until = shared
+    return steps.advance(task, run, until)
+
+
+class Single:
+    """One run at a time, the fastest way on a CPU.
+
+    A run then fits the cache, loops stop when it is done, and only the taken branch is computed.
+    One compiled program serves any number of runs, and threads spread them over the cores.
+    """
+
+    width = 1  # runs in a group
+
+    def __init__(self, task: Task, seed: int, threads: int = 1) -> None:
+        self.task, self.seed, self.threads = jax.device_put(task), seed_words(seed), threads
+
+    def lift(self, fn: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+        """Compile `fn(shared, one run's value)` for a group."""
+        return devices.compiled(fn)
+
+    def stack(self, values: Sequence[Any]) -> Any:
+        """A group's value from those of its runs."""
+        return values[0]
+
+    def unstack(self, group: Any) -> list[Any]:
+        """The values of a group's runs, on the host."""
+        return [jax.tree.map(np.asarray, group)]
+
+    def start(self, indices: Sequence[int]) -> Run:
+        return self.lift(_start)((self.task, self.seed), self.stack([*map(np.uint32, indices)]))
+
+    def advance(self, group: Run, until: int) -> Run:
+        return self.lift(_advance)((self.task, np.int32(until)), group)
+
+    def finish(self, group: Run) -> list[Final]:
+        return self.unstack(self.lift(steps.finish)(self.task, group))
+
+
+class Stacked(Single):
+    """Runs under one `vmap` on each device, sharded over all devices."""
+
+    def __init__(self, task: Task, seed: int, per_device: int) -> None:
+        super().__init__(task, seed)
+        self.mesh = Mesh(np.array(devices.local_devices()), ("runs",))
+        self.width = per_device * self.mesh.size
+
+    def lift(self, fn: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+        return devices.compiled(_sharded(fn, self.mesh))
+
+    def stack(self, values: Sequence[Any]) -> Any:
+        padded = [*values, *[values[-1]] * (self.width - len(values))]
+        sharding = jax.NamedSharding(self.mesh, PartitionSpec("runs"))
+        return jax.device_put(jax.tree.map(lambda *parts: np.stack(parts), *padded), sharding)
+
+    def unstack(self, group: Any) -> list[Any]:
+        group = jax.device_get(group)
+        return [jax.tree.map(lambda a, i=i: a[i], group) for i in range(self.width)]
+
+
+@functools.cache
+def _sharded(fn: Callable[[Any, Any], Any], mesh: Mesh) -> Callable[[Any, Any], Any]:
+    def on_one_device(shared: Any, values: Any) -> Any:
+        if len(jax.tree.leaves(values)[0]) > 1:
+            return jax.vmap(fn, in_axes=(None, 0))(shared, values)
+        return jax.tree.map(lambda a: a[None], fn(shared, jax.tree.map(lambda a: a[0], values)))
+
+    runs = PartitionSpec("runs")
+    specs: Any = {"in_specs": (PartitionSpec(), runs), "out_specs": runs}
+    return jax.shard_map(on_one_device, mesh=mesh, check_vma=False, **specs)
+
+
+def for_devices(task: Task, seed: int, runs: int, room: int) -> Single:
+    """The best runner for a traceable problem, given that `room` runs fit on a device."""
+    count = len(devices.local_devices())
+    if runs == 1 or (devices.on_cpu() and count == 1):
+        return Single(task, seed, threads=min(devices.cores(), room, runs))
+    if devices.on_cpu():
+        return Stacked(task, seed, per_device=1)
+    groups = math.ceil(runs / (room * count))  # as few as memory allows, of equal size
+    return Stacked(task, seed, per_device=math.ceil(runs / (groups * count)))

@@ -1,0 +1,186 @@
+"""The pure steps of one run. Budget, failures, signs and keys are dealt with here, once."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmmo.algorithms import Batch, Context, Population
+from jmmo.engine.task import Task
+from jmmo.kernels import random
+from jmmo.kernels.ordering import count
+from jmmo.kernels.pairwise import repeats
+from jmmo.operators.survival import survive
+
+FINISHED = -1
+_BLOCK = 8  # generations in one scan
+_IDLE_LIMIT = 100_000  # generations beyond the budget, should an algorithm stop asking for points
+
+
+class Run(NamedTuple):
+    """A run between two generations. All its random numbers follow from `key` and `generation`."""
+
+    key: Array
+    state: Any
+    generation: Array
+    n_evals: Array
+    n_failed: Array
+    phase: Array  # the algorithm's next phase, or FINISHED
+
+
+class Final(NamedTuple):
+    """The answer of a run, as fixed-shape arrays.
+
+    Attributes:
+        x: Designs, shape `(n, n_var)`.
+        f: Their objectives, shape `(n, n_obj)`, with the signs that the problem gives them.
+        valid: Which rows belong to the answer: each design once, no failed evaluation, and only
+            feasible ones, or else the least violating.
+        violation: The summed constraint violation of each row.
+        n_evals: Evaluations spent.
+        n_failed: How many of them gave NaN or infinity.
+    """
+
+    x: Array
+    f: Array
+    valid: Array
+    violation: Array
+    n_evals: Array
+    n_failed: Array
+
+
+def own_key(key: Array) -> Array:
+    """Turn a JAX key of any kind into one for `kernels.random`."""
+    return jax.random.bits(key, (2,), jnp.uint32)
+
+
+def numbered_key(seed: Array, index: Array) -> Array:
+    """The key of run `index`, given the two words of a seed."""
+    return own_key(jax.random.fold_in(jax.random.wrap_key_data(seed, impl="threefry2x32"), index))
+
+
+def _context(task: Task, n_evals: Any, generation: Any) -> Context:
+    lower, upper = map(jnp.asarray, task.box.search_bounds())
+    counters = (jnp.asarray(value, jnp.int32) for value in (task.max_evals, n_evals, generation))
+    return Context(lower, upper, *counters, n_obj=task.n_obj)  # type: ignore[misc]
+
+
+def _keys(key: Array, generation: Any) -> Array:
+    """The keys of a generation: to ask, to tell and to select."""
+    return random.split(random.fold_in(key, generation), 3)
+
+
+def _population(task: Task, batch: Batch, f: Array, violation: Array) -> tuple[Population, Array]:
+    """Mark the failures, and count them. Their objectives become the batch's worst."""
+    f = f * task.signs
+    fine = batch.counts & jnp.isfinite(f).all(axis=-1) & jnp.isfinite(violation)
+    worst = jnp.where(fine.any(), jnp.where(fine, f.T, -jnp.inf).max(axis=-1), 0)
+    f, violation = jnp.where(fine[:, None], f, worst), jnp.where(fine, violation, jnp.inf)
+    return Population(batch.x, f, violation), count(batch.counts & ~fine)
+
+
+def _scheduled(task: Task, run: Run) -> Run:
+    """Note the next phase, if there is one and its batch fits the budget."""
+    phases = range(len(task.algorithm.phases()))
+    rows = jnp.array([len(jax.eval_shape(_asker(i), task, run)[0].x) for i in phases], jnp.int32)
+    phase = task.algorithm.phase(run.state, _context(task, run.n_evals, run.generation + 1))
+    fits = (phase < len(phases)) & (run.n_evals + rows[phase] <= task.max_evals)
+    fits &= run.generation < task.max_evals + _IDLE_LIMIT
+    return run._replace(phase=jnp.where(fits, phase, FINISHED).astype(jnp.int32))
+
+
+@functools.cache
+def _asker(phase: int) -> Any:
+    """`ask` for one phase, jitted so that its shape and its use share one trace."""
+
+    def ask(task: Task, run: Run) -> tuple[Batch, Any]:
+        context = _context(task, run.n_evals, run.generation + 1)
+        key = _keys(run.key, context.generation)[0]
+        return task.algorithm.phases()[phase].ask(key, run.state, context)
+
+    return jax.jit(ask)
+
+
+def first_points(task: Task, key: Array) -> Array:
+    """The known designs, topped up from the algorithm's sample."""
+    sample = task.algorithm.sample(_keys(key, 0)[0], _context(task, 0, 0))
+    return jnp.concatenate([task.initial, sample[len(task.initial) :]])
+
+
+def begin(task: Task, key: Array, x: Array, f: Array, violation: Array) -> Run:
+    """The run that starts from the evaluated first points."""
+    population, n_failed = _population(task, Batch.of(x), f, violation)
+    context = _context(task, len(x), 0)
+    wanted = len(jax.eval_shape(task.algorithm.sample, key, context))
+    if len(x) > wanted:
+        population = survive(population, wanted).population
+    state = task.algorithm.init(_keys(key, 0)[1], population, context)
+    return _scheduled(task, Run(key, state, jnp.int32(0), context.n_evals, n_failed, jnp.int32(0)))
+
+
+def ask(task: Task, run: Run, phase: int) -> tuple[Batch, Any]:
+    """The next batch, and the algorithm's state while it is out."""
+    return _asker(phase)(task, run)
+
+
+def tell(
+    task: Task, run: Run, asked: tuple[Batch, Any], f: Array, violation: Array, phase: int
+) -> Run:
+    """The run after the batch from `ask` is evaluated."""
+    batch, state = asked
+    children, n_failed = _population(task, batch, f, violation)
+    context = _context(task, run.n_evals + count(batch.counts), run.generation + 1)
+    key = _keys(run.key, context.generation)[1]
+    state = task.algorithm.phases()[phase].tell(key, state, children, context)
+    counters = context.generation, context.n_evals, run.n_failed + n_failed
+    return _scheduled(task, Run(run.key, state, *counters, run.phase))
+
+
+def finish(task: Task, run: Run) -> Final:
+    """The answer so far."""
+    context = _context(task, run.n_evals, run.generation)
+    chosen = task.algorithm.select(_keys(run.key, run.generation)[2], run.state, context)
+    x = task.box.decode(chosen.x)
+    valid = chosen.valid & (chosen.violation == chosen.violation.min())
+    valid &= ~repeats(x, valid)
+    return Final(x, chosen.f * task.signs, valid, chosen.violation, run.n_evals, run.n_failed)
+
+
+def evaluate(task: Task, points: Array) -> tuple[Array, Array]:
+    """Objectives and summed violation, for a problem that JAX can trace."""
+    assert task.fn is not None
+    x = task.box.decode(points)
+    if task.constraints is None:
+        return task.fn(x), jnp.zeros(len(x), x.dtype)
+    return task.fn(x), jnp.maximum(task.constraints(x), 0).sum(axis=-1)
+
+
+def start(task: Task, key: Array) -> Run:
+    """A new run of a traceable problem."""
+    x = first_points(task, key)
+    return begin(task, key, x, *evaluate(task, x))
+
+
+def advance(task: Task, run: Run, until: Array) -> Run:
+    """Run generations until `until` evaluations are spent or the run is over.
+
+    Generations are scanned in blocks, and those past the end do nothing. The budget is thus a
+    traced value, batches may be of any cost, and where a run pauses never changes its numbers.
+    """
+
+    def generation(phase: int, run: Run) -> Run:
+        asked = ask(task, run, phase)
+        return tell(task, run, asked, *evaluate(task, asked[0].x), phase)
+
+    def going(run: Run) -> Array:
+        return (run.phase != FINISHED) & (run.n_evals < until)
+
+    moves = [functools.partial(generation, i) for i in range(len(task.algorithm.phases()))]
+
+    def step(run: Run, _: None) -> tuple[Run, None]:
+        move = jnp.where(going(run), run.phase, len(moves))
+        return lax.switch(move, [*moves, lambda run: run], run), None
+
+    return lax.while_loop(going, lambda run: lax.scan(step, run, length=_BLOCK)[0], run)

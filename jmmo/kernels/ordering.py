@@ -1,0 +1,69 @@
+"""Stable lexicographic ordering of vectors.
+
+Counting each element's predecessors takes n² comparisons, but they vectorise and fuse into one
+kernel. Up to a few thousand elements that beats XLA's sort several times over.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+_COUNTING_LIMIT = 3000
+
+
+def indices(n: int) -> Array:
+    """0, 1, ..., n - 1 as int32, whatever the precision."""
+    return lax.iota(jnp.int32, n)
+
+
+def count(flags: Array) -> Array:
+    """How many flags are set along the last axis, as int32."""
+    return jnp.sum(flags, axis=-1, dtype=jnp.int32)
+
+
+def sortable(values: Array) -> Array:
+    """Integers in the order of `values`: they compare faster, and give NaN a place, the last."""
+    if not jnp.issubdtype(values.dtype, jnp.floating):
+        return values.astype(jnp.int32)
+    kind = jnp.iinfo(f"int{8 * values.dtype.itemsize}")
+    size = lax.bitcast_convert_type(values, kind.dtype) & kind.max
+    return jnp.where(values < 0, -size, size)
+
+
+def invert(permutation: Array) -> Array:
+    """The inverse permutation."""
+    blank = jnp.zeros_like(permutation)
+    return blank.at[permutation].set(indices(len(permutation)), unique_indices=True)
+
+
+def positions(*keys: Array) -> Array:
+    """Where each element stands in ascending order of the keys; ties go to the lower index."""
+    n = len(keys[0])
+    if n > _COUNTING_LIMIT:
+        return invert(order(*keys))
+    before = indices(n) < indices(n)[:, None]
+    for key in lax.optimization_barrier([sortable(key) for key in reversed(keys)]):
+        before = (key < key[:, None]) | ((key == key[:, None]) & before)
+    return count(before)
+
+
+def order(*keys: Array) -> Array:
+    """The indices that sort by the first key, then by the second, and so on. Stable."""
+    n = len(keys[0])
+    if n > _COUNTING_LIMIT:
+        return lax.sort([*map(sortable, keys), indices(n)], num_keys=len(keys))[-1]
+    return invert(positions(*keys))
+
+
+def first(flags: Array) -> Array:
+    """The index of the first set flag along the last axis; the last index if there is none."""
+    n = flags.shape[-1]
+    return jnp.min(jnp.where(flags, indices(n), n - 1), axis=-1)
+
+
+def argmin(*keys: Array, where: Array | None = None) -> Array:
+    """The index of the lexicographic minimum along the last axis, among the entries in `where`."""
+    best = jnp.ones(keys[0].shape, bool) if where is None else where
+    for key in map(sortable, keys):
+        least = jnp.where(best, key, jnp.iinfo(key.dtype).max).min(axis=-1, keepdims=True)
+        best = best & (key == least)
+    return first(best)

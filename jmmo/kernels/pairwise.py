@@ -1,0 +1,84 @@
+"""Distances and relations between all pairs of rows.
+
+Every kernel folds over the columns, so none holds an array of rows × rows × columns.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmmo.kernels.ordering import count, indices
+
+_UNROLL_LIMIT = 20
+_MATMUL_FROM = 33
+
+
+def fold_columns(
+    step: Callable[[Array, Array, Array], Array], start: Array, a: Array, b: Array
+) -> Array:
+    """Fold `step(total, column of a, column of b)`, the columns broadcast to `(len(a), len(b))`."""
+    columns = lax.optimization_barrier((a.T, b.T))
+    total = jnp.broadcast_to(start, (len(a), len(b)))
+    if a.shape[1] <= _UNROLL_LIMIT:
+        for p, q in zip(*columns, strict=True):
+            total = step(total, p[:, None], q)
+        return total
+    return lax.scan(lambda t, c: (step(t, c[0][:, None], c[1]), None), total, columns, unroll=4)[0]
+
+
+def squared_distances(a: Array, b: Array | None = None) -> Array:
+    """Squared Euclidean distances from the rows of `a` to those of `b`, or of `a` itself.
+
+    With many columns this is a matrix product, accurate relative to the spread of the points.
+    """
+    b = a if b is None else b
+    if a.shape[1] < _MATMUL_FROM:
+        return fold_columns(lambda t, p, q: t + (p - q) ** 2, jnp.zeros((), a.dtype), a, b)
+    centre = b.mean(axis=0)
+    a, b = a - centre, b - centre
+    products = jnp.matmul(a, b.T, precision=lax.Precision.HIGHEST)
+    return jnp.maximum((a * a).sum(-1)[:, None] + (b * b).sum(-1) - 2 * products, 0)
+
+
+def chebyshev_distances(a: Array, b: Array | None = None) -> Array:
+    """The largest difference in any one column, for all pairs of rows."""
+    b = a if b is None else b
+    zero = jnp.zeros((), a.dtype)
+    return fold_columns(lambda t, p, q: jnp.maximum(t, jnp.abs(p - q)), zero, a, b)
+
+
+def squared_shortfalls(f: Array) -> Array:
+    """Entry `[i, j]` is the squared length of `max(0, f[j] - f[i])`: by how much j trails i."""
+    zero = jnp.zeros((), f.dtype)
+    return fold_columns(lambda t, p, q: t + jnp.where(q > p, q - p, 0) ** 2, zero, f, f)
+
+
+def others(n: int) -> Array:
+    """The `(n, n)` mask that is false on the diagonal."""
+    return indices(n) != indices(n)[:, None]
+
+
+def repeats(x: Array, valid: Array) -> Array:
+    """Which valid rows equal an earlier valid row."""
+    same = fold_columns(lambda t, p, q: t & (p == q), jnp.array(True), x, x)
+    earlier = indices(len(x)) < indices(len(x))[:, None]
+    return valid & (count(same & earlier & valid) > 0)
+
+
+def extent(x: Array, valid: Array) -> tuple[Array, Array]:
+    """The least value and the range of each column over the valid rows; zeros if there are none."""
+    low = jnp.where(valid, x.T, jnp.inf).min(axis=-1)
+    high = jnp.where(valid, x.T, -jnp.inf).max(axis=-1)
+    return jnp.where(low <= high, low, 0), jnp.where(low <= high, high - low, 0)
+
+
+def divide(top: Array, bottom: Array, otherwise: float = 0.0) -> Array:
+    """`top / bottom`, and `otherwise` where `bottom` is not positive."""
+    return jnp.where(bottom > 0, top / jnp.where(bottom > 0, bottom, 1), otherwise)
+
+
+def normalise(x: Array, valid: Array) -> Array:
+    """Scale each column so that the valid rows span [0, 1]; a constant column becomes 0."""
+    low, span = extent(x, valid)
+    return divide(x - low, span)

@@ -1,0 +1,36 @@
+"""Random points and random choices."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jmmo.kernels import random
+from jmmo.kernels.ordering import indices, order
+
+
+def uniform_points(key: Array, n: int, lower: Array, upper: Array) -> Array:
+    """`n` uniform points of the box."""
+    return jnp.minimum(lower + random.uniform(key, (n, len(lower))) * (upper - lower), upper)
+
+
+def permutation(key: Array, n: int, where: Array | None = None) -> Array:
+    """A uniform shuffle of `range(n)`, with the indices in `where` ahead of the others."""
+    lots = random.bits(key, (n,))
+    return order(lots) if where is None else order(~where, lots)
+
+
+def distinct(key: Array, size: ArrayLike, shape: tuple[int, int]) -> Array:
+    """Rows of a few different integers from `[0, size)`, in random order.
+
+    `size` may be traced and differ by row, but must be at least the row length.
+    """
+    picks = random.integers(key, jnp.asarray(size)[..., None] - indices(shape[1]), shape)
+    # Each pick numbers the values that earlier picks left over. Undo that, last pick first.
+    for j in reversed(range(shape[1] - 1)):
+        picks += (indices(shape[1]) > j) & (picks >= picks[:, j, None])
+    return picks
+
+
+def choice(key: Array, flags: Array, shape: tuple[int, ...]) -> Array:
+    """Indices drawn with replacement from those whose flag is set; 0 if none is."""
+    return order(~flags)[random.integers(key, flags.sum(), shape)]

@@ -1,0 +1,37 @@
+"""Thinning a set one point at a time."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jmmo.kernels.ordering import argmin, count, indices
+from jmmo.kernels.pairwise import others
+
+
+def truncate(distances: Array, alive: Array, size: ArrayLike, k: int = 1) -> Array:
+    """Delete the point with the least summed distance to its `k` nearest until `size` are left.
+
+    Ties delete the lower index. A deletion can only raise the other scores, so they are refreshed
+    lazily: the least one is recomputed, and its point goes only if the score still holds. Each
+    trip of the loop therefore reads one row of the matrix.
+    """
+    n = len(alive)
+    distances = jnp.where(others(n), distances, jnp.inf)
+
+    def score(row: Array) -> Array:
+        total = row.min(axis=-1)
+        for _ in range(k - 1):
+            row = jnp.where(indices(n) == argmin(row)[..., None], jnp.inf, row)
+            total += row.min(axis=-1)
+        return total
+
+    def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        alive, scores, excess = carry
+        i = argmin(scores, where=alive)
+        fresh = score(jnp.where(alive, distances[i], jnp.inf))
+        stale = fresh > scores[i]
+        return alive.at[i].set(stale), scores.at[i].set(fresh), excess - ~stale
+
+    excess = (count(alive) - size).astype(jnp.int32)
+    start = alive, score(jnp.where(alive, distances, jnp.inf)), excess
+    return lax.while_loop(lambda carry: carry[2] > 0, step, start)[0]

@@ -1,0 +1,79 @@
+"""How isolated each member is within its group. Larger means more isolated.
+
+Groups are int32 labels from 0 to n, such as the ranks of `kernels.dominance.rank`.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmmo.kernels.components import group_sizes, group_spans, group_sums
+from jmmo.kernels.ordering import positions
+from jmmo.kernels.pairwise import divide, others, squared_shortfalls
+
+_VMAP_LIMIT = 8
+
+
+class Gaps(NamedTuple):
+    """Per column and member, within its group sorted by that column; shapes `(columns, n)`."""
+
+    width: Array  # next - previous; an end member stands in for its missing neighbour
+    span: Array  # the group's range
+    first: Array
+    last: Array
+
+
+def gaps(values: Array, group: Array) -> Gaps:
+    """The room around each member along each column."""
+    start, size = group_spans(group)
+    end = start + size - 1
+
+    def along(column: Array) -> Gaps:
+        at = positions(group, column)
+        line = jnp.zeros_like(column).at[at].set(column, unique_indices=True)
+        width = line[jnp.minimum(at + 1, end)] - line[jnp.maximum(at - 1, start)]
+        return Gaps(width, line[end] - line[start], at == start, at == end)
+
+    return jax.vmap(along)(values.T) if values.shape[1] <= _VMAP_LIMIT else lax.map(along, values.T)
+
+
+def crowding_distance(values: Array, group: Array) -> Array:
+    """NSGA-II's crowding distance: the sum of relative gaps, and infinity at the ends."""
+    g = gaps(values, group)
+    return jnp.where(g.first | g.last, jnp.inf, divide(g.width, g.span)).sum(axis=0)
+
+
+def decision_crowding(x: Array, group: Array, flat: float = 1.0) -> Array:
+    """The mean relative gap. An end doubles its one gap, and a zero range scores `flat`."""
+    g = gaps(x, group)
+    return divide(jnp.where(g.first | g.last, 2, 1) * g.width, g.span, flat).mean(axis=0)
+
+
+def objective_crowding(f: Array, group: Array) -> Array:
+    """The mean relative gap. The best in an objective scores 1 and the worst 0."""
+    g = gaps(f, group)
+    return jnp.where(g.first, 1, jnp.where(g.last, 0, divide(g.width, g.span, 1))).mean(axis=0)
+
+
+def above_mean(values: Array, group: Array) -> Array:
+    """Which members exceed the mean of their group."""
+    return values * group_sizes(group) > group_sums(values, group)
+
+
+def combine_crowding(in_x: Array, in_f: Array, group: Array) -> Array:
+    """The larger of two crowding values if either is above its group's mean, else the smaller."""
+    isolated = above_mean(in_x, group) | above_mean(in_f, group)
+    return jnp.where(isolated, jnp.maximum(in_x, in_f), jnp.minimum(in_x, in_f))
+
+
+def special_crowding_distance(x: Array, f: Array, group: Array) -> Array:
+    """The special crowding distance of Yue, Qu and Liang (2018), over both spaces."""
+    return combine_crowding(decision_crowding(x, group), objective_crowding(f, group), group)
+
+
+def shifted_density(f: Array, group: Array) -> Array:
+    """The squared shift-based distance (SDE) to the nearest other of the group; infinite if alone."""
+    rivals = (group == group[:, None]) & others(len(f))
+    return jnp.where(rivals, squared_shortfalls(f), jnp.inf).min(axis=-1)

@@ -1,0 +1,27 @@
+"""Choosing parents."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jmmo.kernels import random
+from jmmo.kernels.ordering import argmin, indices
+
+
+def precedes(a: Array, b: Array, *keys: Array) -> Array:
+    """Whether members `a` have lexicographically smaller keys than members `b`."""
+    before = jnp.zeros(a.shape, bool)
+    for key in reversed(keys):
+        before = (key[a] < key[b]) | ((key[a] == key[b]) & before)
+    return before
+
+
+def tournament(key: Array, n: int, *keys: Array) -> Array:
+    """The winners of `n` binary contests, drawn with replacement. Smaller keys win."""
+    a, b = random.integers(key, len(keys[0]), (2, n))
+    return jnp.where(precedes(b, a, *keys), b, a)
+
+
+def promote(parents: Array, scores: Array) -> Array:
+    """Move the parent with the largest score to the head of each row; the rest keep their order."""
+    best, slots = argmin(-scores)[:, None], indices(parents.shape[1])
+    return jnp.take_along_axis(parents, jnp.where(slots == 0, best, slots - (slots <= best)), 1)

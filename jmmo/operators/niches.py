@@ -1,0 +1,40 @@
+"""Competition among neighbours in decision space, which lets local Pareto sets live."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jmmo.kernels.bitsets import overlaps
+from jmmo.kernels.dominance import dominated_by
+from jmmo.kernels.neighbours import niche_radius
+from jmmo.kernels.ordering import count
+from jmmo.kernels.pairwise import chebyshev_distances, normalise, others, squared_distances
+from jmmo.operators.population import Population
+
+
+def _among_valid(near: Array, valid: Array) -> Array:
+    return (near & valid & valid[:, None]) | ~others(len(valid))
+
+
+def ball_niches(population: Population, factor: ArrayLike) -> Array:
+    """Which pairs lie closer than the niche radius. Everyone is their own neighbour."""
+    x, valid = population.x, population.valid
+    return _among_valid(squared_distances(x) < niche_radius(x, valid, factor) ** 2, valid)
+
+
+def box_niches(population: Population, width: ArrayLike) -> Array:
+    """Which pairs differ by less than `width` times the range in every variable."""
+    x, valid = population.x, population.valid
+    return _among_valid(chebyshev_distances(normalise(x, valid)) < width, valid)
+
+
+def beaten_share(population: Population, niches: Array) -> Array:
+    """The share of its neighbours that dominate each member."""
+    beaten = dominated_by(population.f, population.violation)
+    return count(niches & beaten).astype(population.f.dtype) / count(niches)
+
+
+def local_centres(population: Population, niches: Array) -> Array:
+    """Which members are dominated by nobody with whom they share a niche."""
+    beaten = dominated_by(population.f, population.violation)
+    return population.valid & ~jnp.any(overlaps(niches) & beaten, axis=-1)

@@ -1,0 +1,59 @@
+"""A fixed-shape set of evaluated points."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Population:
+    """Points, their minimised objectives and their constraint violation, row by row.
+
+    Infinite violation marks a row that is empty or whose evaluation failed. Such a row loses every
+    comparison, but its `x` is still inside the box and its `f` is a finite stand-in.
+
+    Attributes:
+        x: Shape `(n, n_var)`.
+        f: Shape `(n, n_obj)`.
+        violation: Shape `(n,)`; 0 where feasible.
+    """
+
+    x: Array
+    f: Array
+    violation: Array
+
+    @property
+    def valid(self) -> Array:
+        """Which rows hold a successfully evaluated point."""
+        return self.violation < jnp.inf
+
+    def __len__(self) -> int:
+        return len(self.violation)
+
+    def __getitem__(self, rows: Any) -> "Population":
+        return jax.tree.map(lambda a: a[rows], self)
+
+    def keep(self, rows: Array) -> "Population":
+        """Empty every row outside the mask."""
+        return Population(self.x, self.f, jnp.where(rows, self.violation, jnp.inf))
+
+    def join(self, *others: "Population") -> "Population":
+        """These rows, followed by those of the others."""
+        return jax.tree.map(lambda *parts: jnp.concatenate(parts), self, *others)
+
+    def replace(self, rows: Array, new: "Population") -> "Population":
+        """Take the masked rows from `new`, which may also be a single point."""
+        return Population(
+            jnp.where(rows[..., None], new.x, self.x),
+            jnp.where(rows[..., None], new.f, self.f),
+            jnp.where(rows, new.violation, self.violation),
+        )
+
+    def resize(self, n: int) -> "Population":
+        """The first `n` rows, followed by empty ones if there are fewer."""
+        rows = jnp.arange(n)
+        return self[rows % len(self)].keep(rows < len(self))

@@ -1,0 +1,36 @@
+"""Small sub-populations, one per weight vector, as MOEA/D-MM and MOEA/D-AS keep them."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jmmo.kernels import random
+from jmmo.kernels.ordering import argmin, indices
+from jmmo.kernels.pairwise import others
+from jmmo.operators.population import Population
+
+
+def distances_between(a: Array, b: Array) -> Array:
+    """Euclidean distances between the rows of two very small sets."""
+    return jnp.sqrt(((a[:, None] - b) ** 2).sum(axis=-1))
+
+
+def pair_distances(members: Population) -> Array:
+    """Distances between different valid members, and infinity elsewhere."""
+    pairs = members.valid & members.valid[:, None] & others(len(members))
+    return jnp.where(pairs, distances_between(members.x, members.x), jnp.inf)
+
+
+def clearing_victim(members: Population, scores: Array, radius: Array) -> Array:
+    """The worse of the closest pair if that is nearer than `radius`, else the worst of all.
+
+    Worse means more violation, then a larger score, then a later slot.
+    """
+    gap = pair_distances(members).min(axis=-1)
+    candidates = members.valid & ((gap == gap.min()) | (gap.min() >= radius))
+    return argmin(-members.violation, -scores, -indices(len(members)), where=candidates)
+
+
+def draw_members(key: Array, groups: Population, which: Array) -> Array:
+    """The point of a uniform valid member of each sub-population in `which`."""
+    valid = groups.valid[which]
+    return groups.x[which, argmin(~valid, random.bits(key, valid.shape))]

@@ -1,0 +1,68 @@
+"""Weight vectors, and scalarising by them. The vectors fix array shapes, so NumPy makes them."""
+
+import itertools
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jmmo.operators.population import Population
+
+
+def _lattice_size(divisions: int, n_obj: int) -> int:
+    return math.comb(divisions + n_obj - 1, n_obj - 1)
+
+
+def _layers(requested: int, n_obj: int) -> list[int]:
+    """The divisions of the outer lattice, and of an inner one if the outer has no interior."""
+
+    def finest(room: int) -> int:
+        return next(h for h in itertools.count() if _lattice_size(h + 1, n_obj) > room)
+
+    outer = max(1, finest(requested))
+    inner = finest(requested - _lattice_size(outer, n_obj)) if outer < n_obj else 0
+    return [outer, inner] if inner else [outer]
+
+
+def _lattice(divisions: int, n_obj: int) -> NDArray:
+    bars = np.array(list(itertools.combinations(range(divisions + n_obj - 1), n_obj - 1)))
+    return (np.diff(bars, prepend=-1, append=divisions + n_obj - 1) - 1) / divisions
+
+
+def weight_count(requested: int, n_obj: int) -> int:
+    """How many vectors `weight_vectors` gives."""
+    if n_obj == 1:
+        return requested
+    return sum(_lattice_size(h, n_obj) for h in _layers(requested, n_obj))
+
+
+def weight_vectors(requested: int, n_obj: int) -> NDArray:
+    """The largest simplex lattice within `requested` vectors (Das and Dennis; Deb and Jain)."""
+    if n_obj == 1:
+        return np.ones((requested, 1))
+    outer, *inner = (_lattice(h, n_obj) for h in _layers(requested, n_obj))
+    return np.maximum(np.vstack([outer, *(w / 2 + 1 / (2 * n_obj) for w in inner)]), 1e-6)
+
+
+def weight_neighbours(weights: NDArray, size: int) -> NDArray:
+    """The `size` vectors nearest to each, itself first."""
+    squared = sum((column - column[:, None]) ** 2 for column in weights.T)
+    steps = np.abs(np.subtract.outer(*[np.arange(len(weights))] * 2))
+    return np.lexsort((steps, np.round(squared, 12)))[:, :size].astype(np.int32)
+
+
+def tchebycheff(f: Array, weights: Array, ideal: Array) -> Array:
+    """The largest weighted distance from the ideal point, over the last axis."""
+    return (weights * jnp.abs(f - ideal)).max(axis=-1)
+
+
+def ideal_point(population: Population, so_far: Array | None = None) -> Array:
+    """The least value of each objective among the valid rows, and `so_far`.
+
+    Until an evaluation succeeds it is huge but finite, so that differences hold no NaN.
+    """
+    huge = float(np.sqrt(jnp.finfo(population.f.dtype).max)) / 1e3
+    least = jnp.where(population.valid, population.f.T, huge).min(axis=-1)
+    return least if so_far is None else jnp.minimum(least, so_far)

@@ -1,0 +1,61 @@
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from scipy.sparse.csgraph import connected_components
+
+from jmmo.kernels import components, neighbours, truncation
+from tests import twins
+
+label, spans = jax.jit(components.components), jax.jit(components.group_spans)
+truncate = jax.jit(truncation.truncate, static_argnames="k")
+
+
+def masked_distances(rng):
+    squared = twins.squared_distances(twins.points(rng, 40, 2)).astype(np.float32)
+    return np.where(rng.random((40, 40)) < rng.random((40, 1)), squared, np.inf)
+
+
+@given(twins.generators)
+def test_nearest_is_the_head_of_a_stable_sort(form, rng):
+    distances = masked_distances(rng)
+    expected = np.argsort(distances, axis=1, kind="stable")[:, :7]
+    np.testing.assert_array_equal(form(neighbours.nearest, distances, k=7), expected)
+
+
+@pytest.mark.parametrize("k", [4, None])
+@given(twins.generators)
+def test_nearest_sums_weigh_distances_by_their_place(form, k, rng):
+    squared = masked_distances(rng)
+    rows = [np.sqrt(np.sort(row[row < np.inf])[:k]) for row in squared]
+    expected = [(len(d), d.sum(), d @ np.arange(1, len(d) + 1)) for d in rows]
+    found = form(neighbours.nearest_sums, squared, k=k)
+    np.testing.assert_allclose(np.transpose(found), expected, rtol=1e-5)
+
+
+def test_niche_radius_uses_the_ranges_of_valid_rows():
+    x, valid = np.array([[0.0, 1], [2, 9], [50, 50]]), np.array([True, True, False])
+    assert neighbours.niche_radius(x, valid, 0.5) == pytest.approx(2)
+    assert neighbours.niche_radius(x * [0, 1], valid, 0.5) == 0
+
+
+@given(twins.generators)
+def test_components_match_scipy(rng):
+    linked = rng.random((60, 60)) < rng.choice([0.005, 0.015, 0.05])
+    expected = connected_components(linked, directed=False)[1]
+    labels = label(linked | linked.T)
+    np.testing.assert_array_equal(labels, np.argmax(expected == expected[:, None], axis=1))
+    before, same = labels < labels[:, None], labels == labels[:, None]
+    np.testing.assert_array_equal(spans(labels), [before.sum(axis=1), same.sum(axis=1)])
+
+
+@pytest.mark.parametrize("k", [1, 2])
+@given(twins.generators)
+def test_truncation_matches_recomputing_after_every_deletion(k, rng):
+    distances = twins.squared_distances(twins.points(rng, 40, 2)).astype(np.float32)
+    alive, size = rng.random(40) < 0.8, int(rng.integers(2, 40))
+    expected = list(np.flatnonzero(alive))
+    while len(expected) > size:
+        scores = np.sort(distances[np.ix_(expected, expected)], axis=1)[:, 1 : k + 1].sum(axis=1)
+        del expected[scores.argmin()]
+    assert np.flatnonzero(truncate(distances, alive, size, k=k)).tolist() == expected

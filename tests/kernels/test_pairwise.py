@@ -1,0 +1,28 @@
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+
+from jmmo.kernels import pairwise
+from tests import twins
+
+
+@jax.jit
+def everything(x, valid):
+    kernels = pairwise.squared_distances, pairwise.chebyshev_distances, pairwise.squared_shortfalls
+    return *(k(x) for k in kernels), pairwise.repeats(x, valid), pairwise.normalise(x, valid)
+
+
+@pytest.mark.parametrize("columns", [1, 3, 23, 50])
+@given(twins.generators)
+def test_folds_match_broadcasting(columns, rng):
+    x, valid = twins.points(rng, 14, columns)[rng.integers(0, 14, 20)] + 100, rng.random(20) < 0.8
+    squared, chebyshev, shortfalls, repeats, unit = everything(x, valid)
+    np.testing.assert_allclose(squared, twins.squared_distances(x), atol=1e-3 * (columns > 32))
+    np.testing.assert_array_equal(chebyshev, np.abs(x[:, None] - x).max(axis=-1))
+    np.testing.assert_array_equal(shortfalls, (np.maximum(x - x[:, None], 0) ** 2).sum(axis=-1))
+    earlier = [any(valid[j] and (x[j] == x[i]).all() for j in range(i)) for i in range(20)]
+    np.testing.assert_array_equal(repeats, valid & earlier)
+    span = np.ptp(x[valid], axis=0)
+    expected = (x - x[valid].min(axis=0)) / np.where(span > 0, span, np.inf)
+    np.testing.assert_allclose(unit, expected, rtol=1e-6)

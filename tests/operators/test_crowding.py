@@ -1,0 +1,86 @@
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+
+from jmmo.operators import crowding, niches, survival
+from jmmo.operators.population import Population
+from tests import twins
+
+survive = jax.jit(survival.survive, static_argnums=1)
+
+
+@jax.jit
+def measures(x, f, group):
+    return (
+        crowding.crowding_distance(x, group),
+        crowding.decision_crowding(x, group),
+        crowding.objective_crowding(f, group),
+        crowding.shifted_density(f, group),
+        crowding.special_crowding_distance(x, f, group),
+    )
+
+
+def shifted_density(f):
+    shifts = (np.maximum(f - f[:, None], 0) ** 2).sum(axis=-1)
+    return np.where(np.eye(len(f), dtype=bool), np.inf, shifts).min(axis=1)
+
+
+@pytest.mark.parametrize("n_var", [2, 11])
+@given(twins.generators)
+def test_crowding_matches_sorting_each_group(n_var, rng):
+    x, f = twins.points(rng, 30, n_var), twins.points(rng, 30, 3)
+    group = rng.choice([0, 1, 4, 30], 30, p=[0.6, 0.3, 0.05, 0.05]).astype(np.int32)
+    expected = [
+        twins.by_group(twins.crowding_distance, group, x),
+        twins.by_group(lambda x: twins.relative_gaps(x, objective=False), group, x),
+        twins.by_group(lambda f: twins.relative_gaps(f, objective=True), group, f),
+        twins.by_group(shifted_density, group, f),
+    ]
+    np.testing.assert_allclose(measures(x, f, group)[:4], expected, rtol=1e-5)
+
+    x, f = rng.random(x.shape, np.float32), rng.random(f.shape, np.float32)  # none ties its mean
+    expected = twins.by_group(twins.special_crowding_distance, group, x, f)
+    np.testing.assert_allclose(measures(x, f, group)[4], expected, rtol=1e-5)
+
+
+@given(twins.generators)
+def test_survivors_are_the_best_by_rank_then_crowding(rng):
+    f, violation = rng.random((60, 2), np.float32), twins.violations(rng, 60)
+    ranks = twins.rank(f, violation)
+    expected = np.lexsort((-twins.by_group(twins.crowding_distance, ranks, f), ranks))[:25]
+    kept = survive(Population(np.arange(60)[:, None], f, violation), 25)
+    np.testing.assert_array_equal(kept.population.x[:, 0], expected)
+
+
+@jax.jit
+def compete(population):
+    near = niches.ball_niches(population, 0.2)
+    boxes = niches.box_niches(population, 0.2)
+    return (
+        near,
+        boxes,
+        niches.local_centres(population, near),
+        niches.beaten_share(population, near),
+    )
+
+
+@given(twins.generators)
+def test_local_centres_are_beaten_in_no_niche(rng):
+    x, f = rng.random((2, 30, 2), np.float32) * np.float32([1, 3])
+    violation = twins.violations(rng, 30)
+    valid, eye = violation < np.inf, np.eye(30, dtype=bool)
+    span, both = np.ptp(x[valid], axis=0), valid & valid[:, None]
+    near = (both & (twins.squared_distances(x) < 0.04 * span.prod())) | eye
+    boxes = (both & (np.abs(x[:, None] - x) < 0.2 * span).all(axis=-1)) | eye
+    centres = valid.copy()
+    for niche in map(np.flatnonzero, near):
+        for i in niche:
+            centres[i] &= not any(twins.dominates(f, violation, j, i) for j in niche)
+    share = [
+        np.mean([twins.dominates(f, violation, j, i) for j in np.flatnonzero(near[i])])
+        for i in range(30)
+    ]
+    found = compete(Population(x, f, violation))
+    for actual, expected in zip(found, (near, boxes, centres, share), strict=True):
+        np.testing.assert_allclose(actual, expected, rtol=1e-6)
