@@ -11,30 +11,36 @@ import jax.numpy as jnp
 
 from jmmo.engine.task import Task
 
+_UNWANTED_PASSES = (
+    "tree_reduction_rewriter",  # splits reductions, which then do not fuse and run 10 times slower
+    "cse_barrier_expander",  # drops the barriers that keep per-row work out of pairwise loops
+    "cpu-parallel-task-assigner",  # spreads kernels over the cores, where we spread whole runs
+)
 # Each is dropped where the installed XLA does not know it.
 _CPU_OPTIONS: dict[str, Any] = {
-    # The first pass splits reductions, which stops them fusing: ours run ten times slower with it.
-    # The second spreads single kernels over the cores, where we spread whole runs.
-    "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": ",".join(_UNWANTED_PASSES),
     "xla_cpu_experimental_ynn_fusion_type": "",  # library calls cost more than our small kernels
     "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_use_fusion_emitters": False,  # the older emitters compile in half the time
 }
+# XLA's older emitters compile in half the time, to slower code: right for all but the main loop.
+_QUICK_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 
 
 @functools.cache
-def _cpu_options() -> dict[str, Any]:
+def _cpu_options(quick: bool) -> dict[str, Any]:
     probe = jax.jit(lambda x: x).trace(0).lower(lowering_platforms=("cpu",))
 
-    def known(name: str) -> bool:
+    def accepted(options: dict[str, Any]) -> bool:
         try:
-            with jax.default_device(jax.local_devices(backend="cpu")[0]):
-                probe.compile({name: _CPU_OPTIONS[name]})
+            probe.compile(options)
         except jax.errors.JaxRuntimeError:
             return False
         return True
 
-    return {name: _CPU_OPTIONS[name] for name in filter(known, _CPU_OPTIONS)}
+    wanted = _CPU_OPTIONS | _QUICK_OPTIONS if quick else _CPU_OPTIONS
+    if accepted(wanted):
+        return wanted
+    return {name: value for name, value in wanted.items() if accepted({name: value})}
 
 
 def local_devices() -> list[Any]:
@@ -50,14 +56,18 @@ def on_cpu() -> bool:
     return local_devices()[0].platform == "cpu"
 
 
-def compiled(fn: Callable[..., Any], *static: str) -> Any:
-    """`jax.jit(fn)`, tuned for the platform. It cannot be called under another transformation."""
-    return _jit(fn, static, on_cpu())
+def compiled(fn: Callable[..., Any], *static: str, hot: bool = False) -> Any:
+    """`jax.jit(fn)`, tuned for the platform: for speed if `hot`, else for a quick compilation.
+
+    The result cannot be called under another transformation.
+    """
+    return _jit(fn, static, hot, on_cpu())
 
 
 @functools.cache
-def _jit(fn: Callable[..., Any], static: tuple[str, ...], cpu: bool) -> Any:
-    return jax.jit(fn, static_argnames=static, compiler_options=_cpu_options() if cpu else None)
+def _jit(fn: Callable[..., Any], static: tuple[str, ...], hot: bool, cpu: bool) -> Any:
+    options = _cpu_options(quick=not hot) if cpu else None
+    return jax.jit(fn, static_argnames=static, compiler_options=options)
 
 
 def cores() -> int:

@@ -45,7 +45,7 @@ class Single:
 
     def lift(self, fn: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
         """Compile `fn(shared, one run's value)` for a group."""
-        return devices.compiled(fn)
+        return devices.compiled(fn, hot=fn is _advance)
 
     def stack(self, values: Sequence[Any]) -> Any:
         """A group's value from those of its runs."""
@@ -74,7 +74,7 @@ class Stacked(Single):
         self.width = per_device * self.mesh.size
 
     def lift(self, fn: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-        return devices.compiled(_sharded(fn, self.mesh))
+        return devices.compiled(_sharded(fn, self.mesh), hot=fn is _advance)
 
     def stack(self, values: Sequence[Any]) -> Any:
         padded = [*values, *[values[-1]] * (self.width - len(values))]

@@ -4,43 +4,44 @@ A point's `violation` is 0 if it is feasible, positive if not, and infinite if t
 its evaluation failed. Less violation always wins; at equal violation the objectives decide.
 """
 
+from collections.abc import Sequence
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jmmo.kernels import bitsets
 from jmmo.kernels.ordering import count
+from jmmo.kernels.pairwise import by_column
 
 _PACK_FROM = 48
 
 
+def _beats(ours: Sequence[Array], theirs: Sequence[Array]) -> Array:
+    """Dominance between points given as a violation followed by objectives."""
+    no_worse, better = ours[0] == theirs[0], jnp.array(False)
+    for a, b in zip(ours[1:], theirs[1:], strict=True):
+        no_worse, better = no_worse & (a <= b), better | (a < b)
+    return (ours[0] < theirs[0]) | (no_worse & better)
+
+
 def dominates(f: Array, violation: Array, rival_f: Array, rival_violation: Array) -> Array:
     """Whether points dominate their rivals. Objectives lie on the last axis; the rest broadcast."""
-    no_worse, better = violation == rival_violation, jnp.array(False)
-    for m in range(f.shape[-1]):
-        no_worse &= f[..., m] <= rival_f[..., m]
-        better |= f[..., m] < rival_f[..., m]
-    return (violation < rival_violation) | (no_worse & better)
-
-
-def _by_column(f: Array, violation: Array) -> tuple[Array, Array]:
-    """The same values, stored so that each objective is contiguous."""
-    columns, violation = lax.optimization_barrier((f.T, violation))
-    return columns.T, violation
+    ours, theirs = jnp.unstack(f, axis=-1), jnp.unstack(rival_f, axis=-1)
+    return _beats([violation, *ours], [rival_violation, *theirs])
 
 
 def dominated_by(f: Array, violation: Array) -> Array:
     """The matrix whose entry `[i, j]` says that j dominates i."""
-    f, violation = _by_column(f, violation)
-    return dominates(f, violation, f[:, None], violation[:, None])
+    columns = list(by_column(jnp.column_stack([violation, f])))
+    return _beats(columns, [column[:, None] for column in columns])
 
 
 def _packed(f: Array, violation: Array) -> Array:
     """Column i holds the rows that dominate i, as a bit set."""
-    f, violation = _by_column(f, violation)
-    return bitsets.pack_relation(
-        lambda rows: dominates(rows[0][:, None], rows[1][:, None], f, violation), (f, violation)
-    )
+    points = jnp.column_stack([violation, f])
+    columns = list(by_column(points))
+    return bitsets.pack(points, lambda rows: _beats(list(rows.T[..., None]), columns))
 
 
 def nondominated(f: Array, violation: Array) -> Array:

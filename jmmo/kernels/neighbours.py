@@ -6,20 +6,32 @@ finds a row's next neighbour. Among 1,000 columns, float32 distances that agree 
 therefore count as tied; ties go to the lower index.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jmmo.kernels.ordering import count, indices
-from jmmo.kernels.pairwise import extent
+from jmmo.kernels.pairwise import extent, squared_distances
 
 
-def _tagged(distances: Array) -> tuple[Array, Array]:
-    """Unsigned keys that order each row and differ within it, and the mask of their index bits."""
+def _tagged(distances: Array, tags: Array | None = None) -> tuple[Array, Array]:
+    """Unsigned keys that order the distances and differ by tag, and the mask of the tags' bits.
+
+    Tags are indices of columns; by default each distance's own.
+    """
     kind = jnp.dtype(f"uint{8 * distances.dtype.itemsize}")
     columns = distances.shape[-1]
-    tag = jnp.array((1 << (columns - 1).bit_length()) - 1, kind)
-    return ((lax.bitcast_convert_type(distances, kind) << 1) & ~tag) | lax.iota(kind, columns), tag
+    mask = jnp.array((1 << (columns - 1).bit_length()) - 1, kind)
+    tags = (indices(columns) if tags is None else tags).astype(kind)
+    return ((lax.bitcast_convert_type(distances, kind) << 1) & ~mask) | tags, mask
+
+
+def _untagged(keys: Array) -> Array:
+    """The distances in keys whose last axis runs over all points."""
+    shift = (keys.shape[-1] - 1).bit_length()
+    return lax.bitcast_convert_type(keys >> shift << shift >> 1, f"float{8 * keys.dtype.itemsize}")
 
 
 def _least_from(keys: Array, floor: Array) -> Array:
@@ -45,30 +57,60 @@ def nearest(distances: Array, k: int) -> Array:
     )
 
 
-def nearest_sums(squared: Array, k: int | None = None) -> tuple[Array, Array, Array]:
-    """With d₁ <= d₂ <= ... a row's finite distances, at most `k`: their number, Σ dⱼ and Σ j dⱼ."""
-    limit = squared.shape[-1] if k is None else min(k, squared.shape[-1])
-    found = jnp.minimum(count(squared < jnp.inf), limit)
+def nearest_sums(squared: Array) -> tuple[Array, Array, Array]:
+    """With d₁ <= d₂ <= ... a row's finite distances: their number, Σ dⱼ and Σ j dⱼ."""
+    found = count(squared < jnp.inf)
 
     def by_minima(squared: Array) -> tuple[Array, Array]:
-        keys, tag = _tagged(squared)
+        keys = _tagged(squared)[0]
 
         def step(j: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             floor, plain, weighted = carry
             key = _least_from(keys, floor)
-            d = jnp.sqrt(lax.bitcast_convert_type((key & ~tag) >> 1, squared.dtype))
-            d = jnp.where(j < found, d, 0)
+            d = jnp.where(j < found, jnp.sqrt(_untagged(key)), 0)
             return key + 1, plain + d, weighted + (j + 1) * d
 
         zeros = jnp.zeros(len(keys), squared.dtype)
         return lax.fori_loop(0, found.max(), step, (zeros.astype(keys.dtype), zeros, zeros))[1:]
 
     def by_sorting(squared: Array) -> tuple[Array, Array]:
-        d = jnp.sqrt(-lax.top_k(-squared, limit)[0])
+        d = jnp.sqrt(jnp.sort(squared, axis=-1))
         d = jnp.where(d < jnp.inf, d, 0)
-        return d.sum(axis=-1), (d * (indices(limit) + 1)).sum(axis=-1)
+        return d.sum(axis=-1), (d * (indices(len(d)) + 1)).sum(axis=-1)
 
     return found, *lax.platform_dependent(squared, cpu=by_minima, default=by_sorting)
+
+
+class Shortlist(NamedTuple):
+    """Every point's `k` nearest others within a set that grows a few members at a time."""
+
+    keys: Array  # (k, n), tagged squared distances
+
+    @classmethod
+    def empty(cls, x: Array, k: int) -> "Shortlist":
+        return cls(_tagged(jnp.full((k, len(x)), jnp.inf, x.dtype), indices(k)[:, None])[0])
+
+    def add(self, x: Array, rows: Array, joining: Array) -> "Shortlist":
+        """Let those of `rows` that are `joining` into the set; none may be in it already."""
+        counts = joining[:, None] & (rows[:, None] != indices(len(x)))
+        squared = jnp.where(counts, squared_distances(x[rows], x), jnp.inf)
+        keys, mask = _tagged(squared, rows[:, None])
+        keys = lax.optimization_barrier(keys)
+        most = ~(mask & 0)
+
+        def step(floor: Array, _: None) -> tuple[Array, Array]:
+            found = jnp.minimum((keys - floor).min(axis=0), (self.keys - floor).min(axis=0))
+            found = jnp.minimum(found, most - floor) + floor  # saturate once none is left
+            return jnp.minimum(found, most - 1) + 1, found
+
+        k = len(self.keys)
+        return Shortlist(lax.scan(step, jnp.zeros_like(keys[0]), length=k, unroll=k <= 6)[1])
+
+    @property
+    def distances(self) -> Array:
+        """Shape `(k, n)`, nearest first; 0 where the set has too few members."""
+        squared = _untagged(self.keys)
+        return jnp.sqrt(jnp.where(squared < jnp.inf, squared, 0))
 
 
 def niche_radius(x: Array, valid: Array, factor: ArrayLike) -> Array:

@@ -4,10 +4,16 @@ Counting each element's predecessors takes n² comparisons, but they vectorise a
 kernel. Up to a few thousand elements that beats XLA's sort several times over.
 """
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import jax.numpy as jnp
 from jax import Array, lax
 
 _COUNTING_LIMIT = 3000
+_CHUNK = 16
+
+_T = TypeVar("_T")
 
 
 def indices(n: int) -> Array:
@@ -67,3 +73,19 @@ def argmin(*keys: Array, where: Array | None = None) -> Array:
         least = jnp.where(best, key, jnp.iinfo(key.dtype).max).min(axis=-1, keepdims=True)
         best = best & (key == least)
     return first(best)
+
+
+def fold_slice(
+    step: Callable[[_T, Array, Array], _T], total: _T, rows: Array, start: Array, stop: Array
+) -> _T:
+    """Fold `step(total, some rows, which of them count)` over `rows[start:stop]`, in chunks.
+
+    The work then follows the slice's length, although that is traced.
+    """
+
+    def visit(carry: tuple[Array, _T]) -> tuple[Array, _T]:
+        at = carry[0] + indices(_CHUNK)
+        chunk = lax.optimization_barrier((rows.at[at].get(mode="clip"), at < stop))
+        return carry[0] + _CHUNK, step(carry[1], *chunk)
+
+    return lax.while_loop(lambda carry: carry[0] < stop, visit, (start, total))[1]

@@ -14,11 +14,22 @@ _UNROLL_LIMIT = 20
 _MATMUL_FROM = 33
 
 
+def by_column(x: Array) -> Array:
+    """`x.T`, computed once and stored so that each column of `x` is contiguous."""
+    return lax.optimization_barrier(x.T.ravel()).reshape(x.shape[::-1])
+
+
+def least(distances: Array) -> Array:
+    """The minimum of non-negative floats along the last axis; as integers, which vectorise."""
+    words = lax.bitcast_convert_type(distances, jnp.dtype(f"uint{8 * distances.dtype.itemsize}"))
+    return lax.bitcast_convert_type(words.min(axis=-1), distances.dtype)
+
+
 def fold_columns(
     step: Callable[[Array, Array, Array], Array], start: Array, a: Array, b: Array
 ) -> Array:
     """Fold `step(total, column of a, column of b)`, the columns broadcast to `(len(a), len(b))`."""
-    columns = lax.optimization_barrier((a.T, b.T))
+    columns = by_column(a), by_column(b)
     total = jnp.broadcast_to(start, (len(a), len(b)))
     if a.shape[1] <= _UNROLL_LIMIT:
         for p, q in zip(*columns, strict=True):

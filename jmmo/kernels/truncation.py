@@ -5,7 +5,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jmmo.kernels.ordering import argmin, count, indices
-from jmmo.kernels.pairwise import others
+from jmmo.kernels.pairwise import least, others
 
 
 def truncate(distances: Array, alive: Array, size: ArrayLike, k: int = 1) -> Array:
@@ -19,10 +19,10 @@ def truncate(distances: Array, alive: Array, size: ArrayLike, k: int = 1) -> Arr
     distances = jnp.where(others(n), distances, jnp.inf)
 
     def score(row: Array) -> Array:
-        total = row.min(axis=-1)
+        total = least(row)
         for _ in range(k - 1):
             row = jnp.where(indices(n) == argmin(row)[..., None], jnp.inf, row)
-            total += row.min(axis=-1)
+            total += least(row)
         return total
 
     def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jmmo.kernels.components import group_sizes, group_spans, group_sums
 from jmmo.kernels.ordering import positions
-from jmmo.kernels.pairwise import divide, others, squared_shortfalls
+from jmmo.kernels.pairwise import by_column, divide, least, others, squared_shortfalls
 
 _VMAP_LIMIT = 8
 
@@ -36,7 +36,8 @@ def gaps(values: Array, group: Array) -> Gaps:
         width = line[jnp.minimum(at + 1, end)] - line[jnp.maximum(at - 1, start)]
         return Gaps(width, line[end] - line[start], at == start, at == end)
 
-    return jax.vmap(along)(values.T) if values.shape[1] <= _VMAP_LIMIT else lax.map(along, values.T)
+    columns = by_column(values)
+    return jax.vmap(along)(columns) if len(columns) <= _VMAP_LIMIT else lax.map(along, columns)
 
 
 def crowding_distance(values: Array, group: Array) -> Array:
@@ -45,10 +46,10 @@ def crowding_distance(values: Array, group: Array) -> Array:
     return jnp.where(g.first | g.last, jnp.inf, divide(g.width, g.span)).sum(axis=0)
 
 
-def decision_crowding(x: Array, group: Array, flat: float = 1.0) -> Array:
-    """The mean relative gap. An end doubles its one gap, and a zero range scores `flat`."""
+def decision_crowding(x: Array, group: Array) -> Array:
+    """The mean relative gap. An end doubles its one gap, and a zero range scores 1."""
     g = gaps(x, group)
-    return divide(jnp.where(g.first | g.last, 2, 1) * g.width, g.span, flat).mean(axis=0)
+    return divide(jnp.where(g.first | g.last, 2, 1) * g.width, g.span, 1).mean(axis=0)
 
 
 def objective_crowding(f: Array, group: Array) -> Array:
@@ -76,4 +77,4 @@ def special_crowding_distance(x: Array, f: Array, group: Array) -> Array:
 def shifted_density(f: Array, group: Array) -> Array:
     """The squared shift-based distance (SDE) to the nearest other of the group; infinite if alone."""
     rivals = (group == group[:, None]) & others(len(f))
-    return jnp.where(rivals, squared_shortfalls(f), jnp.inf).min(axis=-1)
+    return least(jnp.where(rivals, squared_shortfalls(f), jnp.inf))

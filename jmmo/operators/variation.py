@@ -1,12 +1,14 @@
 """Crossover, mutation and differential evolution."""
 
+import math
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jmmo.kernels import random
 from jmmo.kernels.elementary import power
-from jmmo.kernels.ordering import indices
+from jmmo.kernels.ordering import first, indices
 from jmmo.kernels.pairwise import divide
 
 _SPARSE_FROM = 16
@@ -27,19 +29,23 @@ def sbx(
     around either parent.
     """
     key_pair, key_variable = random.split(key)
-    words = random.bits(key_variable, p.shape)
+    words = random.bits(key_variable, (p.size,))  # flat, so that it vectorises at any width
     beta = sbx_spread(random.to_unit(words), eta)
-    crossed = ((words & 2) != 0) & random.bernoulli(key_pair, rate, (len(p), 1))
-    shift = jnp.where(crossed, (jnp.where(words & 1, beta, -beta) - 1) * (p - q) / 2, 0)
+    pull = jnp.where(words & 2, (jnp.where(words & 1, beta, -beta) - 1) / 2, 0)
+    pull, crossed = lax.optimization_barrier((pull, random.bernoulli(key_pair, rate, (len(p), 1))))
+    shift = pull.reshape(p.shape) * crossed * (p - q)
     return p + shift, q - shift
 
 
 def _polynomial_step(x: Array, r: Array, lower: Array, upper: Array, eta: ArrayLike) -> Array:
+    """Mutate every element of a vector, given a uniform number for each."""
+    x, r, lower, upper = lax.optimization_barrier((x, r, lower, upper))
     down, k = r <= 0.5, jnp.asarray(eta) + 1
     room = divide(jnp.where(down, x - lower, upper - x), upper - lower)
     weight = 2 * jnp.minimum(r, 1 - r)
-    step = 1 - power(weight + (1 - weight) * power(jnp.maximum(1 - room, 0), k), 1 / k)
-    return jnp.clip(x + jnp.where(down, -step, step) * (upper - lower), lower, upper)
+    step = 1 - power(weight + (1 - weight) * power(1 - room, k), 1 / k)
+    moved = jnp.clip(x + jnp.where(down, -step, step) * (upper - lower), lower, upper)
+    return lax.optimization_barrier(moved)
 
 
 def polynomial_mutation(
@@ -55,30 +61,31 @@ def polynomial_mutation(
     chance = jnp.asarray(1 / n_var if rate is None else rate, x.dtype)
 
     def dense(x: Array) -> Array:
-        key_hit, key_step = random.split(key)
-        moved = _polynomial_step(x, random.uniform(key_step, x.shape), lower, upper, eta)
-        return jnp.where(random.bernoulli(key_hit, chance, x.shape), moved, x)
+        hit, r = random.uniform(key, (2, x.size))
+        moved = _polynomial_step(x, r, jnp.tile(lower, n), jnp.tile(upper, n), eta)
+        return jnp.where(hit < chance, moved, x)
 
     def sparse(x: Array) -> Array:
-        """Jump from one mutated variable of a row to the next, by geometric gaps."""
+        """Jump between mutated variables by geometric gaps; one trip suffices at the usual rate."""
+        jumps = n + 4 * math.isqrt(n) + 4
 
         def visit(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            x, column, trip = carry
-            u, r = random.uniform(random.fold_in(key, trip), (2, n))
-            gap = jnp.where(chance > 0, jnp.log(u) / jnp.log1p(-chance), n_var)
-            column = column + 1 + jnp.minimum(gap, n_var).astype(jnp.int32)
-            at = indices(n), column
-            moved = _polynomial_step(x[at], r, lower[column], upper[column], eta)
-            x = x.at[at].set(moved, mode="drop", unique_indices=True)
-            return x, jnp.minimum(column, n_var), trip + 1
+            x, reached, trip = carry
+            u, r = random.uniform(random.fold_in(key, trip), (2, jumps))
+            gaps = jnp.where(chance > 0, jnp.log(u) / jnp.log1p(-chance), x.size)
+            at = reached + jnp.cumsum(1 + jnp.minimum(gaps, x.size).astype(jnp.int32))
+            beyond = (at >= x.size).any() & (indices(jumps) >= first(at >= x.size))
+            at = jnp.where(beyond, x.size, at)  # later sums may have overflowed
+            moved = _polynomial_step(x[at], r, lower[at % n_var], upper[at % n_var], eta)
+            return x.at[at].set(moved, mode="drop"), at[-1], trip + 1
 
-        start = x, jnp.full(n, -1, jnp.int32), jnp.int32(0)
-        return lax.while_loop(lambda carry: carry[1].min() < n_var, visit, start)[0]
+        start = x, jnp.int32(-1), jnp.int32(0)
+        return lax.while_loop(lambda carry: carry[1] < x.size, visit, start)[0]
 
-    x = jnp.clip(x, lower, upper)
+    flat = lax.optimization_barrier(jnp.clip(x, lower, upper)).ravel()
     if n_var < _SPARSE_FROM:
-        return dense(x)
-    return lax.platform_dependent(x, cpu=sparse, default=dense)
+        return dense(flat).reshape(x.shape)
+    return lax.platform_dependent(flat, cpu=sparse, default=dense).reshape(x.shape)
 
 
 def genetic(

@@ -23,13 +23,12 @@ def test_nearest_is_the_head_of_a_stable_sort(form, rng):
     np.testing.assert_array_equal(form(neighbours.nearest, distances, k=7), expected)
 
 
-@pytest.mark.parametrize("k", [4, None])
 @given(twins.generators)
-def test_nearest_sums_weigh_distances_by_their_place(form, k, rng):
+def test_nearest_sums_weigh_distances_by_their_place(form, rng):
     squared = masked_distances(rng)
-    rows = [np.sqrt(np.sort(row[row < np.inf])[:k]) for row in squared]
+    rows = [np.sqrt(np.sort(row[row < np.inf])) for row in squared]
     expected = [(len(d), d.sum(), d @ np.arange(1, len(d) + 1)) for d in rows]
-    found = form(neighbours.nearest_sums, squared, k=k)
+    found = form(neighbours.nearest_sums, squared)
     np.testing.assert_allclose(np.transpose(found), expected, rtol=1e-5)
 
 

@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, size, switch
 from jmmo.kernels import random
 from jmmo.kernels.dominance import rank
-from jmmo.kernels.neighbours import nearest, nearest_sums, niche_radius
+from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import count, order, positions
-from jmmo.kernels.pairwise import divide, others, repeats, squared_distances
+from jmmo.kernels.pairwise import others, repeats, squared_distances
 from jmmo.kernels.sampling import distinct
-from jmmo.operators.crowding import above_mean, decision_crowding
+from jmmo.operators.icd import select_shares
 from jmmo.operators.mating import promote
 from jmmo.operators.population import Population
 from jmmo.operators.variation import binomial_crossover, difference
@@ -22,17 +22,18 @@ from jmmo.operators.variation import binomial_crossover, difference
 class Form(NamedTuple):
     """What sets the published versions apart."""
 
-    released_code: bool  # its mating rule and its weights of the nearest distances
+    released_code: bool  # its mating rule, and its four nearest neighbours
+    weights: str  # of the distances that measure crowding in decision space
     neighbours: int
     crossover_rates: tuple[float, float]  # in the first generation, and later
     archive: int  # a version with an archive also drops duplicates
 
 
 FORMS = {
-    "paper": Form(False, 12, (0.5, 0.5), 0),
-    "code": Form(True, 20, (0.1, 1.0), 200),
-    "tables": Form(True, 20, (0.1, 0.1), 200),
-    "radius": Form(False, 12, (0.5, 0.5), 200),
+    "paper": Form(False, "falling", 12, (0.5, 0.5), 0),
+    "code": Form(True, "rising", 20, (0.1, 1.0), 200),
+    "tables": Form(True, "rising", 20, (0.1, 0.1), 200),
+    "radius": Form(False, "radius", 12, (0.5, 0.5), 200),
 }
 
 
@@ -41,14 +42,6 @@ class State(NamedTuple):
     in_x: Array  # each member's crowding in decision space when it was selected
     in_f: Array  # and in objective space
     archive: Population
-
-
-class Sweep(NamedTuple):
-    """Selection so far, front by front."""
-
-    front: Array
-    selected: Array
-    crowding: Array  # rows: in decision space, in objective space, and the two combined
 
 
 @recipe
@@ -115,7 +108,11 @@ class MMODEICD(Algorithm):
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
         merged = state.population.join(children, state.archive)
         ranks = rank(merged.f, merged.violation)
-        sweep = self._sweep(merged, ranks, context)
+        done, planned = self._schedule(context)
+        share = self.share * planned + (1 - self.share) * done, planned
+        form = FORMS[self.form]
+        k = 4 if form.released_code else max(1, (self.pop_size + 25) // 50)
+        sweep = select_shares(merged, ranks, self.pop_size, share, k, form.weights)
         in_x, in_f, combined = sweep.crowding
         best = order(jnp.where(sweep.selected, ranks, ranks + len(merged)), -combined)
         best = best[: self.pop_size]
@@ -166,47 +163,3 @@ class MMODEICD(Algorithm):
         tail = jax.vmap(lambda rows: rows[order(place[rows])])(listed[:, 1:])
         listed = jnp.where(context.generation > 1, listed.at[:, 1:].set(tail), listed)
         return jnp.roll(jnp.where(u < 0.33, drawn, listed), 1, axis=1)
-
-    def _sweep(self, merged: Population, ranks: Array, context: Context) -> Sweep:
-        """Take the most isolated share of each front in turn, until there are enough."""
-        n = len(merged)
-        squared = jnp.where(others(n), squared_distances(merged.x), jnp.inf)
-        done, planned = self._schedule(context)
-        taken = self.share * planned + (1 - self.share) * done  # over `planned`, to round exactly
-
-        def visit(sweep: Sweep) -> Sweep:
-            front = ranks == sweep.front
-            members = front | sweep.selected
-            group, alone = (~members).astype(jnp.int32), count(members) == 1
-            in_x = jnp.where(alone, 1, self._decision_crowding(merged.x, squared, members))
-            in_f = context.n_obj * jnp.where(alone, 1, decision_crowding(merged.f, group, flat=0))
-            isolated = above_mean(in_x, group) | above_mean(in_f, group)
-            combined = jnp.where(
-                isolated, jnp.maximum(in_x, in_f / (sweep.front + 1)), jnp.minimum(in_x, in_f)
-            )
-            quota = jnp.floor(count(front) * taken / planned)
-            chosen = front & (positions(jnp.where(front, -combined, jnp.inf)) < quota)
-            crowding = jnp.where(front, jnp.stack([in_x, in_f, combined]), sweep.crowding)
-            return Sweep(sweep.front + 1, sweep.selected | chosen, crowding)
-
-        def short(sweep: Sweep) -> Array:
-            left = (ranks == sweep.front).any() & (sweep.front < n)
-            return left & (count(sweep.selected) < self.pop_size)
-
-        start = Sweep(jnp.int32(0), jnp.zeros(n, bool), jnp.zeros((3, n), squared.dtype))
-        return lax.while_loop(short, visit, start)
-
-    def _decision_crowding(self, x: Array, squared: Array, members: Array) -> Array:
-        """A weighted sum of the distances to the nearest members, scaled to at most 1."""
-        if self.form == "radius":
-            radius = niche_radius(x, members, 0.2)
-            inside = members & members[:, None] & (squared < radius**2)
-            k, plain, rising = nearest_sums(jnp.where(inside, squared, jnp.inf))
-            score = jnp.where(k > 0, divide((k + 1) * plain - rising, k * (k + 1) // 2), radius)
-        elif FORMS[self.form].released_code:
-            score = nearest_sums(jnp.where(members, squared, jnp.inf), 4)[2]
-        else:
-            wanted = max(1, (self.pop_size + 25) // 50)
-            k, plain, rising = nearest_sums(jnp.where(members, squared, jnp.inf), wanted)
-            score = (k + 1) * plain - rising
-        return divide(score, jnp.where(members, score, 0).max())
