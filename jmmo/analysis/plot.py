@@ -1,0 +1,209 @@
+"""Pictures of results.
+
+Designs are coloured by mode, with dots for global sets and triangles for local ones. A benchmark's
+true sets lie beneath in grey. Two columns are drawn as a plane, three in 3-D, and any other number
+in parallel coordinates.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from jmmo.analysis import indicators
+from jmmo.engine.result import Result
+from jmmo.problems import Benchmark
+from jmmo.problems.problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+__all__ = ["convergence", "designs", "objectives", "overview"]
+
+_COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#8c510a"]
+_MOST_LEGEND_ENTRIES = 10
+_MOST_TRUE_POINTS = 3000
+
+_Truth = tuple[NDArray, NDArray] | None  # points, and which of them are local
+
+
+def designs(result: Result, problem: Problem | None = None, ax: "Axes | None" = None) -> "Axes":
+    """Draw decision space, over the true sets if `problem` is a benchmark."""
+    benchmark, truth = _benchmark(result, problem), None
+    if benchmark and benchmark.has_pareto_set:
+        truth = benchmark.pareto_set(), benchmark.pareto_set_is_local()
+    ax = _draw(ax, result, result.x, result.var_names, truth, (result.lower, result.upper))
+    ax.set_title("Decision space")
+    return ax
+
+
+def objectives(result: Result, problem: Problem | None = None, ax: "Axes | None" = None) -> "Axes":
+    """Draw objective space, over the true fronts if `problem` is a benchmark."""
+    benchmark = _benchmark(result, problem)
+    truth = (benchmark.pareto_front(), benchmark.pareto_front_is_local()) if benchmark else None
+    senses = np.where(result.maximize, " (maximised)", "")
+    labels = [name + sense for name, sense in zip(result.obj_names, senses, strict=True)]
+    ax = _draw(ax, result, result.f, labels, truth, None)
+    ax.set_title("Objective space")
+    return ax
+
+
+def overview(result: Result, problem: Problem | None = None) -> "Figure":
+    """Draw both spaces side by side."""
+    import matplotlib.pyplot as plt
+
+    _benchmark(result, problem)
+    figure = plt.figure(figsize=(11, 5), layout="constrained")
+    for i, (draw, values) in enumerate([(designs, result.x), (objectives, result.f)]):
+        ax = figure.add_subplot(1, 2, i + 1, projection="3d" if values.shape[1] == 3 else None)
+        if legend := draw(result, problem, ax).get_legend():
+            legend.remove()
+    handles, labels = ax.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=6, frameon=False)
+    title = f"{result.algorithm} on {result.problem}, {result.n_evals:,} evaluations"
+    figure.suptitle(title, parse_math=False)
+    return figure
+
+
+def convergence(
+    results: Result | Sequence[Result] | Mapping[str, Result | Sequence[Result]],
+    problem: Problem | None = None,
+    indicator: str | None = None,
+    *,
+    ref: ArrayLike | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw an indicator against evaluations: the median of the runs, in a band of quartiles.
+
+    Args:
+        results: One result or several runs, made with `history=`; or a dict of them to compare.
+        problem: A benchmark, for its reference sets. Without one, only "hv" can be drawn.
+        indicator: A name from `indicators.score`. By default "igd" on a benchmark, else "hv".
+        ref: The hypervolume's reference point. By default a benchmark's own, or else one a tenth
+            beyond the worst values in the results.
+        ax: Where to draw.
+    """
+    named = results if isinstance(results, Mapping) else {"": results}
+    groups = {k: [runs] if isinstance(runs, Result) else list(runs) for k, runs in named.items()}
+    every = [result for runs in groups.values() for result in runs]
+    if not every or not all(result.history for result in every):
+        raise ValueError("convergence needs snapshots: pass history=20 or so to minimize")
+    benchmark = _benchmark(every[0], problem)
+    name = indicator or ("igd" if benchmark else "hv")
+    if benchmark is None and name != "hv":
+        raise ValueError(f"{name} needs a benchmark's reference sets; pass problem, or use 'hv'")
+    point = _beyond_worst(every) if ref is None and benchmark is None else ref
+
+    def measure(x: NDArray, f: NDArray) -> float:
+        if not len(x):
+            return np.nan
+        if benchmark is None:
+            assert point is not None
+            return indicators.hypervolume(f, ref=point, maximize=every[0].maximize.tolist())
+        return next(iter(indicators.score(benchmark, x, f, [name], ref=point).values()))
+
+    ax = ax or _new_axes(2)
+    for i, (label, runs) in enumerate(groups.items()):
+        spent = np.mean([[s.n_evals for s in run.history] for run in runs], axis=0)
+        values = [[measure(s.x, s.f) for s in run.history] for run in runs]
+        low, middle, high = np.quantile(values, [0.25, 0.5, 0.75], axis=0)
+        colour = _COLOURS[i % len(_COLOURS)]
+        ax.plot(spent, middle, color=colour, label=_text(label or runs[0].algorithm))
+        ax.fill_between(spent, low, high, color=colour, alpha=0.2, linewidth=0)
+    scale = "linear" if indicators.LARGER_IS_BETTER.get(name.lower()) else "log"
+    ax.set(xlabel="Evaluations", ylabel=name.upper(), yscale=scale, title=_text(every[0].problem))
+    ax.legend(frameon=False)
+    return ax
+
+
+def _benchmark(result: Result, problem: Problem | None) -> Benchmark | None:
+    if not isinstance(result, Result):
+        raise TypeError(f"expected one Result, such as runs[0]; got {result!r:.80}")
+    if problem is not None and problem.n_var != result.x.shape[1]:
+        raise ValueError(
+            f"the result has {result.x.shape[1]} variables, but {problem.name} has {problem.n_var}"
+        )
+    return problem if isinstance(problem, Benchmark) else None
+
+
+def _beyond_worst(results: list[Result]) -> NDArray:
+    f = np.concatenate([result.f for result in results])
+    margin = 0.1 * np.where(np.ptp(f, axis=0) > 0, np.ptp(f, axis=0), np.abs(f[0]) + 1)
+    return np.where(results[0].maximize, f.min(axis=0) - margin, f.max(axis=0) + margin)
+
+
+def _text(label: str) -> str:
+    """Keep a user's name from being read as a formula."""
+    return label.replace("$", r"\$")
+
+
+def _new_axes(columns: int) -> "Axes":
+    import matplotlib.pyplot as plt
+
+    figure = plt.figure(figsize=(6, 4.5), layout="constrained")
+    return figure.add_subplot(projection="3d" if columns == 3 else None)
+
+
+def _draw(
+    ax: Any,
+    result: Result,
+    values: NDArray,
+    names: Sequence[str],
+    truth: _Truth,
+    box: tuple[NDArray, NDArray] | None,
+) -> "Axes":
+    columns, names = values.shape[1], [_text(name) for name in names]
+    ax = ax or _new_axes(columns)
+    layers: list[tuple[NDArray, dict[str, Any]]] = []
+    if truth is not None:
+        stride = len(truth[0]) // _MOST_TRUE_POINTS + 1
+        points, local = truth[0][::stride], truth[1][::stride]
+        for rows, kind, grey in ((~local, "global", "0.62"), (local, "local", "0.82")):
+            if rows.any():
+                layers.append((points[rows], {"color": grey, "label": f"true {kind}", "s": 34}))
+    for mode in np.unique(result.modes):
+        rows = result.modes == mode
+        kind, marker = ("global", "o") if result.is_global[rows][0] else ("local", "^")
+        label = f"mode {mode}, {kind}" if mode < _MOST_LEGEND_ENTRIES else None
+        style = {"color": _COLOURS[mode % len(_COLOURS)], "label": label, "marker": marker, "s": 15}
+        layers.append((values[rows], style))
+
+    if columns == 2 or (columns == 3 and ax.name == "3d"):
+        ax.computed_zorder = False  # keep the designs in front of the true sets
+        for points, style in layers:
+            faint = {"alpha": 1 if "marker" in style else 0.25} if columns == 3 else {}
+            ax.scatter(*points.T, linewidths=0, **style, **faint)
+        ax.set(**{f"{axis}label": name for axis, name in zip("xyz", names, strict=False)})
+        if columns == 3:
+            ax.view_init(elev=18, azim=35)
+            ax.set_box_aspect(None, zoom=0.9)
+    else:
+        _parallel(ax, layers, names, box)
+    if layers:
+        ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def _parallel(
+    ax: "Axes",
+    layers: list[tuple[NDArray, dict[str, Any]]],
+    names: Sequence[str],
+    box: tuple[NDArray, NDArray] | None,
+) -> None:
+    from matplotlib.collections import LineCollection
+
+    if not layers:
+        return
+    everything = np.concatenate([points for points, _ in layers])
+    low, high = box or (everything.min(axis=0), everything.max(axis=0))
+    places = np.arange(len(names)) if len(names) > 1 else np.array([-0.2, 0.2])
+    for points, style in layers:
+        share = (points - low) / np.where(high > low, high - low, 1)
+        lines = np.stack(np.broadcast_arrays(places, share), axis=-1)
+        look = {"color": style["color"], "label": style["label"], "linewidth": 0.7, "alpha": 0.6}
+        ax.add_collection(LineCollection(list(lines), **look))
+    ticks = np.unique(np.linspace(0, len(names) - 1, min(len(names), 10)).round().astype(int))
+    ax.set_xticks(ticks, [f"{names[i]}\n{low[i]:.3g} to\n{high[i]:.3g}" for i in ticks], size=8)
+    ax.set(xlim=(-0.5, len(names) - 0.5), ylim=(-0.03, 1.03), ylabel="Share of the range")
