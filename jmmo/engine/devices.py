@@ -94,7 +94,7 @@ def device_memory() -> int:
 
 
 def runs_that_fit(task: Task, runs: int, snapshots: int = 1) -> int:
-    """How many runs one device can hold at once. Refuses if that is none, or if results overflow."""
+    """How many runs one device can hold. Refuses if that is none, or if the results overflow."""
     algorithm, itemsize = task.algorithm, jnp.result_type(float).itemsize
     numbers = algorithm.memory(task.n_var, task.n_obj) + len(task.initial) ** 2 // 8
     needed, room = numbers * itemsize, 0.8 * device_memory()

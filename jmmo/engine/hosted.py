@@ -76,7 +76,8 @@ class Hosted(Single):
         (final,) = super().finish(group)
         x = self.box.decode(final.x.astype(float))
         rows = np.flatnonzero(final.valid)  # different points can round to one integer design
-        valid = np.isin(np.arange(len(x)), rows[np.unique(x[rows], axis=0, return_index=True)[1]])
+        valid: Any = np.zeros(len(x), bool)
+        valid[rows[np.unique(x[rows], axis=0, return_index=True)[1]]] = True
         return [final._replace(x=x, valid=valid)]
 
     def _answer(self, question: Question) -> Run:

@@ -119,8 +119,8 @@ def collect(problem: Problem, task: Task, seed: int, outcomes: list[Outcome]) ->
     for run, (final, history) in enumerate(outcomes):
         rows = answer_rows(final.f * task.signs, final.valid)
         arrays = {name: getattr(final, name)[rows] for name in ("x", "f", "violation")}
-        counts = {"n_evals": int(final.n_evals), "n_failed": int(final.n_failed), "run": run}
-        results.append(Result(**arrays, **counts, history=tuple(history), **shared))
+        arrays |= {"n_evals": int(final.n_evals), "n_failed": int(final.n_failed)}
+        results.append(Result(**arrays, **shared, run=run, history=tuple(history)))
     if lacking := [result for result in results if not result.feasible.any()]:
         where = f" in {len(lacking)} of {len(results)} runs" if len(results) > 1 else ""
         warnings.warn(

@@ -205,7 +205,7 @@ def load(path: storage.PathLike) -> Result | Runs:
     return results[0] if meta["kind"] == "result" else results
 
 
-def answer_rows(minimised: NDArray, valid: NDArray) -> NDArray:
+def answer_rows(minimised: Any, valid: Any) -> NDArray:
     """The valid rows, best in the first objective first."""
     rows = np.flatnonzero(valid)
     return rows[np.lexsort(minimised[rows].T[::-1])]
@@ -239,14 +239,14 @@ def unpack_history(arrays: Mapping[str, NDArray], prefix: str = "") -> list[Snap
 def pack_results(results: Sequence[Result]) -> tuple[dict[str, Any], dict[str, NDArray]]:
     """Results as JSON values and named arrays."""
     plain = [f.name for f in dataclasses.fields(Result) if f.name not in (*_ARRAYS, "history")]
-    arrays = {}
+    arrays: dict[str, NDArray] = {}
     for i, result in enumerate(results):
         arrays |= {f"{i}.{name}": getattr(result, name) for name in _ARRAYS}
         arrays |= pack_history(result.history, f"{i}.")
     return {"results": [{name: getattr(r, name) for name in plain} for r in results]}, arrays
 
 
-def unpack_results(meta: Mapping[str, Any], arrays: Mapping[str, NDArray]) -> Runs:
+def unpack_results(meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> Runs:
     """The inverse of `pack_results`."""
     return Runs(
         Result(

@@ -63,8 +63,8 @@ def numbered_key(seed: Array, index: Array) -> Array:
 
 def _context(task: Task, n_evals: Any, generation: Any) -> Context:
     lower, upper = map(jnp.asarray, task.box.search_bounds())
-    counters = (jnp.asarray(value, jnp.int32) for value in (task.max_evals, n_evals, generation))
-    return Context(lower, upper, *counters, n_obj=task.n_obj)  # type: ignore[misc]
+    budget, spent, step = (jnp.asarray(n, jnp.int32) for n in (task.max_evals, n_evals, generation))
+    return Context(lower, upper, budget, spent, step, task.n_obj)
 
 
 def _keys(key: Array, generation: Any) -> Array:

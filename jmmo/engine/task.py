@@ -97,7 +97,8 @@ def prepare(
     box = problem._box(dtype if problem.traceable else np.float64)
     known = box.encode(_designs(problem, initial)).astype(dtype)
     if not problem.traceable:  # its designs are decoded on the host, in float64
-        box = Box(*(bound.astype(dtype) for bound in box.search_bounds()), False, None)
+        lower, upper = box.search_bounds()
+        box = Box(lower.astype(dtype), upper.astype(dtype), False, None)
 
     shape = known.shape[1], len(maximize)
     algorithm.check(*shape)

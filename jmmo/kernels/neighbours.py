@@ -78,7 +78,8 @@ def nearest_sums(squared: Array) -> tuple[Array, Array, Array]:
         d = jnp.where(d < jnp.inf, d, 0)
         return d.sum(axis=-1), (d * (indices(len(d)) + 1)).sum(axis=-1)
 
-    return found, *lax.platform_dependent(squared, cpu=by_minima, default=by_sorting)
+    plain, weighted = lax.platform_dependent(squared, cpu=by_minima, default=by_sorting)
+    return found, plain, weighted
 
 
 class Shortlist(NamedTuple):
@@ -115,4 +116,4 @@ class Shortlist(NamedTuple):
 
 def niche_radius(x: Array, valid: Array, factor: ArrayLike) -> Array:
     """`factor` times the geometric mean of the columns' ranges over the valid rows."""
-    return factor * jnp.exp(jnp.log(extent(x, valid)[1]).mean())
+    return jnp.exp(jnp.log(extent(x, valid)[1]).mean()) * factor

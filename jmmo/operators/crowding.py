@@ -75,6 +75,6 @@ def special_crowding_distance(x: Array, f: Array, group: Array) -> Array:
 
 
 def shifted_density(f: Array, group: Array) -> Array:
-    """The squared shift-based distance (SDE) to the nearest other of the group; infinite if alone."""
+    """The squared shifted distance (SDE) to the nearest other of the group; infinite if alone."""
     rivals = (group == group[:, None]) & others(len(f))
     return least(jnp.where(rivals, squared_shortfalls(f), jnp.inf))

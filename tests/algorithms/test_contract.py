@@ -1,4 +1,4 @@
-"""What every registered algorithm promises. Each compiles three times, so the cases share shapes."""
+"""What every registered algorithm promises. Each compiles three times, so cases share shapes."""
 
 import dataclasses
 import re
@@ -56,7 +56,9 @@ def test_counts_every_evaluation_and_returns_evaluated_points(algorithm):
     assert {x.tobytes() for x in result.x} <= {x.tobytes() for x in np.concatenate(batches)}
     np.testing.assert_allclose(result.f, objectives(result.x), rtol=1e-6)
     assert len(np.unique(result.x, axis=0)) == len(result.x) > 1
-    assert np.median(distance_to_set(result.x)) < 0.4 * np.median(distance_to_set(batches[0]))
+    # By the best quarter, since niching algorithms keep isolated points on purpose.
+    first, last = (np.quantile(distance_to_set(x), 0.25) for x in (batches[0], result.x))
+    assert last < 0.4 * first
 
 
 def test_failed_evaluations_are_counted_and_left_out(algorithm):

@@ -81,7 +81,7 @@ class LMOMMDE(Algorithm):
         real = slots < sizes[:, None]
         own = start[:, None] + np.where(real, slots, 0)
         rows = jnp.asarray(np.hstack([own, own + self.pop_size]), jnp.int32)
-        contest = merged[rows].keep(np.hstack([real, real]))
+        contest = merged[rows].keep(jnp.hstack([real, real]))
 
         best, leaders = jax.vmap(_merit_order)(contest.f, contest.violation)
         kept = jnp.concatenate([rows[s][best[s, : sizes[s]]] for s in range(3)])

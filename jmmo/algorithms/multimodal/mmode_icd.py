@@ -138,7 +138,9 @@ class MMODEICD(Algorithm):
         u = random.uniform(key_case, (n, 1)) * planned
         local, in_x = u < done, u < done / 2
 
-        distances = jnp.where(in_x, *map(squared_distances, (population.x, population.f)))
+        distances = jnp.where(
+            in_x, squared_distances(population.x), squared_distances(population.f)
+        )
         pool = nearest(jnp.where(others(n) & population.valid, distances, jnp.inf), self._pool_size)
         everyone = jnp.maximum(count(population.valid), 5)
         draws = distinct(key_draw, jnp.where(local[:, 0], self._pool_size, everyone), (n, 5))

@@ -62,7 +62,7 @@ class TSMMODE(Algorithm):
         return max(10, self.zones[0] * self.zones[1])
 
     def init(self, key: Array, population: Population, context: Context) -> State:
-        axes = jnp.resize(permutation(key, context.n_var), 2)
+        axes = jnp.resize(permutation(key, context.n_var), (2,))
         return State(population, rank(population.f, population.violation), axes)
 
     def ask(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
