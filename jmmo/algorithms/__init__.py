@@ -14,6 +14,7 @@ from jmmo.operators.population import Population
 # isort: split
 from jmmo.algorithms.classic.nsga2 import NSGA2 as NSGA2
 from jmmo.algorithms.large_scale.lmommde import LMOMMDE as LMOMMDE
+from jmmo.algorithms.multimodal.hrea import HREA as HREA
 from jmmo.algorithms.multimodal.mmocl import MMOCL as MMOCL
 from jmmo.algorithms.multimodal.mmode_icd import MMODEICD as MMODEICD
 from jmmo.algorithms.multimodal.moead_as import MOEADAS as MOEADAS

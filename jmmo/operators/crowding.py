@@ -10,8 +10,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmmo.kernels.components import group_sizes, group_spans, group_sums
-from jmmo.kernels.ordering import positions
-from jmmo.kernels.pairwise import by_column, divide, least, others, squared_shortfalls
+from jmmo.kernels.ordering import count, positions
+from jmmo.kernels.pairwise import (
+    by_column,
+    divide,
+    least,
+    normalise,
+    others,
+    squared_distances,
+    squared_shortfalls,
+)
 
 _VMAP_LIMIT = 8
 
@@ -78,3 +86,10 @@ def shifted_density(f: Array, group: Array) -> Array:
     """The squared shifted distance (SDE) to the nearest other of the group; infinite if alone."""
     rivals = (group == group[:, None]) & others(len(f))
     return least(jnp.where(rivals, squared_shortfalls(f), jnp.inf))
+
+
+def harmonic_distance(x: Array, valid: Array) -> Array:
+    """The harmonic mean distance to the other valid rows, scaled by range; 0 for a duplicate."""
+    squared = squared_distances(normalise(x, valid))
+    nearness = jnp.where(valid & others(len(x)), lax.rsqrt(squared), 0).sum(axis=-1)
+    return divide((count(valid) - 1).astype(x.dtype), nearness)

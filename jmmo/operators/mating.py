@@ -25,3 +25,9 @@ def promote(parents: Array, scores: Array) -> Array:
     """Move the parent with the largest score to the head of each row; the rest keep their order."""
     best, slots = argmin(-scores)[:, None], indices(parents.shape[1])
     return jnp.take_along_axis(parents, jnp.where(slots == 0, best, slots - (slots <= best)), 1)
+
+
+def tournament_within(key: Array, n: int, start: Array | int, size: Array, *keys: Array) -> Array:
+    """`tournament` among the `size` members from `start` on. Both may differ by contest."""
+    a, b = start + random.integers(key, size, (2, n))
+    return jnp.where(precedes(b, a, *keys), b, a)
