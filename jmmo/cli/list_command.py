@@ -1,0 +1,84 @@
+"""List the algorithms, problems, indicators and papers, or an algorithm's parameters.
+
+jmmo list
+jmmo list problems
+jmmo list MMOCL
+"""
+
+import argparse
+import shutil
+import textwrap
+from collections.abc import Iterator
+
+from jmmo._names import match
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    about = f"{', '.join(_SECTIONS)}, or an algorithm's name (default: the first four)"
+    parser.add_argument("what", nargs="?", metavar="WHAT", help=about)
+
+
+def main(args: argparse.Namespace) -> int:
+    from jmmo import algorithms
+
+    what = args.what and match("list", args.what, [*_SECTIONS, *algorithms.names()])
+    if what and what not in _SECTIONS:
+        _describe(what)
+        return 0
+    width = min(shutil.get_terminal_size().columns, 100)
+    for section in [what] if what else _SECTIONS:
+        print(section.capitalize())
+        for name, text in _SECTIONS[section]():
+            lead = f"  {name:<18} "
+            indents = {"initial_indent": lead, "subsequent_indent": " " * len(lead)}
+            print(textwrap.fill(text, width, break_on_hyphens=False, **indents))  # type: ignore[arg-type]
+        print()
+    return 0
+
+
+def _describe(name: str) -> None:
+    import inspect
+
+    from jmmo import algorithms
+    from jmmo.engine.task import settings
+
+    algorithm = algorithms.get(name)
+    print(f"{name}\n\n{inspect.getdoc(algorithm)}\n\nParameters, for --set and for studies:")
+    for key, value in settings(algorithm).items():
+        print(f"  {key} = {'(automatic)' if value is None else value}")
+
+
+def _algorithms() -> Iterator[tuple[str, str]]:
+    from jmmo import algorithms
+
+    for name in algorithms.names():
+        yield name, (algorithms.get(name).__doc__ or "").partition("\n")[0]
+
+
+def _problems() -> Iterator[tuple[str, str]]:
+    from jmmo import problems
+
+    for suite in problems.suites():
+        yield suite, " ".join(problems.names(suite))
+
+
+def _indicators() -> Iterator[tuple[str, str]]:
+    from jmmo.analysis.indicators import LARGER_IS_BETTER
+    from jmmo.study.formats import INDICATOR_TITLES
+
+    for name, larger in LARGER_IS_BETTER.items():
+        yield name, f"{INDICATOR_TITLES[name]}; {'larger' if larger else 'smaller'} is better"
+
+
+def _papers() -> Iterator[tuple[str, str]]:
+    from jmmo.study import papers
+
+    yield from papers().items()
+
+
+_SECTIONS = {
+    "algorithms": _algorithms,
+    "problems": _problems,
+    "indicators": _indicators,
+    "papers": _papers,
+}

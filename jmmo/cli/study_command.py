@@ -1,0 +1,32 @@
+"""Run a sweep of algorithms over problems, or resume it.
+
+A study is a TOML file such as this; docs/studies.md lists every key.
+
+  runs = 31
+  problems = ["cec2020"]
+  algorithms = ["NSGA-II", { name = "MMOCL", grid.alpha = [0.1, 0.3] }]
+
+The exit status is 1 if any cell failed.
+"""
+
+import argparse
+from pathlib import Path
+
+from jmmo.cli import cache, common
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="the study")
+    common.add_sweep_options(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    cache.enable()
+    from jmmo.study import formats, run
+    from jmmo.study.comparison import Contest
+
+    out = args.out or Path("results", args.file.stem)
+    study = run(args.file, out, scheduler=args.scheduler, progress=not args.quiet)
+    if study.indicators and study._done:
+        formats.show(Contest(study).tables()[0])
+    return common.sign_off(study)
