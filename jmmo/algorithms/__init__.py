@@ -12,12 +12,22 @@ from jmmo.operators.population import Population
 
 # The registry: importing an algorithm here is what lists it, by name and in the contract tests.
 # isort: split
+from jmmo.algorithms.classic.moead import MOEAD as MOEAD
 from jmmo.algorithms.classic.nsga2 import NSGA2 as NSGA2
 from jmmo.algorithms.large_scale.lmommde import LMOMMDE as LMOMMDE
+from jmmo.algorithms.multimodal.dn_nsga2 import DNNSGA2 as DNNSGA2
 from jmmo.algorithms.multimodal.hrea import HREA as HREA
 from jmmo.algorithms.multimodal.mmocl import MMOCL as MMOCL
+from jmmo.algorithms.multimodal.mmode import MMODE as MMODE
 from jmmo.algorithms.multimodal.mmode_icd import MMODEICD as MMODEICD
+from jmmo.algorithms.multimodal.mmoga import MMOGA as MMOGA
+from jmmo.algorithms.multimodal.mo_ring_pso_scd import MORingPSOSCD as MORingPSOSCD
+from jmmo.algorithms.multimodal.moead_ad import MOEADAD as MOEADAD
 from jmmo.algorithms.multimodal.moead_as import MOEADAS as MOEADAS
+from jmmo.algorithms.multimodal.moead_mm import MOEADMM as MOEADMM
+from jmmo.algorithms.multimodal.mp_mmea import MPMMEA as MPMMEA
+from jmmo.algorithms.multimodal.omni_optimizer import OmniOptimizer as OmniOptimizer
+from jmmo.algorithms.multimodal.trimoea_tar import TriMOEATAR as TriMOEATAR
 from jmmo.algorithms.multimodal.ts_mmode import TSMMODE as TSMMODE
 
 _REGISTRY: dict[str, type[Algorithm]] = {

@@ -57,3 +57,7 @@ class Population:
         """The first `n` rows, followed by empty ones if there are fewer."""
         rows = jnp.arange(n)
         return self[rows % len(self)].keep(rows < len(self))
+
+    def flatten(self) -> "Population":
+        """The rows of a stack of populations, one population after the other."""
+        return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), self)

@@ -12,6 +12,7 @@ from jmmo.kernels.ordering import first, indices
 from jmmo.kernels.pairwise import divide
 
 _SPARSE_FROM = 16
+_MATE_DRAWS = 4  # attempts at a mate that is not a copy
 
 
 def sbx_spread(r: Array, eta: ArrayLike) -> Array:
@@ -128,3 +129,28 @@ def binomial_crossover(
     if not always_one:
         forced &= ~taken.any(axis=-1, keepdims=True)
     return jnp.where(taken | forced, mutant, target)
+
+
+def cross_or_mutate(
+    key: Array,
+    pool: Array,
+    crossover_rate: ArrayLike,
+    crossover_eta: ArrayLike,
+    mutation_eta: ArrayLike,
+) -> tuple[Array, Array]:
+    """The variation of Liang, Yue and Qu's programs: a trial per row of `pool`, on all variables.
+
+    With chance `crossover_rate` two different rows cross, for two children. Otherwise one takes a
+    polynomial step that is not scaled to the box, for one. Returns two rows per trial, which may
+    leave the box, and which of them are children.
+    """
+    key_parents, key_kind, key_spread = random.split(key, 3)
+    drawn = pool[random.integers(key_parents, len(pool), (len(pool), 1 + _MATE_DRAWS))]
+    p, mates = drawn[:, 0], drawn[:, 1:]
+    q = mates[indices(len(pool)), first((mates != p[:, None]).any(axis=-1))]
+    r = random.uniform(key_spread, pool.shape)
+    crosses = random.bernoulli(key_kind, crossover_rate, (len(pool), 1))
+    shift = (sbx_spread(r, crossover_eta) - 1) / 2 * (p - q)
+    step = 1 - power(2 * jnp.minimum(r, 1 - r), 1 / (jnp.asarray(mutation_eta) + 1))
+    shift = jnp.where(crosses, shift, jnp.where(r < 0.5, -step, step))
+    return jnp.concatenate([p + shift, q - shift]), jnp.append(jnp.ones(len(pool), bool), crosses)

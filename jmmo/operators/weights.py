@@ -8,6 +8,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jmmo.kernels.ordering import argmin
+from jmmo.kernels.pairwise import divide, least, squared_distances
 from jmmo.operators.population import Population
 
 
@@ -64,5 +66,20 @@ def ideal_point(population: Population, so_far: Array | None = None) -> Array:
     Until an evaluation succeeds it is huge but finite, so that differences hold no NaN.
     """
     huge = float(np.sqrt(jnp.finfo(population.f.dtype).max)) / 1e3
-    least = jnp.where(population.valid, population.f.T, huge).min(axis=-1)
-    return least if so_far is None else jnp.minimum(least, so_far)
+    low = jnp.where(population.valid, population.f.T, huge).min(axis=-1)
+    return low if so_far is None else jnp.minimum(low, so_far)
+
+
+def no_worse(point: Population, rivals: Population, weights: Array, ideal: Array) -> Array:
+    """Which rivals a point matches or beats: by violation, then by the Tchebycheff distance."""
+    closer = tchebycheff(point.f, weights, ideal) <= tchebycheff(rivals.f, weights, ideal)
+    return jnp.where(
+        point.violation == rivals.violation, closer, point.violation < rivals.violation
+    )
+
+
+def nearest_ray(offsets: Array, weights: Array) -> tuple[Array, Array]:
+    """For each row, the weight vector at the least angle, and a number that grows with that angle."""
+    units = (divide(v, jnp.linalg.norm(v, axis=-1, keepdims=True)) for v in (offsets, weights))
+    chords = squared_distances(*units)
+    return argmin(chords), least(chords)

@@ -1,0 +1,53 @@
+"""MMODE: multimodal multi-objective differential evolution."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe
+from jmmo.kernels import random
+from jmmo.kernels.ordering import order
+from jmmo.kernels.sampling import distinct
+from jmmo.operators.crowding import crowding_distance
+from jmmo.operators.population import Population
+from jmmo.operators.repair import second_chance
+from jmmo.operators.survival import Ranked, by_both_spaces, survive
+from jmmo.operators.variation import binomial_crossover, difference
+
+
+@recipe
+class MMODE(Algorithm):
+    """DE/rand/2 that breeds from the half that is best by front and by room in decision space.
+
+    Liang, Xu, Yue, Yu, Song, Crisalle and Qu, Swarm Evol. Comput. 44, 2019. Returns the population.
+
+    A reconstruction, made without the paper's text or code. Its abstract gives the preselection
+    and a second mutation for what leaves the box. The formulas are guesses from TS-MMODE, which
+    builds on it: the second try steps the other way, then clips, and survival is by front and
+    special crowding distance. The two defaults were calibrated on published results.
+
+    Attributes:
+        scale: The scale factor F.
+        crossover_rate: The chance CR that a variable comes from the mutant.
+    """
+
+    scale: float = number(0.5)
+    crossover_rate: float = number(0.5, 0, 1)
+
+    def min_pop_size(self, n_obj: int) -> int:
+        return 9
+
+    def init(self, key: Array, population: Population, context: Context) -> Ranked:
+        return survive(population, self.pop_size, by_both_spaces)
+
+    def ask(self, key: Array, state: Ranked, context: Context) -> tuple[Batch, Ranked]:
+        key_parents, key_cross = random.split(key)
+        x, n, box = state.population.x, self.pop_size, (context.lower, context.upper)
+        ranks = jnp.minimum(state.rank, n)
+        best = order(ranks, -crowding_distance(x, ranks))
+        parents = best[distinct(key_parents, (n + 1) // 2, (n, 5))]
+        step = self.scale * difference(x, parents[:, 1:])
+        mutant = jnp.clip(second_chance(x[parents[:, 0]], step, *box), *box)
+        return Batch.of(binomial_crossover(key_cross, x, mutant, self.crossover_rate)), state
+
+    def tell(self, key: Array, state: Ranked, children: Population, context: Context) -> Ranked:
+        return survive(state.population.join(children), self.pop_size, by_both_spaces)
