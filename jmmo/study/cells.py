@@ -1,5 +1,6 @@
 """A cell: all runs of one algorithm on one problem. How it is identified, computed and scored."""
 
+import contextlib
 import dataclasses
 import functools
 import hashlib
@@ -18,7 +19,7 @@ from numpy.typing import NDArray
 import jmmo
 from jmmo.algorithms import Algorithm
 from jmmo.analysis import indicators
-from jmmo.engine import devices
+from jmmo.engine import devices, runners
 from jmmo.engine.minimize import minimize
 from jmmo.engine.progress import Report
 from jmmo.engine.result import Result, Runs, Snapshot
@@ -152,12 +153,18 @@ class Cell:
         """Whether this process has yet to run a cell of the same program."""
         return self.program not in _compiled
 
+    def compile_ahead(self, device: Any) -> None:
+        """Compile the cell's program without running a generation. Any thread may call this."""
+        wide = self.identity["precision"] == "float64"
+        # An error will come up again, and be reported, when the cell runs.
+        with contextlib.suppress(Exception), jax.enable_x64(wide), jax.default_device(device):
+            runner = runners.for_devices(self.task, self.seed, self.runs, room=1)
+            runner.finish(runner.advance(runner.start([0]), until=0))
+            _compiled.add(self.program)
+
     def compute(self, progress: Report | bool = False) -> tuple[Runs, dict[str, Any]]:
         """The runs, and a record of how they came about."""
         compiling, began = self.needs_compiling, time.perf_counter()
-        if compiling and len(_compiled) >= _MOST_PROGRAMS:
-            jax.clear_caches()
-            _compiled.clear()
         options = {name: getattr(self, name) for name in ("max_evals", "seed", "history")}
         runs = minimize(self.problem, self.algorithm, runs=self.runs, progress=progress, **options)
         _compiled.add(self.program)
@@ -174,6 +181,13 @@ class Cell:
                 "python": platform.python_version(),
             },
         }
+
+
+def bound_memory() -> None:
+    """Drop the compiled programs once there are many, as a long sweep would hoard them."""
+    if len(_compiled) > _MOST_PROGRAMS:
+        jax.clear_caches()
+        _compiled.clear()
 
 
 def _width_unknown(problem: Problem) -> bool:

@@ -13,7 +13,7 @@ import jax
 import jmmo
 from jmmo.engine.result import Runs
 from jmmo.study import subjects
-from jmmo.study.cells import Cell, Scores
+from jmmo.study.cells import Cell, Scores, bound_memory
 from jmmo.study.sources import explain
 
 Outcome = tuple[Runs, dict[str, Any], Scores] | str  # or why it failed
@@ -95,6 +95,7 @@ def _work(packed: bytes) -> Outcome:
             cell = Cell(**fields)
             if cell.identity != identity:
                 return "the worker's copy of the problem differs: check its data and JAX version"
+            bound_memory()
             runs, record = cell.compute()
             return runs, record, cell.scoring.of(cell.problem, runs, cell.indicators)
     except (Exception, SystemExit) as error:

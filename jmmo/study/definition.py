@@ -272,10 +272,16 @@ def _rows(given: Any, folder: Path, local: Any) -> Iterator[_Row]:
         with _within(problem.name):
             scoring = Scoring.checked(problem, values.get("local", local), values.get("ref"))
         unnamed = point if label else {k: v for k, v in point.items() if k not in _GEOMETRY}
-        stem = source.attribute if source and problem.name == "problem" else problem.name
-        text = _label(stem if label is None else label, unnamed)
+        text = _label(_stem(problem, source) if label is None else label, unnamed)
         sizes = {key: values[key] for key in _SIZES if key in values}
         yield _Row(None if text == problem.name else text, problem, source, scoring, sizes)
+
+
+def _stem(problem: Problem, source: Source | None) -> str:
+    """The problem's name; or if its author gave it none, that of its variable or of its module."""
+    if source is None or problem.name not in ("problem", getattr(problem.fn, "__name__", None)):
+        return problem.name
+    return source.module if source.attribute == "problem" else source.attribute
 
 
 def _is_suite(name: Any) -> bool:

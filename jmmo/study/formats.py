@@ -27,7 +27,8 @@ INDICATOR_TITLES = {
 }
 
 _LATEX = {
-    **{char: f"\\{char}" for char in "&%$#_{}"},
+    **{char: f"\\{char}" for char in "&%#_{}"},
+    "$": r"$\$$",  # the text form needs a font that a small installation lacks
     **{char: f"{{{char}}}" for char in "[]*`"},  # else read as options, or as ligatures
     **{char: f"${char}$" for char in "<>|"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},

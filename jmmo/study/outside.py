@@ -33,7 +33,7 @@ def evaluated(problem: Problem, solutions: Solutions) -> tuple[NDArray, NDArray]
         )
     x = np.clip(given, lower, upper)
     with jax.enable_x64(True):
-        f = np.asarray(problem.evaluate(x))
+        f = _values(problem, x)
         for row in np.flatnonzero(~np.isfinite(f).all(axis=1)):
             raise ValueError(f"{problem.name} gives NaN or infinity for solution {row + 1}")
         if solutions.f is not None:
@@ -42,6 +42,10 @@ def evaluated(problem: Problem, solutions: Solutions) -> tuple[NDArray, NDArray]
     if not feasible.any():
         raise ValueError(f"no solution meets the constraints of {problem.name}")
     return x[feasible], f[feasible]
+
+
+def _values(problem: Problem, x: NDArray) -> NDArray:
+    return np.asarray((jax.jit(problem.evaluate) if problem.traceable else problem.evaluate)(x))
 
 
 def _check_objectives(
@@ -54,7 +58,7 @@ def _check_objectives(
         return
     steps = np.random.default_rng(0).choice([-1, 0, 1], (_PROBES, 1, problem.n_var))
     nearby = np.clip(x[doubtful] + steps * slack[doubtful], problem.lower, problem.upper)
-    excess[doubtful] -= np.nanmax(abs(np.asarray(problem.evaluate(nearby)) - f[doubtful]), axis=0)
+    excess[doubtful] -= np.nanmax(abs(_values(problem, nearby) - f[doubtful]), axis=0)
     for row, i in np.argwhere(excess > 0):
         raise ValueError(
             f"solution {row + 1} has {problem.obj_names[i]} = {claimed[row, i]:g}, but "
@@ -68,4 +72,4 @@ def _feasible(problem: Problem, x: NDArray) -> NDArray:
     twin = Problem(
         g, problem.lower, problem.upper, traceable=problem.traceable, batched=problem.batched
     )
-    return np.max(np.asarray(twin.evaluate(x)), axis=1) <= 1e-6
+    return np.max(_values(twin, x), axis=1) <= 1e-6

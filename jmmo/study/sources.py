@@ -94,8 +94,10 @@ class Source:
         if "/" in file:
             return importlib.import_module(self.module)
         taken = self.module in sys.modules or self.module in sys.stdlib_module_names
-        module = types.ModuleType(f"_{self.module}_{self.digest}" if taken else self.module)
-        module.__file__, sys.modules[module.__name__] = str(root / file), module
+        name = f"_{self.module}_{self.digest}" if taken else self.module
+        spec = importlib.util.spec_from_file_location(name, root / file)
+        assert spec is not None
+        module = sys.modules[name] = importlib.util.module_from_spec(spec)
         exec(compile(self.files[file], root / file, "exec", dont_inherit=True), vars(module))
         return module
 

@@ -1,18 +1,21 @@
 """Running the cells that a store lacks."""
 
 import contextlib
+import itertools
 import sys
 import time
 import warnings
-from collections.abc import Callable, Hashable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any, TypeVar
+
+import jax
 
 from jmmo.engine import devices
 from jmmo.engine.result import Runs
 from jmmo.engine.storage import DamagedFileError, PathLike
 from jmmo.study import cluster, definition
-from jmmo.study.cells import Cell, Scores
+from jmmo.study.cells import Cell, Scores, bound_memory
 from jmmo.study.definition import Definition, Plan
 from jmmo.study.results import Study, results_csv
 from jmmo.study.sources import explain
@@ -125,10 +128,10 @@ class _Sweep:
         return [cell for cells in programs.values() for cell in cells]
 
     def run_here(self, pending: Sequence[Cell], bar: _Progress) -> None:
-        """Compute each cell while a thread scores the one before."""
+        """Compute each cell while threads score the one before and compile the next program."""
         scoring: Future[None] | None = None
-        with ThreadPoolExecutor(1) as scorer:
-            for cell in pending:
+        with ThreadPoolExecutor(1) as scorer, ThreadPoolExecutor(1) as compiler:
+            for cell in _compiling_ahead(pending, compiler, bar):
                 try:
                     runs, record = cell.compute(bar.start(cell))
                 except (Exception, SystemExit) as error:
@@ -189,6 +192,21 @@ class _Sweep:
     def _fail(self, cell: Cell, reason: str) -> None:
         self.errors[cell.key] = reason
         warnings.warn(f"{cell} failed: {reason}", stacklevel=2)
+
+
+def _compiling_ahead(cells: Sequence[Cell], compiler: Executor, bar: _Progress) -> Iterator[Cell]:
+    """The cells. Compiling keeps one core busy, so on a CPU another starts on the next program."""
+    groups = [list(group) for _, group in itertools.groupby(cells, lambda cell: cell.program)]
+    spare, device = devices.on_cpu() and devices.cores() > 1, jax.config.jax_default_device  # type: ignore[attr-defined]
+    for group, following in itertools.zip_longest(groups, groups[1:]):
+        bound_memory()
+        early = None
+        if spare and following and following[0].needs_compiling and following[0].problem.traceable:
+            early = compiler.submit(following[0].compile_ahead, device)
+        yield from group
+        if early:
+            bar.start(following[0])
+            early.result()
 
 
 def _if_sound(read: Callable[[str], _T], key: str, cell: Cell) -> _T | None:
