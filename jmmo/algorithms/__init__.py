@@ -15,6 +15,7 @@ from jmmo.operators.population import Population
 from jmmo.algorithms.classic.moead import MOEAD as MOEAD
 from jmmo.algorithms.classic.nsga2 import NSGA2 as NSGA2
 from jmmo.algorithms.large_scale.lmommde import LMOMMDE as LMOMMDE
+from jmmo.algorithms.multimodal.atlas import Atlas as Atlas
 from jmmo.algorithms.multimodal.dn_nsga2 import DNNSGA2 as DNNSGA2
 from jmmo.algorithms.multimodal.hrea import HREA as HREA
 from jmmo.algorithms.multimodal.mmocl import MMOCL as MMOCL

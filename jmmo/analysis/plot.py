@@ -173,8 +173,8 @@ def _draw(
     if columns == 2 or (columns == 3 and ax.name == "3d"):
         ax.computed_zorder = False  # keep the designs in front of the true sets
         for points, style in layers:
-            faint = {"alpha": 1 if "marker" in style else 0.25} if columns == 3 else {}
-            ax.scatter(*points.T, linewidths=0, **style, **faint)
+            faint = {"alpha": 1 if "marker" in style else 0.5, "s": 9} if columns == 3 else {}
+            ax.scatter(*points.T, linewidths=0, **style | faint)
         ax.set(**{f"{axis}label": name for axis, name in zip("xyz", names, strict=False)})
         if columns == 3:
             ax.view_init(elev=18, azim=35)
@@ -204,6 +204,7 @@ def _parallel(
         lines = np.stack(np.broadcast_arrays(places, share), axis=-1)
         look = {"color": style["color"], "label": style["label"], "linewidth": 0.7, "alpha": 0.6}
         ax.add_collection(LineCollection(list(lines), **look))
+    ax.autoscale_view()
     ticks = np.unique(np.linspace(0, len(names) - 1, min(len(names), 10)).round().astype(int))
     ax.set_xticks(ticks, [f"{names[i]}\n{low[i]:.3g} to\n{high[i]:.3g}" for i in ticks], size=8)
-    ax.set(xlim=(-0.5, len(names) - 0.5), ylim=(-0.03, 1.03), ylabel="Share of the range")
+    ax.set(xlim=(-0.5, len(names) - 0.5), ylabel="Share of the range")

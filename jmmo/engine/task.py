@@ -63,7 +63,7 @@ def resolve(
         )
     if algorithm is None:
         many = np.sum(problem.lower < problem.upper) > MANY_VARIABLES
-        algorithm = "LMOMMDE" if many else "MMOCL"
+        algorithm = "LMOMMDE" if many else "Atlas"
     if isinstance(algorithm, str):
         algorithm = algorithms.get(algorithm)
     if not isinstance(algorithm, Algorithm):

@@ -11,8 +11,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jmmo.kernels import bitsets
-from jmmo.kernels.ordering import count
-from jmmo.kernels.pairwise import by_column
+from jmmo.kernels.ordering import count, sortable
+from jmmo.kernels.pairwise import by_column, fold_columns, least, squared_distances
 
 _PACK_FROM = 48
 
@@ -69,3 +69,25 @@ def rank(f: Array, violation: Array, enough: ArrayLike | None = None) -> Array:
 
     start = jnp.full(n, n, jnp.int32), valid, jnp.int32(0)
     return lax.while_loop(lambda carry: count(carry[1]) > spare, peel, start)[0]
+
+
+def nearest_dominator(x: Array, f: Array, violation: Array, rows: slice, rivals: slice) -> Array:
+    """For each of `rows`, the squared distance to the nearest of `rivals` that dominates it."""
+    columns = by_column(jnp.column_stack([violation, f]))
+    beaten = _beats(list(columns[:, rivals]), list(columns[:, rows, None]))
+    return least(jnp.where(beaten, squared_distances(x[rows], x[rivals]), jnp.inf))
+
+
+def gap(f: Array, rivals: Array, counts: Array) -> Array:
+    """How much each row must improve in every objective before no rival dominates it.
+
+    This is the maximin fitness: negative for a row that leads all its rivals. `counts` masks the
+    pairs, and broadcasts to `(len(f), len(rivals))`.
+    """
+
+    def lesser(lead: Array, ours: Array, theirs: Array) -> Array:
+        return jnp.where(ours - theirs < lead, ours - theirs, lead)
+
+    leads = fold_columns(lesser, jnp.array(jnp.inf, f.dtype), f, rivals)
+    top = sortable(jnp.where(counts, leads, -jnp.inf)).max(axis=-1)
+    return jnp.sign(top) * lax.bitcast_convert_type(jnp.abs(top), f.dtype)

@@ -5,7 +5,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jmmo.kernels import random
-from jmmo.kernels.ordering import indices, order
+from jmmo.kernels.ordering import count, indices, order
 
 
 def uniform_points(key: Array, n: int, lower: Array, upper: Array) -> Array:
@@ -34,3 +34,10 @@ def distinct(key: Array, size: ArrayLike, shape: tuple[int, int]) -> Array:
 def choice(key: Array, flags: Array, shape: tuple[int, ...]) -> Array:
     """Indices drawn with replacement from those whose flag is set; 0 if none is."""
     return order(~flags)[random.integers(key, flags.sum(), shape)]
+
+
+def proportional(key: Array, weights: Array, n: int) -> Array:
+    """`n` indices in proportion to their weights, by systematic sampling, in ascending order."""
+    running = jnp.cumsum(weights)
+    marks = (indices(n) + random.uniform(key)) / n * running[-1]
+    return jnp.minimum(count(running < marks[:, None]), len(weights) - 1)

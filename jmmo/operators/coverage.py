@@ -1,0 +1,41 @@
+"""Choosing a few points that cover many."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmmo.kernels.neighbours import nearest
+from jmmo.kernels.ordering import argmin, indices
+from jmmo.kernels.pairwise import squared_distances
+
+_LLOYD_STEPS = 8
+
+
+def farthest_first(points: Array, among: Array, n: int) -> Array:
+    """`n` rows, each the farthest from those before. Rows repeat once `among` runs out."""
+    squared = squared_distances(points)
+
+    def pick(gap: Array, _: None) -> tuple[Array, Array]:
+        row = argmin(-gap, where=among)
+        return jnp.minimum(gap, squared[row]), row
+
+    return lax.scan(pick, jnp.full(len(points), jnp.inf, points.dtype), length=n)[1]
+
+
+def representatives(points: Array, among: Array, preferred: Array, n: int) -> Array:
+    """Cluster by k-means, and return each cluster's most central row, preferred if possible."""
+
+    def assign(centres: Array) -> Array:
+        return jnp.where(among, nearest(squared_distances(points, centres), 1)[:, 0], n)
+
+    def settle(centres: Array, _: None) -> tuple[Array, None]:
+        cluster = assign(centres)
+        sizes = jnp.zeros((n, 1), points.dtype).at[cluster].add(1, mode="drop")
+        sums = jnp.zeros_like(centres).at[cluster].add(points, mode="drop")
+        return jnp.where(sizes > 0, sums / jnp.maximum(sizes, 1), centres), None
+
+    seeds = farthest_first(points, among, n)
+    centres = lax.scan(settle, points[seeds], length=_LLOYD_STEPS)[0]
+    own = assign(centres) == indices(n)[:, None]
+    own &= preferred | ~(own & preferred).any(axis=-1, keepdims=True)
+    central = nearest(jnp.where(own, squared_distances(centres, points), jnp.inf), 1)[:, 0]
+    return jnp.where(own.any(axis=-1), central, seeds)
