@@ -8,12 +8,13 @@ import json
 import math
 import platform
 import time
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import Literal
 from numpy.typing import NDArray
 
 import jmmo
@@ -146,7 +147,7 @@ class Cell:
     def program(self) -> Hashable:
         """Equal for cells that share a compilation."""
         leaves, structure = jax.tree.flatten(self.task)
-        return structure, tuple(map(np.shape, leaves))
+        return structure, tuple(map(np.shape, leaves)), self.task.signs.dtype
 
     @property
     def needs_compiling(self) -> bool:
@@ -224,4 +225,19 @@ def _describe(problem: Problem, source: Source | None) -> dict[str, Any]:
 def _trace(problem: Problem, fn: Any) -> str:
     shape = (1, problem.n_var) if problem.batched else (problem.n_var,)
     probe = jax.ShapeDtypeStruct(shape, jnp.result_type(float))
-    return _digest(jax.jit(lambda x: fn(x)).lower(probe).as_text())
+    traced = jax.jit(lambda x: fn(x)).trace(probe)
+    digest = hashlib.sha256(traced.lower().as_text().encode())
+    for value in _constants(traced.jaxpr):  # which newer versions of JAX leave out of the text
+        is_key = jnp.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key)
+        digest.update(np.asarray(jax.random.key_data(value) if is_key else value).tobytes())
+    return digest.hexdigest()
+
+
+def _constants(jaxpr: Any) -> Iterator[Any]:
+    """The values that a jaxpr, or any within it, closes over."""
+    yield from getattr(jaxpr, "consts", ())
+    for equation in jaxpr.eqns:
+        yield from (atom.val for atom in equation.invars if isinstance(atom, Literal))
+        for value in equation.params.values():
+            for inner in value if isinstance(value, tuple) else [value]:
+                yield from _constants(inner) if hasattr(inner, "eqns") else ()

@@ -195,13 +195,14 @@ def latex_text(text: str) -> str:
 
 
 def latex(table: Table) -> str:
-    """A `longtable` and its note."""
-    lines = [rf"\begin{{longtable}}{{l{'c' * (len(table.header) - 1)}}}"]
-    lines += [rf"\caption{{{latex_text(table.title)}}} \\", r"\hline"]
-    for rows, rule in (([table.header], r"\hline\endhead"), (table.rows, ""), (table.footer, "")):
+    """A floating table with its note, which needs no package."""
+    lines = [r"\begin{table}[!htp]", r"\centering\small", rf"\caption{{{latex_text(table.title)}}}"]
+    lines += [r"\smallskip", rf"\begin{{tabular}}{{{'l' * len(table.header)}}}", r"\hline"]
+    for rows in filter(None, ([table.header], table.rows, table.footer)):
         lines += [" & ".join(_entries(row, latex_text, r"\textbf{{{}}}")) + r" \\" for row in rows]
-        lines += [rule or r"\hline"] * bool(rows)
-    return "\n".join([*lines, r"\end{longtable}", latex_text(table.note), ""])
+        lines.append(r"\hline")
+    note = rf"\par\smallskip\footnotesize {latex_text(table.note)}"
+    return "\n".join([*lines, r"\end{tabular}", note, r"\end{table}", ""])
 
 
 def html(table: Table) -> str:

@@ -45,19 +45,19 @@ def _markdown(contest: Contest) -> str:
 
 
 def _latex(contest: Contest) -> str:
-    """A whole document, on paper as wide as its widest table."""
+    """A whole document, on paper that fits its largest table."""
     found = tables(contest)
     width = max((sum(5.2 * width + 12 for width in table.widths) for table in found), default=0)
-    paper = f"paperwidth={min(max(width + 100, 595), 14000):.0f}pt,paperheight=842pt,margin=40pt"
+    height = max((12.5 * len(table.rows) for table in found), default=0)
+    size = min(max(width + 100, 595), 14_000), min(max(height + 300, 842), 14_000)  # from A4 up
+    paper = "paperwidth={:.0f}pt,paperheight={:.0f}pt,margin=40pt".format(*size)
     return "\n".join(
         [
             r"\documentclass{article}",
             rf"\usepackage[{paper}]{{geometry}}",
-            r"\usepackage{longtable}",
-            r"\setlength{\parindent}{0pt}",
+            r"\renewcommand{\arraystretch}{1.1}",
             r"\begin{document}",
             rf"\section*{{{formats.latex_text(contest.study.title)}}}",
-            r"\small",
             *map(formats.latex, found),
             "\\end{document}\n",
         ]

@@ -150,6 +150,24 @@ def test_ctrl_c_and_a_full_disk_end_in_one_line(jmmo_, monkeypatch, error, statu
     assert jmmo_("study s.toml") == (status, "", message)
 
 
+def test_ctrl_c_inside_a_finaliser_is_not_lost(jmmo_, monkeypatch):
+    class Unlucky:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    def work(*_, **__):
+        Unlucky()
+        for _ in range(500):
+            time.sleep(0.01)
+
+    monkeypatch.setattr(jmmo.study, "run", work)
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
+    try:
+        assert jmmo_("study s.toml") == (130, "", "jmmo: interrupted\n")
+    finally:
+        signal.signal(signal.SIGINT, usual)
+
+
 def test_score_accepts_rounded_numbers_and_refuses_wrong_ones(jmmo_):
     def score(table, name="MMF10"):
         np.savetxt("s.txt", table, fmt="%.4f")

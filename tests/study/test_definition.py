@@ -119,7 +119,10 @@ def test_the_key_follows_what_decides_the_numbers_and_nothing_else(small):
 
 def test_the_key_sees_the_data_in_a_users_function(small):
     def key(data):
-        problem = jmmo.Problem(lambda x: x * jnp.sum(data * x[0]), [0, 0], [1, 1])
+        def fn(x):
+            return x * jax.lax.cond(x[0] > 0, lambda: jnp.sum(data * x[0]), lambda: x[1])
+
+        problem = jmmo.Problem(fn, [0, 0], [1, 1])
         return cells(small, problems=problem)[0].key
 
     data = np.linspace(0, 1, 5000)
