@@ -79,7 +79,7 @@ def no_worse(point: Population, rivals: Population, weights: Array, ideal: Array
 
 
 def nearest_ray(offsets: Array, weights: Array) -> tuple[Array, Array]:
-    """For each row, the weight vector at the least angle, and a number that grows with that angle."""
+    """For each row, the weight vector at the least angle, and a number that grows with it."""
     units = (divide(v, jnp.linalg.norm(v, axis=-1, keepdims=True)) for v in (offsets, weights))
     chords = squared_distances(*units)
     return argmin(chords), least(chords)

@@ -47,6 +47,9 @@ class HREA(Genetic):
     positive objectives, and a relative gap for negative or maximised ones too. Adding a constant
     to an objective therefore changes which local fronts are kept.
 
+    At the default, the archive also tolerates fronts that the reference sets of MMF9 to MMF11 and
+    MMF13 lack, and misses the 2023 comparative study's figures there. Smaller values reach them.
+
     Attributes:
         epsilon: How far a local front may trail the global one, relative to its own objectives.
         archive_rate: The chance that a generation of the second half breeds from the archive.

@@ -47,7 +47,7 @@ class MOEADAD(Genetic):
 
     name = "MOEA/D-AD"
 
-    capacity: int = size(16)
+    capacity: int = size(24)
 
     def min_pop_size(self, n_obj: int) -> int:
         return max(2, n_obj)
@@ -57,7 +57,7 @@ class MOEADAD(Genetic):
 
     def memory(self, n_var: int, n_obj: int) -> int:
         slots = self.pop_size * self.capacity
-        return slots**2 // 8 + 8 * slots * (n_var + n_obj + self.capacity)
+        return slots**2 // 8 + 8 * slots * (n_var + n_obj) + 32 * slots
 
     def init(self, key: Array, population: Population, context: Context) -> State:
         groups = jax.vmap(lambda own: own.resize(self.capacity))(population[:, None])
@@ -80,9 +80,8 @@ class MOEADAD(Genetic):
         group = state.groups[home]
 
         squared = _scaled_distances(everyone.x, children.x[0], context)
-        squared = sortable(jnp.where(everyone.valid, squared, jnp.inf))
-        closer = count(squared < squared.reshape(-1, self.capacity)[home][:, None])
-        rivals = group.valid & (closer < jnp.maximum(count(everyone.valid) // 10, 1))
+        squared = jnp.where(everyone.valid, squared, jnp.inf).reshape(-1, self.capacity)
+        rivals = _among_nearest(squared, home, jnp.maximum(count(everyone.valid) // 10, 1))
         beaten = rivals & no_worse(children, group, weights[home], ideal)
         enters = children.valid & (beaten.any() | ~rivals.any())
 
@@ -102,6 +101,19 @@ class MOEADAD(Genetic):
         lots = random.bits(key, (len(front),))
         start = jnp.full_like(front.violation, jnp.inf), argmin(lots, where=front.valid)
         return front[lax.scan(pick, start, length=len(state.groups))[1]]
+
+
+def _among_nearest(distances: Array, row: Array, k: Array) -> Array:
+    """Which finite entries of one row are among the `k` least of the matrix. They are few."""
+    keys, infinite = sortable(distances), sortable(jnp.array(jnp.inf, distances.dtype))
+
+    def beyond(reach: Array) -> Array:
+        return jnp.where(keys[row] > reach, keys[row], infinite).min()
+
+    def near(reach: Array) -> Array:
+        return (reach < infinite) & (count(keys.ravel() < reach) < k)
+
+    return keys[row] < lax.while_loop(near, beyond, keys[row].min())
 
 
 def _scaled_distances(x: Array, point: Array, context: Context) -> Array:

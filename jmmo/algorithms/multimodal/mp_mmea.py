@@ -15,7 +15,7 @@ from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import argmin, count, first, indices, order, positions
 from jmmo.kernels.pairwise import divide, others, repeats, squared_distances
 from jmmo.kernels.sampling import permutation, uniform_points
-from jmmo.operators.crowding import crowding_distance
+from jmmo.operators.crowding import gaps
 from jmmo.operators.mating import tournament_within
 from jmmo.operators.population import Population
 
@@ -172,8 +172,9 @@ class MPMMEA(Genetic):
             scores = jnp.hstack([f, shared])
             own &= ~repeats(jnp.column_stack([scores, violation]), own & merged.valid)
             ranks = rank(scores, jnp.where(own, violation, jnp.inf), enough=quota)
-            room = crowding_distance(f, ranks)
-            room += jnp.where(extended, crowding_distance(shared, ranks), 0)
+            g = gaps(scores, ranks)
+            room = jnp.where(g.first | g.last, jnp.inf, divide(g.width, g.span))
+            room = room[:-1].sum(axis=0) + jnp.where(extended, room[-1], 0)
             stays = own & (positions(~own, ranks, -room) < quota)
             taken |= genes.bits[_leader(merged, stays)]
             return (
@@ -210,16 +211,13 @@ class MPMMEA(Genetic):
 
         old = state.genes.label
         label = jnp.where(merge & (old < most), jnp.where(old == b, a, old - (old > b)), old)
-        guides = state.guides.at[indices(most) + (merge & (indices(most) >= b))]
+        later = state.guides.at[indices(most) + (merge & (indices(most) >= b))]
+        guides = later.get(mode="fill", fill_value=0)
         members = population, state.genes._replace(label=label), state.rank, state.crowding
         rows = order(label)
-        return State(
-            *jax.tree.map(lambda a: a[rows], members),
-            guides.get(mode="fill", fill_value=0),
-            state.groups + dividing - merge,
-            dividing,
-            state.brood,
-        )
+        population, genes, ranks, room = jax.tree.map(lambda a: a[rows], members)
+        groups = state.groups + dividing - merge
+        return State(population, genes, ranks, room, guides, groups, dividing, state.brood)
 
 
 def _decode(real: Array, bits: Array, context: Context) -> Array:

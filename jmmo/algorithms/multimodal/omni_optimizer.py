@@ -1,5 +1,7 @@
 """Omni-optimizer."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -52,9 +54,10 @@ class OmniOptimizer(Algorithm):
     def sample(self, key: Array, context: Context) -> Array:
         if self.form == "program":
             return super().sample(key, context)
-        n, keys = self.pop_size, random.split(key, context.n_var + 1)
-        strata = lax.map(lambda key: permutation(key, n), keys[1:]).T
-        shares = (strata + random.uniform(keys[0], strata.shape)) / n
+        key_strata, key_within = random.split(key)
+        shape = self.pop_size, context.n_var
+        strata = jnp.argsort(random.bits(key_strata, shape), axis=0)
+        shares = (strata + random.uniform(key_within, shape)) / self.pop_size
         return jnp.minimum(context.lower + shares * (context.upper - context.lower), context.upper)
 
     def init(self, key: Array, population: Population, context: Context) -> Ranked:
@@ -69,16 +72,14 @@ class OmniOptimizer(Algorithm):
         key_pool, key_breed = random.split(key)
         x, box = state.population.x, (context.lower, context.upper)
         usual = 20.0 if self.form == "program" else 1.0
-        rates = {
+        rates: dict[str, Any] = {
             "crossover_rate": self.crossover_rate,
             "crossover_eta": usual if self.crossover_eta is None else self.crossover_eta,
             "mutation_eta": usual if self.mutation_eta is None else self.mutation_eta,
         }
         if self.form == "paper":
             pool = x[_neighbourly_winners(key_pool, state)]
-            return Batch.of(
-                genetic(key_breed, pool[::2], pool[1::2], *box, both=True, **rates)
-            ), state
+            return Batch.of(genetic(key_breed, pool[::2], pool[1::2], *box, **rates)), state
         a, b = distinct(key_pool, len(x), ((len(x) + 1) // 2, 2)).T
         pool = x[jnp.where(precedes(b, a, state.rank, -state.crowding), b, a)]
         children, counts = cross_or_mutate(key_breed, pool, **rates)
@@ -127,7 +128,7 @@ def _epsilon_ranks(population: Population, enough: int) -> Array:
 
 
 def _crowding_as_printed(population: Population, ranks: Array) -> Array:
-    """The best in an objective is infinitely isolated, so only x can lift another above the mean."""
+    """The best in an objective is infinitely isolated, so only x lifts another above the mean."""
     g, in_x = gaps(population.f, ranks), decision_crowding(population.x, ranks)
     in_f = jnp.where(g.first, jnp.inf, jnp.where(g.last, 0, divide(g.width, g.span))).mean(axis=0)
     isolated = above_mean(in_x, ranks) | (in_f == jnp.inf)

@@ -11,7 +11,7 @@ from jmmo.algorithms.genetic import Genetic
 from jmmo.kernels import random
 from jmmo.kernels.clearing import layers
 from jmmo.kernels.dominance import rank
-from jmmo.kernels.ordering import count, indices, order, positions
+from jmmo.kernels.ordering import count, first, indices, order, positions
 from jmmo.kernels.pairwise import chebyshev_distances, divide
 from jmmo.kernels.sampling import permutation, uniform_points
 from jmmo.operators.mating import tournament
@@ -22,7 +22,7 @@ from jmmo.operators.weights import ideal_point, nearest_ray, weight_vectors
 class Analysis(NamedTuple):
     independent: Array  # the variables that so far seem to affect only convergence
     group: Array  # variables that interact share a label
-    pair: Array  # the two to test next
+    pair: Array  # the two to test next; equal once none is left
 
 
 class Archive(NamedTuple):
@@ -44,10 +44,10 @@ class State(NamedTuple):
 class TriMOEATAR(Genetic):
     """Finds the variables that only affect convergence, and searches their optima apart.
 
-    Liu, Yen and Gong, IEEE Trans. Evol. Comput. 23(4), 2019, as in the authors' program. One archive
-    keeps the distinct optima, or peaks, of those variables, and another a diverse front. Returns
-    every peak combined with every member of the second, which can be `max_peaks` times `pop_size`
-    points. Without such variables, or if the run stops early, it returns the second archive.
+    Liu, Yen and Gong, IEEE Trans. Evol. Comput. 23(4), 2019, as in the authors' program. One
+    archive keeps the distinct optima, or peaks, of those variables, and another a diverse front.
+    Returns every peak combined with every member of the second, which can be `max_peaks` times
+    `pop_size` points. Without such variables, or before the recombination, it returns the second.
 
     Departures: the analysis and the recombination count against the budget, as in the program they
     do not. Breeding stops in time for the recombination, which gets at most half the budget. The
@@ -87,7 +87,7 @@ class TriMOEATAR(Genetic):
 
     def init(self, key: Array, population: Population, context: Context) -> State:
         n_var, zero = context.n_var, jnp.int32(0)
-        analysis = Analysis(jnp.zeros(n_var, bool), indices(n_var), indices(2))
+        analysis = Analysis(jnp.zeros(n_var, bool), indices(n_var), jnp.zeros(2, jnp.int32))
         archive = Archive(population, rank(population.f, population.violation))
         blank = population.keep(jnp.array(False))[jnp.zeros((self.max_peaks, len(population)), int)]
         return State(analysis, archive, archive, ideal_point(population), zero, blank, zero)
@@ -101,10 +101,9 @@ class TriMOEATAR(Genetic):
         )
 
     def phase(self, state: State, context: Context) -> Array:
-        independent, _, pair = state.analysis
         room = (context.max_evals - context.n_evals) // self.pop_size
         later = jnp.where((room > state.peaks) | (state.peaks == 0), 2, 3)
-        testing = independent.any() & (pair[1] < context.n_var)
+        testing = state.analysis.pair[0] != state.analysis.pair[1]
         return jnp.where(context.generation <= context.n_var, 0, jnp.where(testing, 1, later))
 
     def ask(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
@@ -174,16 +173,16 @@ class TriMOEATAR(Genetic):
         better = (sweep.f[:, None] < sweep.f).any(axis=-1) & sweep.valid & sweep.valid[:, None]
         ordered = ~(better & better.T).any() & (count(sweep.valid) > 1)
         independent = state.analysis.independent.at[context.generation - 1].set(ordered)
-        return state._replace(analysis=state.analysis._replace(independent=independent))
+        pair = _next_pair(independent, jnp.int32(0), jnp.int32(0))
+        return state._replace(analysis=Analysis(independent, state.analysis.group, pair))
 
     def _ask_interaction(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
         """Redraw one variable of a pair, then the other, then both."""
-        independent, _, pair = state.analysis
         x = self._bases(state, context).x
         fresh = uniform_points(key, len(x), context.lower, context.upper)
-        i, j = indices(context.n_var) == pair[:, None]
+        i, j = indices(context.n_var) == state.analysis.pair[:, None]
         probes = jnp.concatenate([jnp.where(changed, fresh, x) for changed in (i, j, i | j)])
-        return Batch(probes, jnp.full(len(probes), independent[pair].any())), state
+        return Batch.of(probes), state
 
     def _tell_interaction(
         self, key: Array, state: State, probes: Population, context: Context
@@ -194,12 +193,9 @@ class TriMOEATAR(Genetic):
         reverses = (jnp.sign(a - base.f) * jnp.sign(both - b) < 0).any(axis=-1)
         interacts = (reverses & base.valid & probes.valid.reshape(3, -1).all(axis=0)).any()
         joined = interacts & ((group == group[i]) | (group == group[j]))
-        analysis = Analysis(
-            jnp.where(joined, independent[i] & independent[j], independent),
-            jnp.where(joined, group[i], group),
-            jnp.where(j + 1 < context.n_var, jnp.stack([i, j + 1]), jnp.stack([i + 1, i + 2])),
-        )
-        return state._replace(analysis=analysis)
+        independent = jnp.where(joined, independent[i] & independent[j], independent)
+        group = jnp.where(joined, group[i], group)
+        return state._replace(analysis=Analysis(independent, group, _next_pair(independent, i, j)))
 
     def _bases(self, state: State, context: Context) -> Population:
         """The members of the first population around which this step tests."""
@@ -213,3 +209,11 @@ class TriMOEATAR(Genetic):
     def _tell_combined(self, key: Array, state: State, new: Population, context: Context) -> State:
         combined = jax.tree.map(lambda a, b: a.at[state.done].set(b), state.combined, new)
         return state._replace(combined=combined, done=state.done + 1)
+
+
+def _next_pair(independent: Array, i: Array, j: Array) -> Array:
+    """The first pair after (i, j) with a variable that is still independent, or else (0, 0)."""
+    rows, after = jnp.stack([i, i + 1]), jnp.stack([j, i + 1])
+    due = (indices(len(independent)) > after[:, None]) & (independent[rows, None] | independent)
+    row = first(due.any(axis=-1))
+    return jnp.where(due.any(), jnp.stack([rows[row], first(due[row])]), 0)
