@@ -20,6 +20,7 @@ from typing import Any, NoReturn
 
 import jmmo
 from jmmo._names import unknown
+from jmmo.cli import interrupts
 
 __all__ = ["main"]
 
@@ -38,37 +39,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every console has ± and −
     try:
-        with warnings.catch_warnings(), _no_interrupt_lost():
+        with warnings.catch_warnings(), interrupts.handled():
             warnings.showwarning = _show_warning
             return _dispatch(argv)
     except BrokenPipeError:  # the reader, such as head, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _FAILURE
-    except (Exception, KeyboardInterrupt) as error:
-        if _is_interrupt(error):
-            _say("interrupted")
-            return _INTERRUPTED
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return _INTERRUPTED
+    except Exception as error:
         if "--traceback" in argv:
             raise
         return _complain(error)
-
-
-@contextlib.contextmanager
-def _no_interrupt_lost() -> Iterator[None]:
-    """Send Ctrl-C again if it lands in JAX's garbage-collection hook, where Python drops it."""
-    usual = sys.unraisablehook
-
-    def hook(event: Any) -> None:
-        if event.exc_type is KeyboardInterrupt:
-            threading.Timer(0.01, signal.raise_signal, [signal.SIGINT]).start()
-        else:
-            usual(event)
-
-    sys.unraisablehook = hook
-    try:
-        yield
-    finally:
-        sys.unraisablehook = usual
 
 
 def _dispatch(argv: list[str]) -> int:
@@ -101,14 +84,7 @@ def _dispatch(argv: list[str]) -> int:
     return args.main(args)
 
 
-def _is_interrupt(error: BaseException | None) -> bool:
-    """Ctrl-C during the import of a compiled module comes back as the cause of another error."""
-    if error is None or isinstance(error, KeyboardInterrupt):
-        return error is not None
-    return _is_interrupt(error.__cause__ or error.__context__)
-
-
-def _complain(error: BaseException) -> int:
+def _complain(error: Exception) -> int:
     if isinstance(error, OSError) and error.strerror:
         _say(f"error: {error.strerror}" + f": {error.filename}" * bool(error.filename))
         return _FAILURE if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else _MISTAKE
