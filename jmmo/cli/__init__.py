@@ -5,17 +5,14 @@ first line of its docstring is its help. It imports JAX and the rest inside `mai
 """
 
 import argparse
-import contextlib
 import errno
 import importlib
 import io
 import os
 import re
-import signal
 import sys
-import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import jmmo
