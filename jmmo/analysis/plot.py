@@ -96,8 +96,8 @@ def convergence(
         raise ValueError(f"{name} needs a benchmark's reference sets; pass problem, or use 'hv'")
     point = _beyond_worst(every) if ref is None and benchmark is None else ref
 
-    def measure(x: NDArray, f: NDArray) -> float:
-        if not len(x):
+    def measure(x: NDArray, f: NDArray, feasible: bool) -> float:
+        if not feasible:
             return np.nan
         if benchmark is None:
             assert point is not None
@@ -107,7 +107,7 @@ def convergence(
     ax = ax or _new_axes(2)
     for i, (label, runs) in enumerate(groups.items()):
         spent = np.mean([[s.n_evals for s in run.history] for run in runs], axis=0)
-        values = [[measure(s.x, s.f) for s in run.history] for run in runs]
+        values = [[measure(s.x, s.f, s.feasible) for s in run.history] for run in runs]
         low, middle, high = np.quantile(values, [0.25, 0.5, 0.75], axis=0)
         colour = _COLOURS[i % len(_COLOURS)]
         ax.plot(spent, middle, color=colour, label=_text(label or runs[0].algorithm))

@@ -13,17 +13,25 @@ from jmmo.engine.task import Task
 
 _UNWANTED_PASSES = (
     "tree_reduction_rewriter",  # splits reductions, which then do not fuse and run 10 times slower
-    "cse_barrier_expander",  # drops the barriers that keep per-row work out of pairwise loops
     "cpu-parallel-task-assigner",  # spreads kernels over the cores, where we spread whole runs
 )
-# Each is dropped where the installed XLA does not know it.
-_CPU_OPTIONS: dict[str, Any] = {
-    "xla_disable_hlo_passes": ",".join(_UNWANTED_PASSES),
+_BARRIER_PASSES = (
+    "cse_barrier_expander",  # drops the barriers that keep per-row work out of pairwise loops
+    "small-while-loop-hoisting",  # fails on a barrier that is left in
+)
+# Each option is dropped where the installed XLA does not know it.
+_COMMON_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # library calls cost more than our small kernels
     "xla_cpu_prefer_vector_width": 512,
 }
-# XLA's older emitters compile in half the time, to slower code: right for all but the main loop.
-_QUICK_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+_HOT_OPTIONS = {
+    "xla_disable_hlo_passes": ",".join(_UNWANTED_PASSES + _BARRIER_PASSES),
+    "xla_cpu_copy_insertion_use_region_analysis": True,  # or a branch copies the state it updates
+}
+_QUICK_OPTIONS = {
+    "xla_disable_hlo_passes": ",".join(_UNWANTED_PASSES),
+    "xla_cpu_use_fusion_emitters": False,  # the older ones compile in half the time, to slower code
+}
 
 
 @functools.cache
@@ -37,7 +45,7 @@ def _cpu_options(quick: bool) -> dict[str, Any]:
             return False
         return True
 
-    wanted = _CPU_OPTIONS | _QUICK_OPTIONS if quick else _CPU_OPTIONS
+    wanted = _COMMON_OPTIONS | (_QUICK_OPTIONS if quick else _HOT_OPTIONS)
     if accepted(wanted):
         return wanted
     return {name: value for name, value in wanted.items() if accepted({name: value})}

@@ -120,6 +120,7 @@ def collect(problem: Problem, task: Task, seed: int, outcomes: list[Outcome]) ->
         rows = answer_rows(final.f * task.signs, final.valid)
         arrays = {name: getattr(final, name)[rows] for name in ("x", "f", "violation")}
         arrays |= {"n_evals": int(final.n_evals), "n_failed": int(final.n_failed)}
+        arrays["f_scale"] = tuple(final.f_scale.tolist())
         results.append(Result(**arrays, **shared, run=run, history=tuple(history)))
     if lacking := [result for result in results if not result.feasible.any()]:
         where = f" in {len(lacking)} of {len(results)} runs" if len(results) > 1 else ""

@@ -3,29 +3,32 @@
 import numpy as np
 from numpy.typing import NDArray
 
-_GAP_OF_SPREAD = 0.1  # sets are apart beyond this share of the designs' widest range,
-_GAP_OF_SPACING = 2.0  # this multiple of their usual spacing,
-_GAP_OF_BOX = 0.005  # and this share of the box
-_NEAR_FRONT = 0.01  # of the front's range in every objective
-_GLOBAL_SHARE = 0.1  # of a set's designs must be that near
+# Two sets are apart if the gap between them exceeds all of these:
+_GAP_OF_SPREAD = 0.1  # share of the designs' widest range
+_GAP_OF_BOX = 0.005  # share of the box
+_GAP_OF_SPACING = 2.0  # multiple of the upper quartile of the spacings
+_GAP_OF_UNEVENNESS = 3.5  # interquartile ranges beyond that quartile
+
+_NEAR_FRONT = 0.01  # share of the front's range, in every objective
 
 
-def front_scaled(f: NDArray) -> tuple[NDArray, NDArray]:
+def front_scaled(f: NDArray, f_scale: tuple[float, ...]) -> tuple[NDArray, NDArray]:
     """Minimised objectives, scaled so that their front spans [0, 1]; and which rows are on it."""
     import moocore
 
     f = f.astype(float)
     best = f[:, 0] == f.min() if f.shape[1] == 1 else moocore.is_nondominated(f, keep_weakly=True)
     low, span = f[best].min(axis=0), np.ptp(f[best], axis=0)
-    fallback = np.maximum(np.ptp(f, axis=0), np.abs(low))  # for a front that is a single point
+    fallback = 0.1 * np.array(f_scale or 0)  # for a front that is a single point
     return (f - low) / np.where(span > 0, span, np.where(fallback > 0, fallback, 1)), best
 
 
-def find_modes(x: NDArray, f: NDArray) -> tuple[NDArray, NDArray]:
+def find_modes(x: NDArray, f: NDArray, f_scale: tuple[float, ...]) -> tuple[NDArray, NDArray]:
     """Label designs of the unit box by single linkage, and say which labels are global.
 
-    Global sets come first, and larger before smaller. Stray dominated designs, alone or in pairs,
-    join the nearest set rather than pass for local ones.
+    A set is global if its share of designs near the front is at least 0.4 times that of the set
+    with the most. Global sets come first, and larger before smaller. Stray dominated designs, alone
+    or in pairs, join the nearest set rather than pass for one of their own.
     """
     from scipy.cluster import hierarchy
     from scipy.spatial import KDTree
@@ -33,16 +36,17 @@ def find_modes(x: NDArray, f: NDArray) -> tuple[NDArray, NDArray]:
     if len(x) < 2:
         return np.zeros(len(x), int), np.ones(len(x), bool)
     tree = hierarchy.linkage(x, "single")
-    spacing = np.quantile(tree[:, 2], 0.75) if len(x) >= 10 else 0
-    gap = max(_GAP_OF_SPREAD * np.ptp(x, axis=0).max(), _GAP_OF_SPACING * spacing, _GAP_OF_BOX)
+    low, high = np.quantile(tree[:, 2], [0.25, 0.75]) if len(x) >= 10 else (0, 0)
+    usual = max(_GAP_OF_SPACING * high, high + _GAP_OF_UNEVENNESS * (high - low))
+    gap = max(_GAP_OF_SPREAD * np.ptp(x, axis=0).max(), _GAP_OF_BOX, usual)
     labels = hierarchy.fcluster(tree, gap, "distance") - 1
 
-    scaled, best = front_scaled(f)
+    scaled, best = front_scaled(f, f_scale)
     near = KDTree(scaled[best]).query(scaled, p=np.inf)[0] <= _NEAR_FRONT
     sizes = np.bincount(labels)
-    is_global = np.bincount(labels, near) >= _GLOBAL_SHARE * sizes
-    is_global[np.bincount(labels, near).argmax()] = True
-    stray = ((sizes <= 2) & ~is_global & (f.shape[1] > 1))[labels]
+    on_front = np.bincount(labels, near)
+    is_global = on_front / sizes >= 0.4 * (on_front / sizes)[on_front.argmax()]
+    stray = ((sizes <= 2) & (np.bincount(labels, best) == 0) & (f.shape[1] > 1))[labels]
     labels[stray] = labels[~stray][KDTree(x[~stray]).query(x[stray])[1]]
 
     kept, labels = np.unique(labels, return_inverse=True)

@@ -23,6 +23,7 @@ class Snapshot(NamedTuple):
     n_evals: int
     x: NDArray
     f: NDArray
+    feasible: bool
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -36,7 +37,9 @@ class Result:
         n_evals: Evaluations spent.
         n_failed: How many of them gave NaN or infinity.
         n_gradient_evals: Evaluations with gradients that `jmmo.refine` spent, besides `n_evals`.
-        history: Snapshots with `n_evals`, `x` and `f`, if `minimize` was asked for them.
+        history: Snapshots with `n_evals`, `x`, `f` and `feasible`, if `minimize` was asked.
+        f_scale: The mean deviation of each objective over the run's first points. It says what
+            counts as equally good where the front is a single point.
         problem: The problem's name.
         algorithm: The algorithm's name.
         settings: The algorithm's parameters, and the budget.
@@ -58,6 +61,7 @@ class Result:
     n_failed: int
     n_gradient_evals: int = 0
     history: tuple[Snapshot, ...] = ()
+    f_scale: tuple[float, ...] = ()
     problem: str
     algorithm: str
     settings: dict[str, Any]
@@ -110,7 +114,7 @@ class Result:
             raise ValueError(
                 f"weights must be {n_obj} numbers, none negative and not all zero; got {weights!r}"
             )
-        scaled, best = front_scaled(self._minimised)
+        scaled, best = front_scaled(self._minimised, self.f_scale)
         return int(np.lexsort((scaled.sum(axis=1), (w * scaled).max(axis=1), ~best))[0])
 
     def alternatives(self, row: int, tolerance: float = 0.05) -> NDArray:
@@ -126,7 +130,7 @@ class Result:
             raise ValueError(f"row must be a whole number below {len(self.x)}, got {row!r}")
         if not tolerance >= 0:
             raise ValueError(f"tolerance must be at least 0, got {tolerance!r}")
-        scaled = front_scaled(self._minimised)[0]
+        scaled = front_scaled(self._minimised, self.f_scale)[0]
         gap = np.abs(scaled - scaled[row]).max(axis=1)
         gap[row] = -1
         close = np.argsort(gap, kind="stable")[: np.sum(gap <= tolerance)]
@@ -167,7 +171,7 @@ class Result:
     @functools.cached_property
     def _modes(self) -> tuple[NDArray, NDArray]:
         width = np.where(self.upper > self.lower, self.upper - self.lower, 1)
-        return find_modes((self.x - self.lower) / width, self._minimised)
+        return find_modes((self.x - self.lower) / width, self._minimised, self.f_scale)
 
     def _column_names(self) -> list[str]:
         """The user's labels, each with underscores added until it clashes with no other column."""
@@ -213,7 +217,8 @@ def answer_rows(minimised: Any, valid: Any) -> NDArray:
 
 def snapshot(final: Any) -> Snapshot:
     """The valid rows of a run's fixed-shape answer."""
-    return Snapshot(int(final.n_evals), final.x[final.valid], final.f[final.valid])
+    feasible = bool((final.violation[final.valid] == 0).any())
+    return Snapshot(int(final.n_evals), final.x[final.valid], final.f[final.valid], feasible)
 
 
 def pack_history(history: Sequence[Snapshot], prefix: str = "") -> dict[str, NDArray]:
@@ -221,7 +226,7 @@ def pack_history(history: Sequence[Snapshot], prefix: str = "") -> dict[str, NDA
     if not history:
         return {}
     return {
-        f"{prefix}history.index": np.array([(s.n_evals, len(s.x)) for s in history]),
+        f"{prefix}history.index": np.array([(s.n_evals, len(s.x), s.feasible) for s in history]),
         f"{prefix}history.x": np.concatenate([s.x for s in history]),
         f"{prefix}history.f": np.concatenate([s.f for s in history]),
     }
@@ -231,9 +236,9 @@ def unpack_history(arrays: Mapping[str, NDArray], prefix: str = "") -> list[Snap
     """The inverse of `pack_history`."""
     if f"{prefix}history.index" not in arrays:
         return []
-    n_evals, rows = arrays[f"{prefix}history.index"].T
+    n_evals, rows, feasible = arrays[f"{prefix}history.index"].T
     x, f = (np.split(arrays[f"{prefix}history.{name}"], rows.cumsum()[:-1]) for name in "xf")
-    return list(map(Snapshot, n_evals.tolist(), x, f))
+    return list(map(Snapshot, n_evals.tolist(), x, f, (feasible > 0).tolist()))
 
 
 def pack_results(results: Sequence[Result]) -> tuple[dict[str, Any], dict[str, NDArray]]:
@@ -250,7 +255,7 @@ def unpack_results(meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> Runs:
     """The inverse of `pack_results`."""
     return Runs(
         Result(
-            **fields | {name: tuple(fields[name]) for name in ("var_names", "obj_names")},
+            **{name: tuple(v) if isinstance(v, list) else v for name, v in fields.items()},
             **{name: arrays[f"{i}.{name}"] for name in _ARRAYS},
             history=tuple(unpack_history(arrays, f"{i}.")),
         )

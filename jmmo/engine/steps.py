@@ -28,6 +28,7 @@ class Run(NamedTuple):
     n_evals: Array
     n_failed: Array
     phase: Array  # the algorithm's next phase, or FINISHED
+    f_scale: Array
 
 
 class Final(NamedTuple):
@@ -41,6 +42,7 @@ class Final(NamedTuple):
         violation: The summed constraint violation of each row.
         n_evals: Evaluations spent.
         n_failed: How many of them gave NaN or infinity.
+        f_scale: The mean deviation of each objective over the first points.
     """
 
     x: Array
@@ -49,6 +51,7 @@ class Final(NamedTuple):
     violation: Array
     n_evals: Array
     n_failed: Array
+    f_scale: Array
 
 
 def own_key(key: Array) -> Array:
@@ -113,11 +116,14 @@ def begin(task: Task, key: Array, x: Array, f: Array, violation: Array) -> Run:
     """The run that starts from the evaluated first points."""
     population, n_failed = _population(task, Batch.of(x), f, violation)
     context = _context(task, len(x), 0)
+    centre = population.f.T.mean(axis=-1, where=population.valid, keepdims=True)
+    f_scale = jnp.nan_to_num(jnp.abs(population.f.T - centre).mean(-1, where=population.valid))
     wanted = len(jax.eval_shape(task.algorithm.sample, key, context))
     if len(x) > wanted:
         population = survive(population, wanted).population
     state = task.algorithm.init(_keys(key, 0)[1], population, context)
-    return _scheduled(task, Run(key, state, jnp.int32(0), context.n_evals, n_failed, jnp.int32(0)))
+    zero = jnp.int32(0)
+    return _scheduled(task, Run(key, state, zero, context.n_evals, n_failed, zero, f_scale))
 
 
 def ask(task: Task, run: Run, phase: int) -> tuple[Batch, Any]:
@@ -135,7 +141,7 @@ def tell(
     key = _keys(run.key, context.generation)[1]
     state = task.algorithm.phases()[phase].tell(key, state, children, context)
     counters = context.generation, context.n_evals, run.n_failed + n_failed
-    return _scheduled(task, Run(run.key, state, *counters, run.phase))
+    return _scheduled(task, Run(run.key, state, *counters, run.phase, run.f_scale))
 
 
 def finish(task: Task, run: Run) -> Final:
@@ -145,7 +151,8 @@ def finish(task: Task, run: Run) -> Final:
     x = task.box.decode(chosen.x)
     valid = chosen.valid & (chosen.violation == chosen.violation.min())
     valid &= ~repeats(x, valid)
-    return Final(x, chosen.f * task.signs, valid, chosen.violation, run.n_evals, run.n_failed)
+    tallies = run.n_evals, run.n_failed, run.f_scale
+    return Final(x, chosen.f * task.signs, valid, chosen.violation, *tallies)
 
 
 def evaluate(task: Task, points: Array) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from jmmo.algorithms import Algorithm
 from jmmo.problems.box import Box
 from jmmo.problems.problem import Problem, TracedFunction
 
-MANY_VARIABLES = 50
+_MANY_VARIABLES = 50
 _MOST_EVALS = 2**30  # counters are int32
 
 
@@ -62,7 +62,7 @@ def resolve(
             f"got {problem!r}"
         )
     if algorithm is None:
-        many = np.sum(problem.lower < problem.upper) > MANY_VARIABLES
+        many = np.sum(problem.lower < problem.upper) > _MANY_VARIABLES
         algorithm = "LMOMMDE" if many else "Atlas"
     if isinstance(algorithm, str):
         algorithm = algorithms.get(algorithm)

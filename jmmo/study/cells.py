@@ -68,7 +68,7 @@ class Scoring(NamedTuple):
         scores = self._columns(problem, runs, [run.feasible for run in runs], names)
         if runs[0].history:
             snapshots = [snapshot for run in runs for snapshot in run.history]
-            masks = [_feasible(problem, snapshot.x) for snapshot in snapshots]
+            masks = [np.full(len(snapshot.x), snapshot.feasible) for snapshot in snapshots]
             curves = self._columns(problem, snapshots, masks, names)
             scores |= {f"curve.{name}": c.reshape(len(runs), -1) for name, c in curves.items()}
         return scores
@@ -193,15 +193,6 @@ def bound_memory() -> None:
 
 def _width_unknown(problem: Problem) -> bool:
     return not problem.traceable and problem._n_obj is None
-
-
-def _feasible(problem: Problem, x: NDArray) -> NDArray:
-    """Which rows of a snapshot meet the constraints: as in any answer, all do or none."""
-    if problem.constraints is None or not len(x):
-        return np.ones(len(x), bool)
-    values = np.asarray(problem.constraints(x[:1] if problem.batched else x[0]))
-    # Outside the compiled run, rounding may put a design on the boundary just past it.
-    return np.full(len(x), (values <= 100 * np.finfo(x.dtype).eps).all())
 
 
 def _digest(value: Any) -> str:
