@@ -14,6 +14,7 @@ from jmmo.kernels.dominance import rank
 from jmmo.kernels.ordering import count, first, indices, order, positions
 from jmmo.kernels.pairwise import chebyshev_distances, divide
 from jmmo.kernels.sampling import permutation, uniform_points
+from jmmo.operators.interaction import interaction_probes, interacts
 from jmmo.operators.mating import tournament
 from jmmo.operators.population import Population
 from jmmo.operators.weights import ideal_point, nearest_ray, weight_vectors
@@ -178,21 +179,16 @@ class TriMOEATAR(Genetic):
 
     def _ask_interaction(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
         """Redraw one variable of a pair, then the other, then both."""
-        x = self._bases(state, context).x
-        fresh = uniform_points(key, len(x), context.lower, context.upper)
-        i, j = indices(context.n_var) == state.analysis.pair[:, None]
-        probes = jnp.concatenate([jnp.where(changed, fresh, x) for changed in (i, j, i | j)])
-        return Batch.of(probes), state
+        x, box = self._bases(state, context).x, (context.lower, context.upper)
+        return Batch.of(interaction_probes(key, x, state.analysis.pair, *box)), state
 
     def _tell_interaction(
         self, key: Array, state: State, probes: Population, context: Context
     ) -> State:
         """A pair interacts if one variable reverses the other's effect on an objective."""
         independent, group, (i, j) = state.analysis
-        base, (a, b, both) = self._bases(state, context), jnp.split(probes.f, 3)
-        reverses = (jnp.sign(a - base.f) * jnp.sign(both - b) < 0).any(axis=-1)
-        interacts = (reverses & base.valid & probes.valid.reshape(3, -1).all(axis=0)).any()
-        joined = interacts & ((group == group[i]) | (group == group[j]))
+        hit = interacts(self._bases(state, context), probes)
+        joined = hit & ((group == group[i]) | (group == group[j]))
         independent = jnp.where(joined, independent[i] & independent[j], independent)
         group = jnp.where(joined, group[i], group)
         return state._replace(analysis=Analysis(independent, group, _next_pair(independent, i, j)))
