@@ -2,10 +2,11 @@
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jmmo.kernels.neighbours import nearest
-from jmmo.kernels.ordering import argmin, indices
-from jmmo.kernels.pairwise import squared_distances
+from jmmo.kernels.ordering import argmin, count, indices
+from jmmo.kernels.pairwise import least, squared_distances
 
 _LLOYD_STEPS = 8
 
@@ -39,3 +40,21 @@ def representatives(points: Array, among: Array, preferred: Array, n: int) -> Ar
     own &= preferred | ~(own & preferred).any(axis=-1, keepdims=True)
     central = nearest(jnp.where(own, squared_distances(centres, points), jnp.inf), 1)[:, 0]
     return jnp.where(own.any(axis=-1), central, seeds)
+
+
+def spread_out(distances: Array, among: Array, seeds: Array, size: ArrayLike) -> Array:
+    """A mask of at most `size` of `among`: the `seeds`, then each the farthest from those before.
+
+    Should there be too many seeds, those with the lowest indices stay.
+    """
+    seeds &= among
+    seeds &= jnp.cumsum(seeds) <= size
+
+    def pick(_: Array, gap: Array) -> Array:
+        row = argmin(-gap)
+        return jnp.where(indices(len(gap)) == row, -1, jnp.minimum(gap, distances[row]))
+
+    gap = jnp.where(among & ~seeds, least(jnp.where(seeds, distances, jnp.inf)), -1)
+    crowded = count(among) > size
+    gap = lax.fori_loop(0, jnp.where(crowded, size - count(seeds), 0), pick, gap)
+    return among & ((gap < 0) | ~crowded)
