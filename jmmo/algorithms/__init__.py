@@ -14,7 +14,12 @@ from jmmo.operators.population import Population
 # isort: split
 from jmmo.algorithms.classic.moead import MOEAD as MOEAD
 from jmmo.algorithms.classic.nsga2 import NSGA2 as NSGA2
+from jmmo.algorithms.large_scale.ccgde3 import CCGDE3 as CCGDE3
+from jmmo.algorithms.large_scale.lmea import LMEA as LMEA
+from jmmo.algorithms.large_scale.lmocso import LMOCSO as LMOCSO
 from jmmo.algorithms.large_scale.lmommde import LMOMMDE as LMOMMDE
+from jmmo.algorithms.large_scale.s3_cma_es import S3CMAES as S3CMAES
+from jmmo.algorithms.large_scale.wof_nsga2 import WOFNSGA2 as WOFNSGA2
 from jmmo.algorithms.multimodal.atlas import Atlas as Atlas
 from jmmo.algorithms.multimodal.dn_nsga2 import DNNSGA2 as DNNSGA2
 from jmmo.algorithms.multimodal.hrea import HREA as HREA

@@ -1,0 +1,133 @@
+"""LMOCSO: a competitive swarm for many variables."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jmmo.algorithms.base import Algorithm, Batch, Context, Phase, number, recipe
+from jmmo.kernels import random
+from jmmo.kernels.dominance import nondominated
+from jmmo.kernels.ordering import count, indices, order
+from jmmo.kernels.pairwise import extent, normalise
+from jmmo.kernels.sampling import permutation
+from jmmo.operators.crowding import shifted_density
+from jmmo.operators.population import Population
+from jmmo.operators.variation import polynomial_mutation
+from jmmo.operators.weights import nearest_ray, weight_count, weight_vectors
+
+_NARROW = (3, 12, 48)  # swarms of up to these sizes have a phase of their own, if it saves much
+
+
+class Swarm(NamedTuple):
+    population: Population  # the members come first
+    velocity: Array
+    size: Array
+
+
+@recipe
+class LMOCSO(Algorithm):
+    """Members meet in pairs, and each loser flies towards its winner.
+
+    Tian, Zheng, Zhang and Jin, IEEE Trans. Cybern. 50(8), 2020, as in the authors' program. Only
+    non-dominated points survive, at most one for each reference vector, so the swarm is often far
+    smaller than `pop_size`. A generation costs as many evaluations as there are paired members.
+    Returns the swarm.
+
+    Departures: less constraint violation beats any objectives, and until an evaluation succeeds
+    the failed points stay. A small swarm moves in a narrower batch, which only saves time.
+
+    Attributes:
+        penalty_exponent: The power α of the progress by which the angle to a vector is penalised.
+        mutation_rate: The chance that a variable mutates; 1/n_var when left out.
+        mutation_eta: The distribution index of the mutation.
+    """
+
+    penalty_exponent: float = number(2.0)
+    mutation_rate: float | None = number(None, 0, 1)
+    mutation_eta: float = number(20.0)
+
+    def min_pop_size(self, n_obj: int) -> int:
+        return max(2, n_obj)
+
+    def population_size(self, n_obj: int) -> int:
+        return weight_count(self.pop_size, n_obj)
+
+    def memory(self, n_var: int, n_obj: int) -> int:
+        return 8 * self.pop_size**2 + 24 * self.pop_size * (n_var + n_obj)
+
+    def init(self, key: Array, population: Population, context: Context) -> Swarm:
+        rows, size = self._survivors(population, len(population), context)
+        members = population[rows].keep(indices(len(rows)) < size)
+        return Swarm(members, jnp.zeros_like(members.x), size)
+
+    def phases(self) -> tuple[Phase, ...]:
+        return tuple(Phase(partial(self._ask, w), partial(self._tell, w)) for w in self._widths())
+
+    def phase(self, state: Swarm, context: Context) -> Array:
+        return count(state.size > jnp.array(self._widths()))
+
+    def _widths(self) -> list[int]:
+        """The most members that each phase can move."""
+        return [*(width for width in _NARROW if 6 * width <= self.pop_size), self.pop_size]
+
+    def _ask(
+        self, width: int, key: Array, state: Swarm, context: Context
+    ) -> tuple[Batch, tuple[Swarm, Array]]:
+        key_pairs, key_pull, key_mutate = random.split(key, 3)
+        members = state.population[:width]
+        n, live = len(members) // 2 * 2, indices(len(members)) < state.size
+        fitness = shifted_density(normalise(members.f, live), live.astype(jnp.int32))
+        drawn = permutation(key_pairs, len(members), live)[:n]
+        a, b = jnp.where(live[drawn], drawn, 0).reshape(-1, 2).T  # a lone member meets itself
+        winners, losers = jnp.where(fitness[a] >= fitness[b], jnp.stack([a, b]), jnp.stack([b, a]))
+
+        pull = random.uniform(key_pull, (2, n // 2, 1))
+        winners, losers, (r1, r2) = lax.optimization_barrier((winners, losers, pull))
+        x, v = state.population.x, state.velocity
+        velocity = r1 * v[losers] + r2 * (x[winners] - x[losers])
+        moved = x[losers] + velocity + r1 * (velocity - v[losers])
+        x, v = jnp.concatenate([moved, x[winners]]), jnp.concatenate([velocity, v[winners]])
+        box = context.lower, context.upper
+        x = polynomial_mutation(key_mutate, x, *box, self.mutation_eta, self.mutation_rate)
+        paired = indices(n // 2) < jnp.maximum(state.size // 2, 1)
+        return Batch(x, jnp.tile(paired, 2)), (state, v)
+
+    def _tell(
+        self,
+        width: int,
+        key: Array,
+        asked: tuple[Swarm, Array],
+        children: Population,
+        context: Context,
+    ) -> Swarm:
+        state, velocity = asked
+        merged = state.population[:width].join(children)
+        rows, size = self._survivors(merged, len(children), context)
+        velocity = jnp.concatenate([state.velocity[:width], velocity])[rows]
+        new = lax.optimization_barrier((merged[rows].keep(indices(len(rows)) < size), velocity))
+        overwrite = partial(lax.dynamic_update_slice_in_dim, start_index=0, axis=0)
+        population, velocity = jax.tree.map(overwrite, (state.population, state.velocity), new)
+        return Swarm(population, velocity, size)
+
+    def _survivors(self, merged: Population, n_new: int, context: Context) -> tuple[Array, Array]:
+        """The rows that stay, ahead of some that do not, and how many stay."""
+        n, weights = len(merged), weight_vectors(self.pop_size, context.n_obj)
+        units = weights / np.linalg.norm(weights, axis=-1, keepdims=True)
+        cosines = (units @ units.T - 2 * np.eye(len(units))).max(axis=-1)
+        spacing = jnp.asarray(np.arccos(np.minimum(cosines, 1 - 1e-14)), merged.f.dtype)
+
+        front = nondominated(merged.f, merged.violation)
+        offsets = merged.f - extent(merged.f, front)[0]
+        ray, squared_chord = nearest_ray(offsets, jnp.asarray(weights, offsets.dtype))
+        angle = 2 * jnp.arcsin(jnp.minimum(jnp.sqrt(squared_chord) / 2, 1))
+        penalty = context.n_obj * context.progress**self.penalty_exponent * angle / spacing[ray]
+        score = jnp.where(front, (1 + penalty) * jnp.linalg.norm(offsets, axis=-1), jnp.inf)
+
+        best = front & (score == jnp.full_like(spacing, jnp.inf).at[ray].min(score)[ray])
+        holder = jnp.full(len(weights), n, jnp.int32).at[ray].min(jnp.where(best, indices(n), n))
+        kept = jnp.where(front.any(), holder[ray] == indices(n), indices(n) >= n - n_new)
+        return order(~kept)[: len(weights)], count(kept)
