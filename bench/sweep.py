@@ -20,6 +20,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import harness
 import numpy as np
 import pandas
 
@@ -93,21 +94,23 @@ def main() -> int:
         }
         tables = {"jmmo": pandas.read_csv(ours / "results.csv"), "pymoo": pandas.read_csv(theirs)}
 
-    print(f"NSGA-II, {len(args.problems)} problems x {args.runs} runs, {cores()} cores\n")
-    print("| Library | Seconds | Evaluations | IGDX | IGD |\n|---|---|---|---|---|")
+    rows = []
     for library, table in tables.items():
         means = np.exp(np.log(table.groupby("problem")[["igdx", "igd"]].mean()).mean())
-        counts = f"{seconds[library]:.1f} | {table.n_evals.sum():,}"
-        print(f"| {library} | {counts} | {means.igdx:.4f} | {means.igd:.4f} |")
-    print("\nIGDX and IGD are geometric means over the problems.")
+        quality = f"{means.igdx:.4f}", f"{means.igd:.4f}"
+        rows.append([library, f"{seconds[library]:.1f}", f"{table.n_evals.sum():,}", *quality])
+    figures = harness.table(["Library", "Seconds", "Evaluations", "IGDX", "IGD"], rows)
     speedup = seconds["pymoo"] / seconds["jmmo"]
     if (args.runs, args.problems) != (31, parser.get_default("problems")):
-        print(f"pymoo / jmmo = {speedup:.1f}; the target of {TARGET} is for the full sweep only")
+        print(f"{figures}\n\n{speedup:.1f} times faster; the target is for the full sweep only")
         return 0
-    print(
-        f"pymoo / jmmo = {speedup:.1f}, target {TARGET}: {'met' if speedup >= TARGET else 'MISSED'}"
+    text = (
+        f"NSGA-II on the 24 CEC 2020 problems, 31 runs each, on {cores()} cores: {speedup:.1f} "
+        f"times faster than pymoo; the target of {TARGET} is "
+        f"{harness.verdict('sweep', speedup >= TARGET)}. IGDX and IGD are geometric means."
     )
-    return int(speedup < TARGET)
+    harness.publish("speed.md", "sweep", text, figures, harness.machine("pymoo"))
+    return harness.status()
 
 
 if __name__ == "__main__":

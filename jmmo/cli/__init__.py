@@ -21,7 +21,7 @@ from jmmo.cli import interrupts
 
 __all__ = ["main"]
 
-_COMMANDS = ("run", "list", "study", "reproduce", "report", "score")
+_COMMANDS = ("run", "list", "study", "reproduce", "report", "score", "bench")
 _FAILURE, _MISTAKE, _INTERRUPTED = 1, 2, 130
 
 

@@ -1,6 +1,7 @@
 """Elementary functions in forms that XLA vectorises on a CPU."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -28,8 +29,9 @@ def cos_turns(t: jax.Array) -> jax.Array:
     return t * _polynomial(t * t, _SINE)
 
 
+@jax.custom_jvp
 def power(base: jax.Array, exponent: jax.Array | float) -> jax.Array:
-    """`base ** exponent` for finite `base >= 0` and a finite result. Not differentiable.
+    """`base ** exponent` for finite `base >= 0` and a finite result.
 
     In float32 it is two short series around the floats' own exponents, good to about six digits.
     """
@@ -44,3 +46,10 @@ def power(base: jax.Array, exponent: jax.Array | float) -> jax.Array:
     biased = lax.bitcast_convert_type(whole + (2.0**23 + 127), jnp.int32)  # a cast would be scalar
     scale = lax.bitcast_convert_type(biased << 23, jnp.float32)
     return jnp.where(base > 0, scale * _polynomial(y - whole, _EXP2), 0)
+
+
+@power.defjvp
+def _power_slope(primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
+    (base, exponent), (d_base, d_exponent) = primals, tangents
+    value, safe = power(base, exponent), jnp.where(base > 0, base, 1)
+    return value, value * (exponent / safe * d_base + jnp.log(safe) * d_exponent)

@@ -8,7 +8,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmmo.kernels.ordering import count, indices
+from jmmo.kernels import random
+from jmmo.kernels.ordering import count, indices, sortable
 
 _UNROLL_LIMIT = 20
 _MATMUL_FROM = 33
@@ -71,7 +72,11 @@ def others(n: int) -> Array:
 
 
 def repeats(x: Array, valid: Array) -> Array:
-    """Which valid rows equal an earlier valid row."""
+    """Which valid rows equal an earlier valid row. Long rows are compared by a 64-bit hash."""
+    if x.shape[1] > _UNROLL_LIMIT:
+        words = lax.bitcast_convert_type(sortable(x), jnp.uint32).reshape(len(x), -1)
+        keys = random.bits(jnp.ones(2, jnp.uint32), (2, 2, words.shape[1]))
+        x = jnp.stack([random.scramble(key, words).sum(-1, jnp.uint32) for key in keys], axis=-1)
     same = fold_columns(lambda t, p, q: t & (p == q), jnp.array(True), x, x)
     earlier = indices(len(x)) < indices(len(x))[:, None]
     return valid & (count(same & earlier & valid) > 0)

@@ -19,7 +19,8 @@ Shape = tuple[int, ...]
 _KEY_STREAM = np.array([0x9E3779B9, 0x7F4A7C15], np.uint32)  # keeps new keys apart from draws
 
 
-def _hash(key: Array, counter: Array) -> Array:
+def scramble(key: Array, counter: Array) -> Array:
+    """The keyed hash of uint32 words; a bijection for each key."""
     x = counter + key[0]
     x = (x ^ (x >> 17)) * np.uint32(0xED5AD4BB)
     x = (x ^ (x >> 11) ^ key[1]) * np.uint32(0xAC4C1B51)
@@ -29,7 +30,7 @@ def _hash(key: Array, counter: Array) -> Array:
 
 def bits(key: Array, shape: Shape) -> Array:
     """Uniform uint32 words. A longer first axis only adds rows."""
-    return _hash(key, lax.iota(jnp.uint32, math.prod(shape)).reshape(shape))
+    return scramble(key, lax.iota(jnp.uint32, math.prod(shape)).reshape(shape))
 
 
 def split(key: Array, count: int = 2) -> Array:
@@ -40,7 +41,7 @@ def split(key: Array, count: int = 2) -> Array:
 def fold_in(key: Array, step: ArrayLike) -> Array:
     """The key of a numbered step: row `step` of an endless `split`."""
     counter = 2 * jnp.asarray(step).astype(jnp.uint32) + lax.iota(jnp.uint32, 2)
-    return lax.optimization_barrier(_hash(key ^ _KEY_STREAM, counter))
+    return lax.optimization_barrier(scramble(key ^ _KEY_STREAM, counter))
 
 
 def to_unit(words: Array) -> Array:

@@ -1,0 +1,70 @@
+"""Time the stages of one LMOMMDE generation beside its floor, and write them into docs/speed.md.
+
+python bench/breakdown.py
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import harness
+
+REPEATS = 300
+
+
+def stages() -> dict[str, float]:
+    import jax
+    import jax.numpy as jnp
+
+    import jmmo
+    from jmmo.engine import devices, runners, steps, task
+    from jmmo.kernels import random
+
+    problem, solver = jmmo.problems.get("LSMOP1_M2_D500"), jmmo.algorithms.LMOMMDE(pop_size=300)
+    runner = runners.Single(task.prepare(problem, solver, 10**6), 0)
+    run = runner.advance(runner.start([0]), 30_000)
+    batch = steps.ask(runner.task, run, 0)[0]
+    children = jmmo.algorithms.Population(batch.x, *steps.evaluate(runner.task, batch.x))
+
+    def microseconds(stage: Callable[..., Any]) -> float:
+        def loop(*inputs: Any) -> Any:
+            def body(i: Any, _: Any) -> Any:  # the barrier stops XLA from hoisting the stage
+                i, (task, run, children) = jax.lax.optimization_barrier((i, inputs))
+                context = steps._context(task, run.n_evals, i)
+                return stage(task, random.fold_in(run.key, i), run.state, children, context)
+
+            blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(body, 0, None))
+            return jax.lax.fori_loop(0, REPEATS, body, blank)
+
+        program = devices.compiled(loop, hot=True)
+        took = harness.seconds(
+            lambda: jax.block_until_ready(program(runner.task, run, children)), 6
+        )
+        return 1e6 * took / REPEATS
+
+    def ask(task: Any, key: Any, state: Any, _: Any, context: Any) -> Any:
+        return task.algorithm.ask(key, state, context)[0].x
+
+    def tell(task: Any, *rest: Any) -> Any:
+        return task.algorithm.tell(*rest)
+
+    whole = harness.seconds(lambda: jax.block_until_ready(runner.advance(run, 120_000)), 6)
+    return {
+        "Copying the population": microseconds(lambda t, k, state, *_: state.x + k[0] % 2),
+        "Evaluating it": microseconds(lambda t, k, state, *_: steps.evaluate(t, state.x)),
+        "`ask`: mutation, crossover and polynomial mutation": microseconds(ask),
+        "`tell`: four rankings with their densities, and gathering survivors": microseconds(tell),
+        "A whole generation": 1e6 * whole / 300,
+    }
+
+
+def main() -> None:
+    times = harness.isolated(stages)
+    del times["megabytes"]
+    floor = sum(list(times.values())[:2])
+    rows = [[stage, f"{took:.0f}", f"{took / floor:.1f}"] for stage, took in times.items()]
+    header = ["Stage", "µs", "Times the floor"]
+    harness.publish("speed.md", "breakdown", harness.table(header, rows), harness.machine())
+
+
+if __name__ == "__main__":
+    main()

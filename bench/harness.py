@@ -1,0 +1,89 @@
+"""What the measuring scripts share: pinned child processes, pass marks, and writing the docs."""
+
+import json
+import os
+import platform
+import re
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_missed: list[str] = []
+
+
+def isolated(fn: Callable[..., Any], *args: Any, cores: int = 1) -> dict[str, Any]:
+    """Call a bench script's function in a fresh process, pinned to so many cores (Linux only).
+
+    There is no compilation cache. The dict that `fn` returns gains the peak memory as "megabytes".
+    """
+    pinned = sorted(os.sched_getaffinity(0))[:cores]
+    if len(pinned) < cores:
+        raise SystemExit(f"this measurement needs {cores} cores")
+    variables = os.environ | dict.fromkeys(_THREADS, str(cores)) | {"JAX_PLATFORMS": "cpu"}
+    variables.pop("JAX_COMPILATION_CACHE_DIR", None)
+    module = Path(fn.__code__.co_filename).stem
+    command = ["taskset", "-c", ",".join(map(str, pinned)), sys.executable, __file__]
+    output = subprocess.check_output(
+        [*command, module, fn.__name__, json.dumps(args)], env=variables
+    )
+    return json.loads(output.splitlines()[-1])
+
+
+def seconds(fn: Callable[[], Any], repeats: int = 1) -> float:
+    """The shortest of some timings: noise only ever adds."""
+    best = float("inf")
+    for _ in range(repeats):
+        began = time.perf_counter()
+        fn()
+        best = min(best, time.perf_counter() - began)
+    return best
+
+
+def verdict(label: str, met: bool) -> str:
+    """Record a pass mark, for `status`."""
+    if not met:
+        _missed.append(label)
+    return "met" if met else "**missed**"
+
+
+def status() -> int:
+    """The exit status: 1 if a mark was missed."""
+    for label in _missed:
+        print("Missed:", label, file=sys.stderr)
+    return int(bool(_missed))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def machine(*packages: str) -> str:
+    """A sentence on the processor and the versions."""
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    versions = ", ".join(f"{name} {version(name)}" for name in ("jax", *packages))
+    processor = model[1] if model else platform.machine()
+    return f"Measured on: {processor}; Python {platform.python_version()}, {versions}."
+
+
+def publish(page: str, section: str, *paragraphs: str) -> None:
+    """Print the text, and put it between the section's markers in a page of the docs."""
+    text, path = "\n\n".join(paragraphs), DOCS / page
+    print(text, end="\n\n", flush=True)
+    begin, end = f"<!-- begin {section} -->", f"<!-- end {section} -->"
+    before, found, rest = path.read_text("utf-8").partition(begin)
+    if not found or end not in rest:
+        raise SystemExit(f"{path} lacks the markers {begin} and {end}")
+    path.write_text(f"{before}{begin}\n\n{text}\n\n{end}{rest.partition(end)[2]}", "utf-8")
+
+
+if __name__ == "__main__":
+    answer = getattr(__import__(sys.argv[1]), sys.argv[2])(*json.loads(sys.argv[3]))
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    print(json.dumps(answer | {"megabytes": int(peak[1]) * 1024 / 1e6}))

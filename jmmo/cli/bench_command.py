@@ -1,0 +1,47 @@
+"""Time the standard jobs on this machine's device, and check their quality against the CPU's.
+
+The exit status is 1 if the device gives significantly worse results than the CPU.
+
+  jmmo bench
+"""
+
+import argparse
+
+from jmmo._names import match
+from jmmo.cli import common
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--runs", type=int, default=31, help="independent runs of each job (default: 31)")
+    add("--algorithms", nargs="+", action="extend", metavar="NAME", help="only the jobs of these")
+    add("--problems", nargs="+", action="extend", metavar="NAME", help="only the jobs on these")
+
+
+def main(args: argparse.Namespace) -> int:
+    from tqdm import tqdm
+
+    from jmmo.engine.task import whole
+    from jmmo.study import formats, speed
+
+    runs, jobs = whole("--runs", args.runs, speed.LEAST_RUNS), list(speed.JOBS)
+    for field, words in (("algorithm", args.algorithms), ("problem", args.problems)):
+        known = [getattr(job, field) for job in jobs]
+        wanted = [match(field, name, known) for name in common.names(words) or known]
+        jobs = [job for job in jobs if getattr(job, field) in wanted]
+
+    timings = [speed.measure(job, runs) for job in tqdm(jobs, "compiling and timing", unit="job")]
+    header = ["Job", "Compile, s", "ms/run", "CPU ms/run", "IGD", "CPU IGD", "Quality"]
+    rows = [
+        [
+            f"{job.algorithm} on {job.problem}",
+            f"{t.first_call:.1f}",
+            *(f"{1e3 * seconds / runs:.1f}" for seconds in (t.seconds, t.cpu_seconds)),
+            *(formats.number(igd, 3) for igd in (t.igd, t.cpu_igd)),
+            "ok" if t.agrees else formats.Bold("WORSE"),
+        ]
+        for job, t in zip(jobs, timings, strict=True)
+    ]
+    note = "The CPU columns are independent runs on this machine's CPU; IGD is the median."
+    formats.show(formats.Table(f"{runs} runs on {speed.hardware()}", header, rows, note=note))
+    return int(not all(t.agrees for t in timings))

@@ -1,0 +1,31 @@
+import pytest
+
+from jmmo.cli import main
+from jmmo.study import speed
+
+
+@pytest.fixture(autouse=True)
+def small_job(monkeypatch):
+    monkeypatch.setattr(speed, "JOBS", [speed.Job("NSGA-II", "MMF1", 20, 200)])
+
+
+def test_times_a_job_and_passes_a_sound_device(capsys):
+    assert main(["bench", "--runs", "8", "--algorithms", "nsga-ii"]) == 0
+    assert "NSGA-II on MMF1" in capsys.readouterr().out
+
+
+def test_fails_a_device_that_gives_worse_results(capsys, monkeypatch):
+    timed = speed._timed
+
+    def spoilt(job, runs, seed):
+        *seconds, igd = timed(job, runs, seed)
+        return *seconds, [value * (1 if seed else 10) for value in igd]
+
+    monkeypatch.setattr(speed, "_timed", spoilt)
+    assert main(["bench", "--runs", "10"]) == 1
+    assert "WORSE" in capsys.readouterr().out
+
+
+def test_too_few_runs_to_tell_are_refused(capsys):
+    assert main(["bench", "--runs", "3"]) == 2
+    assert "at least 8" in capsys.readouterr().err
