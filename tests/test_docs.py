@@ -1,0 +1,93 @@
+"""The README, the manual, the docstrings and the notebooks run as they are written."""
+
+import doctest
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import nbclient
+import nbformat
+import pytest
+
+import jmmo
+from jmmo import cli
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+
+
+def each(paths):
+    return pytest.mark.parametrize("path", paths, ids=lambda path: str(path.relative_to(ROOT)))
+
+
+@pytest.mark.xdist_group("docs")
+@each([page for page in PAGES if "```python" in page.read_text("utf-8")])
+def test_python_blocks_run(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, namespace = path.read_text("utf-8"), {"__name__": __name__}
+    for name, content in re.findall(r"<!-- file: (\S+) -->\n```\w+\n(.*?)```", text, re.S):
+        Path(name).write_text(content, "utf-8")
+    for block in re.findall(r"```python\n(.*?)```", text, re.S):
+        exec(compile(block, path.name, "exec"), namespace)
+    plt.close("all")
+    if path.name == "README.md":  # what its comments promise
+        assert namespace["result"].summary().kind.tolist() == ["global", "global"]
+        assert len(namespace["result"].alternatives(namespace["row"])) == 2
+
+
+def test_shell_examples_parse(monkeypatch):
+    parsed = []
+    for name in cli._COMMANDS:
+        monkeypatch.setattr(f"jmmo.cli.{name}_command.main", lambda args: parsed.append(args) or 0)
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    for line in re.findall(r"(?m)^`?jmmo ([^`\n]*--[^`\n]*)", text):
+        assert cli.main(shlex.split(line)) == 0, line
+    assert len(parsed) > 10
+
+
+@each(PAGES)
+def test_links_lead_somewhere_and_no_table_is_left_blank(path):
+    text = path.read_text("utf-8")
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
+        assert (path.parent / target).exists(), target
+    assert not re.search(r"<!-- begin [^>]*-->\s*<!-- end", text)
+
+
+def test_the_table_of_algorithms_lists_each():
+    text = (ROOT / "docs" / "algorithms.md").read_text("utf-8")
+    assert [name for name in jmmo.algorithms.names() if f"\n| {name} |" not in text] == []
+
+
+@pytest.mark.xdist_group("docs")
+@pytest.mark.parametrize("name", ["Problem", "Optimizer", "minimize", "algorithms", "indicators"])
+def test_docstring_examples(name):
+    thing, runner = getattr(jmmo, name), doctest.DocTestRunner()
+    for example in doctest.DocTestFinder().find(thing, extraglobs={"jmmo": jmmo}):
+        runner.run(example)
+    assert runner.tries > 0 == runner.failures
+
+
+@each(NOTEBOOKS)
+def test_notebooks_run_and_draw(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("JMMO_QUICK", "1")
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(path, as_version=4)
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not any("Warning" in output.get("text", "") for output in outputs)
+
+
+@each(NOTEBOOKS)
+def test_first_cell_installs_only_what_is_missing_and_keeps_jax(path, monkeypatch):
+    calls, cell = [], nbformat.read(path, as_version=4).cells[1].source
+    monkeypatch.setattr("subprocess.check_call", calls.append)
+    exec(cell, {})
+    assert calls == []
+    monkeypatch.setattr("importlib.util.find_spec", lambda name: name != "jmmo" or None)
+    with pytest.raises(RuntimeError, match="set JMMO_SOURCE"):
+        exec(cell, {})
+    exec(cell.replace('""', '"jmmo.whl"', 1), {})
+    assert [word.partition("==")[0] for word in calls[0][-3:]] == ["jmmo.whl", "jax", "jaxlib"]

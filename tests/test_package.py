@@ -1,0 +1,94 @@
+"""The layout, the public interface, and installing it."""
+
+import ast
+import inspect
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import jmmo
+from jmmo.analysis import statistics
+
+ROOT = Path(__file__).resolve().parents[1]
+LAYERS = ["kernels", "operators", "algorithms", "problems", "engine", "analysis", "study", "cli"]
+
+
+def imported_layers(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        names = []
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        elif isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
+            names = [f"{node.value.id}.{node.attr}"]
+        for package, name, *_ in (name.split(".") for name in names if "." in name):
+            if package == "jmmo" and not name.startswith("_"):
+                yield jmmo._HOMES.get(name, f"jmmo.{name}").split(".")[1]
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_folder_imports_only_from_those_above_it(layer):
+    allowed = {"kernels", layer} if layer == "problems" else set(LAYERS[: LAYERS.index(layer) + 1])
+    for path in (ROOT / "jmmo" / layer).rglob("*.py"):
+        assert set(imported_layers(path)) <= allowed, path
+
+
+def test_every_public_name_has_a_docstring():
+    modules = (
+        jmmo,
+        jmmo.algorithms,
+        jmmo.problems,
+        jmmo.indicators,
+        jmmo.plot,
+        jmmo.study,
+        statistics,
+    )
+    things = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
+    for label, cls in list(things.items()):
+        for name, member in vars(cls).items() if inspect.isclass(cls) else ():
+            if not name.startswith("_") and (callable(member) or isinstance(member, property)):
+                things[f"{label}.{name}"] = getattr(cls, name)
+    assert [label for label, thing in things.items() if not inspect.getdoc(thing)] == []
+
+
+@pytest.fixture(scope="module")
+def cache(tmp_path_factory):
+    return tmp_path_factory.mktemp("cache")
+
+
+@pytest.mark.xdist_group("install")
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_installed_outside_the_checkout_it_runs_and_reproduces(route, tmp_path, cache):
+    def call(*words, cwd=tmp_path, **variables):
+        command = [str(word) for word in words]
+        return subprocess.check_output(command, cwd=cwd, env=os.environ | variables, text=True)
+
+    source, site = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(ROOT / "jmmo", source / "jmmo", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", ".gitignore"):
+        shutil.copy(ROOT / name, source)
+    pip, offline = (sys.executable, "-m", "pip", "--quiet"), ("--no-deps", "--no-build-isolation")
+    if route == "wheel":
+        call(*pip, "wheel", *offline, source)
+        (package,) = tmp_path.glob("*.whl")
+    else:
+        git = "git", "-c", "user.name=test", "-c", "user.email=test@example.org"
+        for step in ("init -q", "add .", "commit -qm test"):
+            call(*git, *step.split(), cwd=source)
+        package = f"git+{source.as_uri()}"
+    call(*pip, "install", *offline, "--target", site, package)
+    assert (site / "jmmo" / "py.typed").exists()
+
+    there = {"PYTHONPATH": str(site), "JAX_COMPILATION_CACHE_DIR": str(cache)}
+    assert str(site) in call(sys.executable, "-c", "import jmmo; print(jmmo.__file__)", **there)
+    command = site / "bin" / "jmmo"
+    assert "0.00547" in call(command, "run", "MMOCL", "MMF11_l", "--runs", 2, **there)
+    choice = "--problems", "MMF1", "--algorithms", "MMOCL", "--runs", 2
+    assert "0.0511" in call(command, "reproduce", "mmocl", *choice, **there)
+    assert len(list(tmp_path.glob("results/*.png"))) == 1
