@@ -54,16 +54,16 @@ def crowding_distance(values: Array, group: Array) -> Array:
     return jnp.where(g.first | g.last, jnp.inf, divide(g.width, g.span)).sum(axis=0)
 
 
-def decision_crowding(x: Array, group: Array) -> Array:
-    """The mean relative gap. An end doubles its one gap, and a zero range scores 1."""
+def decision_crowding(x: Array, group: Array, flat: float = 1) -> Array:
+    """The mean relative gap. An end doubles its one gap, and a zero range scores `flat`."""
     g = gaps(x, group)
-    return divide(jnp.where(g.first | g.last, 2, 1) * g.width, g.span, 1).mean(axis=0)
+    return divide(jnp.where(g.first | g.last, 2, 1) * g.width, g.span, flat).mean(axis=0)
 
 
-def objective_crowding(f: Array, group: Array) -> Array:
+def objective_crowding(f: Array, group: Array, flat: float = 1) -> Array:
     """The mean relative gap. The best in an objective scores 1 and the worst 0."""
     g = gaps(f, group)
-    return jnp.where(g.first, 1, jnp.where(g.last, 0, divide(g.width, g.span, 1))).mean(axis=0)
+    return jnp.where(g.first, 1, jnp.where(g.last, 0, divide(g.width, g.span, flat))).mean(axis=0)
 
 
 def above_mean(values: Array, group: Array) -> Array:
@@ -77,9 +77,10 @@ def combine_crowding(in_x: Array, in_f: Array, group: Array) -> Array:
     return jnp.where(isolated, jnp.maximum(in_x, in_f), jnp.minimum(in_x, in_f))
 
 
-def special_crowding_distance(x: Array, f: Array, group: Array) -> Array:
+def special_crowding_distance(x: Array, f: Array, group: Array, flat: float = 1) -> Array:
     """The special crowding distance of Yue, Qu and Liang (2018), over both spaces."""
-    return combine_crowding(decision_crowding(x, group), objective_crowding(f, group), group)
+    in_x, in_f = decision_crowding(x, group, flat), objective_crowding(f, group, flat)
+    return combine_crowding(in_x, in_f, group)
 
 
 def shifted_density(f: Array, group: Array) -> Array:

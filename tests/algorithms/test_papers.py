@@ -133,3 +133,10 @@ def test_lmommde_as_printed_changes_few_variables(as_printed, changed):
     ask = LMOMMDE(pop_size=60, as_printed=as_printed).ask
     batch, _ = run(ask, KEY, population(x, x[:, :2]), context([0] * 100, [1] * 100))
     assert np.median(np.mean(batch.x != x, axis=1)) == pytest.approx(changed, abs=0.012)
+
+
+def test_mmocl_gives_a_constant_variable_no_room():
+    x1 = np.array([0, 1, 2, 3, 8]) / 8  # a front along a bound; inner gaps of 2, 2 and 6 eighths
+    centres = population(np.column_stack([x1, np.ones(5)]), np.column_stack([x1, -x1]))
+    crowding = run(MMOCL(pop_size=5)._crowding, centres)
+    assert crowding[1:4].tolist() == [0.125, 0.125, 0.75]

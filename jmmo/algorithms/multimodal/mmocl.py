@@ -87,7 +87,7 @@ class MMOCL(Algorithm):
         parents = jnp.take_along_axis(pool, distinct(key, pool_size, (n, 5)), axis=1)
 
         everyone = (~population.valid).astype(jnp.int32)
-        in_x, in_f = decision_crowding(x, everyone), objective_crowding(f, everyone)
+        in_x, in_f = decision_crowding(x, everyone, flat=0), objective_crowding(f, everyone, flat=0)
         return promote(parents, jnp.where(large[:, None], in_f[parents], in_x[parents]))
 
     def _crowding(self, centres: Population) -> Array:
@@ -95,5 +95,5 @@ class MMOCL(Algorithm):
             group = rank(centres.f, centres.violation)
         else:
             group = components(box_niches(centres, self.alpha))
-        crowding = special_crowding_distance(centres.x, centres.f, group)
+        crowding = special_crowding_distance(centres.x, centres.f, group, flat=0)
         return jnp.where(group_sizes(group) <= 2, 1, crowding)
