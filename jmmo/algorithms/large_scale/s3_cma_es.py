@@ -234,7 +234,9 @@ class S3CMAES(Algorithm):
         """Sample several groups, each within its subpopulation's context."""
         search, jobs = state.search, self._jobs(state)
 
-        def sample(key: Array, owner: Array, columns: Array) -> tuple[Array, ...]:
+        def sample(
+            key: Array, owner: Array, columns: Array
+        ) -> tuple[Array, cma.Gaussian, Array, Array]:
             age = search.age[owner]
             x = search.contexts[age % 2, owner]
             mean = jnp.where(state.restarted, x, search.first_mean)[columns]
