@@ -40,12 +40,18 @@ def flatten(run: Run) -> dict[str, NDArray]:
     return {f"run{jax.tree_util.keystr(path)}": np.asarray(leaf) for path, leaf in leaves}
 
 
-def restore(task: Task, arrays: dict[str, NDArray], source: storage.PathLike) -> Run:
-    """The run that `flatten` gave these arrays for."""
+def blank(task: Task) -> Run:
+    """The shapes and dtypes of a run."""
 
-    def blank(task: Task, key: jax.Array) -> Run:
+    def begun(task: Task, key: jax.Array) -> Run:
         x = steps.first_points(task, key)
         return steps.begin(task, key, x, x[:, :1] * task.signs, x[:, 0])
+
+    return jax.eval_shape(begun, task, np.zeros(2, np.uint32))
+
+
+def restore(task: Task, arrays: dict[str, NDArray], source: storage.PathLike) -> Run:
+    """The run that `flatten` gave these arrays for."""
 
     def fill(path: Any, like: Any) -> NDArray:
         found = arrays.get(f"run{jax.tree_util.keystr(path)}")
@@ -53,7 +59,7 @@ def restore(task: Task, arrays: dict[str, NDArray], source: storage.PathLike) ->
             raise ValueError(f"{source} does not hold the state that {task.algorithm.name} needs")
         return found
 
-    return jax.tree.map_with_path(fill, jax.eval_shape(blank, task, np.zeros(2, np.uint32)))
+    return jax.tree.map_with_path(fill, blank(task))
 
 
 class Checkpoint:

@@ -4,12 +4,14 @@ import functools
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 
 from jmmo.engine.task import Task
+
+_T = TypeVar("_T")
 
 _UNWANTED_PASSES = (
     "tree_reduction_rewriter",  # splits reductions, which then do not fuse and run 10 times slower
@@ -76,6 +78,18 @@ def compiled(fn: Callable[..., Any], *static: str, hot: bool = False) -> Any:
 def _jit(fn: Callable[..., Any], static: tuple[str, ...], hot: bool, cpu: bool) -> Any:
     options = _cpu_options(quick=not hot) if cpu else None
     return jax.jit(fn, static_argnames=static, compiler_options=options)
+
+
+def in_this_context(fn: Callable[..., _T]) -> Callable[..., _T]:
+    """`fn` for another thread, under this one's precision and device, which are per thread."""
+    config: Any = jax.config
+    x64, device = config.jax_enable_x64, config.jax_default_device
+
+    def call(*args: Any) -> _T:
+        with jax.enable_x64(x64), jax.default_device(device):
+            return fn(*args)
+
+    return call
 
 
 def cores() -> int:

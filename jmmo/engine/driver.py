@@ -6,9 +6,9 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
-import jax
 import numpy as np
 
+from jmmo.engine import devices
 from jmmo.engine.checkpoint import Checkpoint
 from jmmo.engine.result import Snapshot, snapshot
 from jmmo.engine.runners import Single
@@ -40,12 +40,7 @@ class Driver:
         if self.runner.threads == 1:
             return [outcome for group in groups for outcome in self._pursue(group)]
 
-        x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore[attr-defined]
-
-        def pursue(group: range) -> list[Outcome]:
-            with jax.enable_x64(x64), jax.default_device(device):  # both are per thread
-                return self._pursue(group)
-
+        pursue = devices.in_this_context(self._pursue)
         with ThreadPoolExecutor(self.runner.threads) as pool:
             try:
                 futures = [pool.submit(pursue, group) for group in groups]

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -14,6 +15,8 @@ from numpy.typing import NDArray
 from jmmo.engine import devices, steps
 from jmmo.engine.steps import Final, Run
 from jmmo.engine.task import Task
+
+_compiled: set[int] = set()
 
 
 def seed_words(seed: int) -> NDArray:
@@ -54,6 +57,22 @@ class Single:
     def unstack(self, group: Any) -> list[Any]:
         """The values of a group's runs, on the host."""
         return [jax.tree.map(np.asarray, group)]
+
+    def compile_together(self) -> None:
+        """Compile the main loop on a thread of its own, while this one does the rest."""
+        if (program := hash(self.task.program)) in _compiled or devices.cores() == 1:
+            return
+        start = self.lift(_start).trace((self.task, self.seed), np.uint32(0))
+        run = jax.tree.map(
+            lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, weak_type=a.weak_type), start.out_info
+        )
+        with ThreadPoolExecutor(1) as pool:
+            loop = self.lift(_advance).lower((self.task, np.int32(0)), run)
+            pending = pool.submit(devices.in_this_context(loop.compile))
+            start.lower().compile()
+            self.lift(steps.finish).lower(self.task, run).compile()
+            pending.result()
+        _compiled.add(program)
 
     def start(self, indices: Sequence[int]) -> Run:
         return self.lift(_start)((self.task, self.seed), self.stack([*map(np.uint32, indices)]))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import numbers
+from collections.abc import Hashable
 from typing import Any
 
 import jax
@@ -39,6 +40,12 @@ class Task:
     @property
     def n_obj(self) -> int:
         return len(self.signs)
+
+    @property
+    def program(self) -> Hashable:
+        """Equal for tasks that share a compilation."""
+        leaves, structure = jax.tree.flatten(self)
+        return structure, tuple(map(np.shape, leaves)), self.signs.dtype
 
 
 def whole(label: str, value: Any, low: int, high: int | None = None) -> int:

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jmmo.kernels import bitsets
-from jmmo.kernels.ordering import count, sortable
+from jmmo.kernels.ordering import count, greatest
 from jmmo.kernels.pairwise import by_column, fold_columns, least, squared_distances
 
 _PACK_FROM = 48
@@ -89,5 +89,4 @@ def gap(f: Array, rivals: Array, counts: Array) -> Array:
         return jnp.where(ours - theirs < lead, ours - theirs, lead)
 
     leads = fold_columns(lesser, jnp.array(jnp.inf, f.dtype), f, rivals)
-    top = sortable(jnp.where(counts, leads, -jnp.inf)).max(axis=-1)
-    return jnp.sign(top) * lax.bitcast_convert_type(jnp.abs(top), f.dtype)
+    return greatest(jnp.where(counts, leads, -jnp.inf))

@@ -44,6 +44,8 @@ def nearest(distances: Array, k: int) -> Array:
 
     def by_minima(distances: Array) -> Array:
         keys, tag = _tagged(distances)
+        if k == 1:  # fuses with whatever makes the distances
+            return (keys.min(axis=-1, keepdims=True) & tag).astype(jnp.int32)
 
         def step(floor: Array, _: None) -> tuple[Array, Array]:
             found = _least_from(keys, floor)

@@ -12,6 +12,7 @@ from jax import Array, lax
 
 _COUNTING_LIMIT = 3000
 _CHUNK = 16
+_SHORT = 32
 
 _T = TypeVar("_T")
 
@@ -60,15 +61,45 @@ def order(*keys: Array) -> Array:
     return invert(positions(*keys))
 
 
+def rough_order(key: Array) -> Array:
+    """Like `order`, but by the key's leading bits only: with the index, they sort as one word."""
+    tag = (1 << (len(key) - 1).bit_length()) - 1
+    return (
+        lax.sort(sortable(key) & ~tag | indices(len(key)), is_stable=False).astype(jnp.int32) & tag
+    )
+
+
+def greatest(values: Array) -> Array:
+    """The maximum of floats along the last axis; as integers, which vectorise."""
+
+    def flipped(words: Array) -> Array:  # its own inverse
+        return words ^ ((words >> (8 * words.dtype.itemsize - 1)) & jnp.iinfo(words.dtype).max)
+
+    words = lax.bitcast_convert_type(values, jnp.dtype(f"int{8 * values.dtype.itemsize}"))
+    return lax.bitcast_convert_type(flipped(flipped(words).max(axis=-1)), values.dtype)
+
+
 def first(flags: Array) -> Array:
     """The index of the first set flag along the last axis; the last index if there is none."""
     n = flags.shape[-1]
     return jnp.min(jnp.where(flags, indices(n), n - 1), axis=-1)
 
 
+def _lesser(a: list[Array], b: list[Array]) -> list[Array]:
+    before = a[-1] < b[-1]
+    for p, q in zip(a[-2::-1], b[-2::-1], strict=True):
+        before = (p < q) | ((p == q) & before)
+    return [jnp.where(before, p, q) for p, q in zip(a, b, strict=True)]
+
+
 def argmin(*keys: Array, where: Array | None = None) -> Array:
     """The index of the lexicographic minimum along the last axis, among the entries in `where`."""
     best = jnp.ones(keys[0].shape, bool) if where is None else where
+    if (n := best.shape[-1]) <= _SHORT:  # one scalar loop compiles faster than a pass for each key
+        columns = jnp.broadcast_arrays(*map(sortable, keys), indices(n), best)
+        worst = [jnp.array(jnp.iinfo(column.dtype).max, column.dtype) for column in columns[:-1]]
+        masked = [jnp.where(best, *pair) for pair in zip(columns[:-1], worst, strict=True)]
+        return jnp.minimum(lax.reduce(masked, worst, _lesser, (masked[0].ndim - 1,))[-1], n - 1)
     for key in map(sortable, keys):
         least = jnp.where(best, key, jnp.iinfo(key.dtype).max).min(axis=-1, keepdims=True)
         best = best & (key == least)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmmo.kernels import random
-from jmmo.kernels.ordering import count, indices, sortable
+from jmmo.kernels.ordering import count, greatest, indices, sortable
 
 _UNROLL_LIMIT = 20
 _MATMUL_FROM = 33
@@ -84,8 +84,8 @@ def repeats(x: Array, valid: Array) -> Array:
 
 def extent(x: Array, valid: Array) -> tuple[Array, Array]:
     """The least value and the range of each column over the valid rows; zeros if there are none."""
-    low = jnp.where(valid, x.T, jnp.inf).min(axis=-1)
-    high = jnp.where(valid, x.T, -jnp.inf).max(axis=-1)
+    low, high = (greatest(jnp.where(valid, side, -jnp.inf)) for side in (-x.T, x.T))
+    low = -low
     return jnp.where(low <= high, low, 0), jnp.where(low <= high, high - low, 0)
 
 

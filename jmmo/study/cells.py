@@ -146,19 +146,16 @@ class Cell:
     @functools.cached_property
     def program(self) -> Hashable:
         """Equal for cells that share a compilation."""
-        leaves, structure = jax.tree.flatten(self.task)
-        return structure, tuple(map(np.shape, leaves)), self.task.signs.dtype
+        return self.task.program
 
     @property
     def needs_compiling(self) -> bool:
         """Whether this process has yet to run a cell of the same program."""
         return self.program not in _compiled
 
-    def compile_ahead(self, device: Any) -> None:
-        """Compile the cell's program without running a generation. Any thread may call this."""
-        wide = self.identity["precision"] == "float64"
-        # An error will come up again, and be reported, when the cell runs.
-        with contextlib.suppress(Exception), jax.enable_x64(wide), jax.default_device(device):
+    def compile_ahead(self) -> None:
+        """Compile the cell's program without running a generation."""
+        with contextlib.suppress(Exception):  # it will come up again, and be reported, in the run
             runner = runners.for_devices(self.task, self.seed, self.runs, room=1)
             runner.finish(runner.advance(runner.start([0]), until=0))
             _compiled.add(self.program)

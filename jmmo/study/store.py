@@ -1,4 +1,4 @@
-"""The files of a study. docs/studies.md describes their format, which later releases must read."""
+"""The files of a study. docs/formats.md describes their format, which later releases must read."""
 
 import contextlib
 import json

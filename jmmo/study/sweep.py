@@ -9,8 +9,6 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-import jax
-
 from jmmo.engine import devices
 from jmmo.engine.result import Runs
 from jmmo.engine.storage import DamagedFileError, PathLike
@@ -197,12 +195,12 @@ class _Sweep:
 def _compiling_ahead(cells: Sequence[Cell], compiler: Executor, bar: _Progress) -> Iterator[Cell]:
     """The cells. Compiling keeps one core busy, so on a CPU another starts on the next program."""
     groups = [list(group) for _, group in itertools.groupby(cells, lambda cell: cell.program)]
-    spare, device = devices.on_cpu() and devices.cores() > 1, jax.config.jax_default_device  # type: ignore[attr-defined]
+    spare = devices.on_cpu() and devices.cores() > 1
     for group, following in itertools.zip_longest(groups, groups[1:]):
         bound_memory()
         early = None
         if spare and following and following[0].needs_compiling and following[0].problem.traceable:
-            early = compiler.submit(following[0].compile_ahead, device)
+            early = compiler.submit(devices.in_this_context(following[0].compile_ahead))
         yield from group
         if early:
             bar.start(following[0])

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jmmo
-from jmmo.engine import task
+from jmmo.engine import devices, task
 
 LOWER, UPPER = np.array([0.0, -1.0, 2.0]), np.array([1.0, 1.0, 5.0])
 POP, BUDGET = 60, 6001
@@ -108,8 +108,8 @@ def test_traces_once_and_vmap_agrees_with_single_runs(algorithm):
         assert not traces
 
         keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(3), jnp.arange(2))
-        final = jax.vmap(lambda key: jmmo.evolve(key, problem, algorithm, max_evals=budget))(keys)
-        final = jax.device_get(final)
+        batch = jax.vmap(lambda key: jmmo.evolve(key, problem, algorithm, max_evals=budget))
+        final = jax.device_get(devices.compiled(batch)(keys))
     assert final.x.dtype == final.f.dtype == runs[0].x.dtype == np.float64
     for i, run in enumerate(runs):
         assert final.n_evals[i] == run.n_evals

@@ -23,8 +23,16 @@ def test_signed_zeros_tie_and_nan_comes_last():
     assert order(values).tolist() == [4, 6, 1, 2, 3, 0, 5]
 
 
+@pytest.mark.parametrize("n", [30, 70])
 @given(twins.generators)
-def test_argmin_takes_the_first_least_entry_of_the_mask(rng):
-    a, b = twins.points(rng, 30, 2).T
-    where = np.append(rng.random(29) < 0.5, True)
+def test_argmin_takes_the_first_least_entry_of_the_mask(n, rng):
+    a, b = twins.points(rng, n, 2).T
+    where = np.append(rng.random(n - 1) < 0.5, True)
     assert argmin(a, b, where=where) == np.lexsort((b, a, ~where))[0]
+
+
+@given(twins.generators)
+def test_rough_order_and_greatest_are_exact_on_short_mantissas(rng):
+    values = twins.points(rng, 50, 3).T
+    np.testing.assert_array_equal(ordering.greatest(values - 1), values.max(axis=-1) - 1)
+    np.testing.assert_array_equal(ordering.rough_order(values[0]), values[0].argsort(kind="stable"))

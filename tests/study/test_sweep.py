@@ -135,7 +135,7 @@ def test_compiling_ahead_succeeds(small, monkeypatch):
     monkeypatch.setattr(cells, "_compiled", set())
     first, second = definition.read(small).cells
     assert second.needs_compiling
-    first.compile_ahead(None)
+    first.compile_ahead()
     assert not second.needs_compiling
 
 

@@ -12,9 +12,9 @@ from jmmo.kernels import random
 from jmmo.kernels.components import components, group_sizes, group_sums
 from jmmo.kernels.dominance import gap, nearest_dominator
 from jmmo.kernels.neighbours import nearest
-from jmmo.kernels.ordering import count, indices, order, sortable
+from jmmo.kernels.ordering import count, indices, rough_order, sortable
 from jmmo.kernels.pairwise import divide, extent, least, others, squared_distances
-from jmmo.kernels.sampling import proportional
+from jmmo.kernels.sampling import permutation, proportional
 from jmmo.operators.coverage import representatives
 from jmmo.operators.population import Population
 
@@ -73,11 +73,12 @@ class Atlas(Algorithm):
         return 64 * self.pop_size**2 + 48 * self.pop_size * (n_var + n_obj)
 
     def init(self, key: Array, population: Population, context: Context) -> State:
-        zeros = jnp.zeros(_ARCHIVE * self.pop_size, population.f.dtype)
-        nobody = population.resize(len(zeros)).keep(zeros > 0)
-        blank = Chart(nobody, zeros, zeros, zeros > 0, zeros, zeros)
+        zeros, slots = jnp.zeros_like(population.violation), _ARCHIVE * self.pop_size
+        blank = Chart(population.keep(zeros > 0), zeros, zeros, zeros > 0, zeros, zeros)
         state = State(blank, _extent(population, population.valid, jnp.ones(())), population)
-        return self.tell(key, state, population, context)
+        state = self.tell(key, state, population, context)
+        notes = (jnp.pad(note, (0, slots - len(note))) for note in state.chart[1:])
+        return state._replace(chart=Chart(state.chart.points.resize(slots), *notes))
 
     def ask(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
         key_parents, key_move, key_survey = random.split(key, 3)
@@ -102,7 +103,7 @@ class Atlas(Algorithm):
         best_kind = merged.valid & (merged.violation == merged.violation.min())
         f = self._tilted(merged.f, extent(merged.f, best_kind)[0], state.scale)
 
-        behind = gap(f, f, best_kind & others(n))
+        behind = gap(f, jnp.where(best_kind[:, None], f, jnp.inf), others(n))
         since = nearest_dominator(u, f, merged.violation, old, new)
         fresh = nearest_dominator(u, f, merged.violation, new, slice(n))
         clearance = jnp.concatenate([jnp.minimum(state.chart.clearance, since), fresh])
@@ -115,7 +116,7 @@ class Atlas(Algorithm):
         settled &= merged.valid
 
         # Settled points by room, then scouts by merit; each takes the slots that the other leaves.
-        line = order(jnp.where(settled, -room, jnp.where(merged.valid, outclassed, jnp.inf)))
+        line = rough_order(jnp.where(settled, -room, jnp.where(merged.valid, outclassed, jnp.inf)))
         most, slot = slots - int(self._scout_slots * slots), indices(slots)
         skipped = jnp.where(slot < most, 0, jnp.maximum(count(settled) - most, 0))
         kept = line[jnp.minimum(slot + skipped, n - 1)]
@@ -142,30 +143,36 @@ class Atlas(Algorithm):
 
     def _move(self, key: Array, u: Array, chart: Chart, parents: Array) -> Array:
         """One child of each parent, in the unit cube, by one of five moves."""
-        keys, x = random.split(key, 6), u[parents]
-        n, n_var = x.shape
-        peers = chart.points.valid & (chart.settled | ~chart.settled[parents, None])
-        peers &= indices(len(u)) != parents[:, None]
-        near = nearest(jnp.where(peers, squared_distances(x, u), jnp.inf), _NEIGHBOURS)
-        a, b = u[jnp.take_along_axis(near, random.integers(keys[0], _NEIGHBOURS, (n, 2)), 1).T]
-        p, q = x[random.integers(keys[1], n, (2, n))]
-        which, amount, stretch = random.uniform(keys[2], (3, n, 1))
+        keys, (n, n_var) = random.split(key, 7), (len(parents), u.shape[1])
+        parents = parents[permutation(keys[0], n)]
+        x, ends = u[parents], np.round(n * np.cumsum(self._moves) / sum(self._moves)).astype(int)
+        along, single, every, crossed, shifted = map(slice, [0, *ends], ends)
+
+        def to_peers(rows: slice) -> Array:
+            peers = chart.points.valid & (chart.settled | ~chart.settled[parents[rows], None])
+            peers &= indices(len(u)) != parents[rows, None]
+            return jnp.where(peers, squared_distances(x[rows], u), jnp.inf)
+
+        near = nearest(to_peers(along), _NEIGHBOURS)
+        picks = random.integers(keys[1], _NEIGHBOURS, (len(near), 2))
+        middle = u[jnp.take_along_axis(near, picks, axis=1)].mean(axis=1)
+        p, q = x[random.integers(keys[2], n, (2, n))]
+        amount, stretch = random.uniform(keys[3], (2, n, 1))
+        one = indices(n_var) == random.integers(keys[4], n_var, (n, 1))
 
         # Step lengths are log-uniform, from below the local spacing up to the size of the box.
-        spacing = jnp.linalg.norm(x - u[near[:, 0]], axis=-1, keepdims=True)
-        shortest = jnp.clip(0.3 * spacing, 1e-7, 0.003)
-        length = shortest * jnp.exp(amount * jnp.log(0.4 / shortest))
-        step = length * random.normal(keys[3], (x.size,)).reshape(x.shape)
-        one = indices(n_var) == random.integers(keys[4], n_var, (n, 1))
+        stepping = slice(single.start, every.stop)
+        shortest = jnp.clip(0.3 * jnp.sqrt(least(to_peers(stepping))), 1e-7, 0.003)[:, None]
+        length = shortest * jnp.exp(amount[stepping] * jnp.log(0.4 / shortest))
+        steps = length * random.normal(keys[5], (length.size * n_var,)).reshape(-1, n_var)
         moves = [
-            x + (3 * amount - 2) * ((a + b) / 2 - x),  # along the set, to or from two neighbours
-            x + step * one,  # one variable
-            x + step / math.sqrt(n_var),  # all variables
-            jnp.where(random.bernoulli(keys[5], 0.5, x.shape), p, x),  # half from another parent
-            x + jnp.where(amount < 0.5, one, 3 * stretch) * (p - q),  # by how two parents differ
+            (3 * amount[along] - 2) * (middle - x[along]),  # to or from two neighbours
+            steps[: len(x[single])] * one[single],
+            steps[len(x[single]) :] / math.sqrt(n_var),
+            (random.bernoulli(keys[6], 0.5, x.shape) * (p - x))[crossed],
+            (jnp.where(amount < 0.5, one, 3 * stretch) * (p - q))[shifted],
         ]
-        limits = np.cumsum(self._moves) / sum(self._moves)
-        return jnp.select([which < float(limit) for limit in limits[:-1]], moves[:-1], moves[-1])
+        return x + jnp.concatenate(moves)
 
     def _worth_reporting(
         self, state: State, u: Array, f: Array, sample: Array, context: Context

@@ -124,9 +124,13 @@ class MOEADAS(Genetic):
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
         ideal, radius = ideal_point(children, state.ideal), self._radius(state.niches)
-        niches = jax.vmap(_admit)(state.niches, children)
-        niches = _trim(niches, ideal, radius)
-        niches = _trim(niches._replace(quota=self._quotas(niches, ideal)), ideal, radius)
+
+        def trim_and_reassess(again: Array, niches: Niche) -> Niche:  # a loop compiles only once
+            niches = _trim(niches, ideal, radius)
+            quota = lax.cond(again, lambda: niches.quota, lambda: self._quotas(niches, ideal))
+            return niches._replace(quota=quota)
+
+        niches = lax.fori_loop(0, 2, trim_and_reassess, jax.vmap(_admit)(state.niches, children))
         return State(_refill(niches, ideal, radius), ideal)
 
     def select(self, key: Array, state: State, context: Context) -> Population:

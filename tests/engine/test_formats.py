@@ -1,0 +1,58 @@
+"""Files of format 1 stand for what users have on their disks. Never make them again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jmmo
+from jmmo.engine import checkpoint, task
+from tests.engine import toy
+
+pytestmark = pytest.mark.xdist_group("engine")
+
+STORED = Path(__file__).with_name("format_1")
+
+
+def test_results_open_whole():
+    runs = jmmo.load(STORED / "runs.npz")
+    assert [(r.run, r.seed, r.n_evals, len(r.history)) for r in runs] == [
+        (0, 3, 80, 2),
+        (1, 3, 80, 2),
+    ]
+    assert (runs[1].var_names, runs[1].settings["crossover_eta"]) == (("a", "b"), 20)
+    for answer in (runs[1], runs[1].history[0]):
+        np.testing.assert_allclose(answer.f, toy.objectives(answer.x.T).T, atol=1e-6)
+
+
+def test_a_checkpoint_resumes(tmp_path):
+    calls, path = [], shutil.copy(STORED / "checkpoint.npz", tmp_path)
+    problem = toy.plain(lambda x: (calls.append(x), toy.objectives(x))[1])
+    result = toy.solve(problem, max_evals=200, history=2, checkpoint=path)
+    assert (len(calls), result.n_evals, [s.n_evals for s in result.history]) == (
+        80,
+        200,
+        [120, 200],
+    )
+
+
+def test_an_optimizer_goes_on():
+    optimizer = jmmo.Optimizer.load(STORED / "optimizer.npz")
+    optimizer.tell(toy.objectives(optimizer.ask().T).T)
+    assert (optimizer.n_evals, optimizer.done) == (80, False)
+
+
+def layout(name):
+    """What a checkpoint holds of an algorithm."""
+    prepared = task.prepare(toy.plain(n_obj=2), jmmo.algorithms.get(name, pop_size=60), 6000)
+    leaves = jax.tree.leaves_with_path(checkpoint.blank(prepared).state)
+    arrays = {jax.tree_util.keystr(path): f"{a.dtype}{list(a.shape)}" for path, a in leaves}
+    return arrays | {"settings": sorted(task.settings(prepared.algorithm))}
+
+
+@pytest.mark.parametrize("name", jmmo.algorithms.names())
+def test_states_keep_the_layout_that_checkpoints_rely_on(name):
+    assert layout(name) == json.loads((STORED / "states.json").read_text())[name]
