@@ -20,8 +20,8 @@ from scipy.spatial import KDTree
 
 import jmmo
 from jmmo.algorithms import Atlas, recipe
-from jmmo.analysis.indicators import igd, igdx
 from jmmo.cli import cache
+from jmmo.indicators import igd, igdx
 
 RUNS, SEED = 31, 0
 BEST = jmmo.study.best_known().set_index("problem")

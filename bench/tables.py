@@ -21,8 +21,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import jmmo
-from jmmo.analysis.indicators import LARGER_IS_BETTER
 from jmmo.cli import cache as compilation_cache
+from jmmo.indicators import LARGER_IS_BETTER
 from jmmo.study import formats, reproduction
 from jmmo.study.formats import INDICATOR_TITLES, Bold, Table
 from jmmo.study.reproduction import Pair, geometric_mean, median

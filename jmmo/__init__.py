@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from jmmo import algorithms, problems, study
-    from jmmo.analysis import indicators, plot
+    from jmmo import algorithms, indicators, plot, problems, study
     from jmmo.engine.evolve import evolve
     from jmmo.engine.minimize import minimize
     from jmmo.engine.optimizer import Optimizer
@@ -39,10 +38,10 @@ _HOMES = {
     "Runs": "jmmo.engine.result:Runs",
     "algorithms": "jmmo.algorithms",
     "evolve": "jmmo.engine.evolve:evolve",
-    "indicators": "jmmo.analysis.indicators",
+    "indicators": "jmmo.indicators",
     "load": "jmmo.engine.result:load",
     "minimize": "jmmo.engine.minimize:minimize",
-    "plot": "jmmo.analysis.plot",
+    "plot": "jmmo.plot",
     "problems": "jmmo.problems",
     "refine": "jmmo.engine.refine:refine",
     "study": "jmmo.study",

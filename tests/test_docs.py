@@ -1,6 +1,7 @@
 """The README, the manual, the docstrings and the notebooks run as they are written."""
 
 import doctest
+import importlib
 import re
 import shlex
 from pathlib import Path
@@ -61,12 +62,11 @@ def test_the_table_of_algorithms_lists_each():
 
 
 @pytest.mark.xdist_group("docs")
-@pytest.mark.parametrize("name", ["Problem", "Optimizer", "minimize", "algorithms", "indicators"])
-def test_docstring_examples(name):
-    thing, runner = getattr(jmmo, name), doctest.DocTestRunner()
-    for example in doctest.DocTestFinder().find(thing, extraglobs={"jmmo": jmmo}):
-        runner.run(example)
-    assert runner.tries > 0 == runner.failures
+@each([path for path in sorted((ROOT / "jmmo").rglob("*.py")) if ">>>" in path.read_text("utf-8")])
+def test_docstring_examples(path):
+    name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    outcome = doctest.testmod(importlib.import_module(name), extraglobs={"jmmo": jmmo})
+    assert outcome.attempted > 0 == outcome.failed
 
 
 @each(NOTEBOOKS)

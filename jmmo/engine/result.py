@@ -253,11 +253,9 @@ def pack_results(results: Sequence[Result]) -> tuple[dict[str, Any], dict[str, N
 
 def unpack_results(meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> Runs:
     """The inverse of `pack_results`."""
-    return Runs(
-        Result(
-            **{name: tuple(v) if isinstance(v, list) else v for name, v in fields.items()},
-            **{name: arrays[f"{i}.{name}"] for name in _ARRAYS},
-            history=tuple(unpack_history(arrays, f"{i}.")),
-        )
-        for i, fields in enumerate(meta["results"])
-    )
+    results = []
+    for i, plain in enumerate(meta["results"]):
+        fields: Any = {name: tuple(v) if isinstance(v, list) else v for name, v in plain.items()}
+        fields |= {name: arrays[f"{i}.{name}"] for name in _ARRAYS}
+        results.append(Result(**fields, history=tuple(unpack_history(arrays, f"{i}."))))
+    return Runs(results)

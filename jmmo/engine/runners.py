@@ -46,7 +46,7 @@ class Single:
     def __init__(self, task: Task, seed: int, threads: int = 1) -> None:
         self.task, self.seed, self.threads = jax.device_put(task), seed_words(seed), threads
 
-    def lift(self, fn: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    def lift(self, fn: Callable[[Any, Any], Any]) -> Any:
         """Compile `fn(shared, one run's value)` for a group."""
         return devices.compiled(fn, hot=fn is _advance)
 
@@ -92,7 +92,7 @@ class Stacked(Single):
         self.mesh = Mesh(np.array(devices.local_devices()), ("runs",))
         self.width = per_device * self.mesh.size
 
-    def lift(self, fn: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    def lift(self, fn: Callable[[Any, Any], Any]) -> Any:
         return devices.compiled(_sharded(fn, self.mesh), hot=fn is _advance)
 
     def stack(self, values: Sequence[Any]) -> Any:

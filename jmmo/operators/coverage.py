@@ -28,15 +28,15 @@ def representatives(points: Array, among: Array, preferred: Array, n: int) -> Ar
     def assign(centres: Array) -> Array:
         return jnp.where(among, nearest(squared_distances(points, centres), 1)[:, 0], n)
 
-    def settle(columns: Array, _: None) -> tuple[Array, None]:  # by column, which vectorises
-        centres = columns.T
+    def settle(columns: Array, _: None) -> tuple[Array, None]:  # end to end, which vectorises
+        centres = columns.reshape(-1, n).T
         cluster = assign(centres)
         sizes = jnp.zeros((n, 1), points.dtype).at[cluster].add(1, mode="drop")
         sums = jnp.zeros_like(centres).at[cluster].add(points, mode="drop")
-        return jnp.where(sizes > 0, sums / jnp.maximum(sizes, 1), centres).T, None
+        return jnp.where(sizes > 0, sums / jnp.maximum(sizes, 1), centres).T.ravel(), None
 
     seeds = farthest_first(points, among, n)
-    centres = lax.scan(settle, points[seeds].T, length=_LLOYD_STEPS)[0].T
+    centres = lax.scan(settle, points[seeds].T.ravel(), length=_LLOYD_STEPS)[0].reshape(-1, n).T
     own = assign(centres) == indices(n)[:, None]
     own &= preferred | ~(own & preferred).any(axis=-1, keepdims=True)
     central = nearest(jnp.where(own, squared_distances(centres, points), jnp.inf), 1)[:, 0]

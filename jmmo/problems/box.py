@@ -7,6 +7,8 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+_LEAST_VALUES = 100  # that the working precision must have within the range of a real variable
+
 
 def checked_bounds(lower: ArrayLike, upper: ArrayLike) -> tuple[NDArray, NDArray]:
     """Return both bounds as read-only float64 vectors. A scalar stands for every variable."""
@@ -56,10 +58,12 @@ class Box:
             low, high = lower.astype(dtype), upper.astype(dtype)
             inner_low = np.where(low < lower, np.nextafter(low, np.inf), low)
             inner_high = np.where(high > upper, np.nextafter(high, -np.inf), high)
-            lost = ~np.isfinite(high - low) | ((lower < upper) & (inner_low >= inner_high))
+            grain = np.spacing(np.maximum(abs(low), abs(high)))
+            coarse = np.where(integer, grain > 1, upper - lower < _LEAST_VALUES * grain)
+            lost = ~np.isfinite(high - low) | ((lower < upper) & coarse)
         for i in np.flatnonzero(lost):
             raise ValueError(
-                f"{low.dtype} cannot represent the range [{lower[i]}, {upper[i]}] at index {i}; "
+                f"{low.dtype} cannot resolve the range [{lower[i]}, {upper[i]}] at index {i}; "
                 "shift or rescale that variable, or enable jax_enable_x64"
             )
         moving = lower < upper
