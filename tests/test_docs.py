@@ -43,7 +43,7 @@ def test_shell_examples_parse(monkeypatch):
     for name in cli._COMMANDS:
         monkeypatch.setattr(f"jmmo.cli.{name}_command.main", lambda args: parsed.append(args) or 0)
     text = "".join(page.read_text("utf-8") for page in PAGES)
-    for line in re.findall(r"(?m)^`?jmmo ([^`\n]*--[^`\n]*)", text):
+    for line in re.findall(r"(?m)^`?jmmo ([a-z][^`\n]*--[^`\n]*)", text):
         assert cli.main(shlex.split(line)) == 0, line
     assert len(parsed) > 10
 

@@ -42,7 +42,7 @@ class Hosted(Single):
         """The designs that `run` wants evaluated next; for None, the first of run `index`."""
         asked: tuple[Batch, Any]
         if run is None:
-            key, batch = devices.compiled(_first_batch)(self.task, self.seed, np.uint32(index))
+            key, batch = devices.compiled(_first_batch)(self.opening, self.seed, np.uint32(index))
             asked = batch, None
         else:
             key = run.key

@@ -1,5 +1,6 @@
 """Ways to execute a group of runs: alone on a core, or stacked on devices."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -44,7 +45,10 @@ class Single:
     width = 1  # runs in a group
 
     def __init__(self, task: Task, seed: int, threads: int = 1) -> None:
-        self.task, self.seed, self.threads = jax.device_put(task), seed_words(seed), threads
+        self.seed, self.threads = seed_words(seed), threads
+        # Only the start reads the known designs, so their number need not recompile the rest.
+        self.opening = jax.device_put(task)
+        self.task = dataclasses.replace(self.opening, initial=task.initial[:0])
 
     def lift(self, fn: Callable[[Any, Any], Any]) -> Any:
         """Compile `fn(shared, one run's value)` for a group."""
@@ -60,9 +64,9 @@ class Single:
 
     def compile_together(self) -> None:
         """Compile the main loop on a thread of its own, while this one does the rest."""
-        if (program := hash(self.task.program)) in _compiled or devices.cores() == 1:
+        if (program := hash(self.opening.program)) in _compiled or devices.cores() == 1:
             return
-        start = self.lift(_start).trace((self.task, self.seed), np.uint32(0))
+        start = self.lift(_start).trace((self.opening, self.seed), np.uint32(0))
         run = jax.tree.map(
             lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, weak_type=a.weak_type), start.out_info
         )
@@ -75,7 +79,7 @@ class Single:
         _compiled.add(program)
 
     def start(self, indices: Sequence[int]) -> Run:
-        return self.lift(_start)((self.task, self.seed), self.stack([*map(np.uint32, indices)]))
+        return self.lift(_start)((self.opening, self.seed), self.stack([*map(np.uint32, indices)]))
 
     def advance(self, group: Run, until: int) -> Run:
         return self.lift(_advance)((self.task, np.int32(until)), group)

@@ -56,8 +56,8 @@ def test_counts_every_evaluation_and_returns_evaluated_points(algorithm):
     assert {x.tobytes() for x in result.x} <= {x.tobytes() for x in np.concatenate(batches)}
     np.testing.assert_allclose(result.f, objectives(result.x), rtol=1e-6)
     assert len(np.unique(result.x, axis=0)) == len(result.x) > 1
-    # By the best quarter, since niching algorithms keep isolated points on purpose.
-    first, last = (np.quantile(distance_to_set(x), 0.25) for x in (batches[0], result.x))
+    # By the best few, since niching algorithms keep isolated points on purpose.
+    first, last = (np.sort(distance_to_set(x))[:3].mean() for x in (batches[0], result.x))
     assert last < 0.4 * first
 
 

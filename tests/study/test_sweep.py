@@ -122,7 +122,7 @@ def test_cells_run_grouped_by_program_and_the_next_compiles_ahead(
     ahead = []
     monkeypatch.setattr(cells, "_compiled", set())
     monkeypatch.setattr(devices, "cores", lambda: 2)
-    monkeypatch.setattr(Cell, "compile_ahead", lambda cell, _: ahead.append(cell.problem_label))
+    monkeypatch.setattr(Cell, "compile_ahead", lambda cell: ahead.append(cell.problem_label))
     monkeypatch.setattr(cells, "minimize", lambda *_, **__: 1 / 0)
     with pytest.warns(UserWarning, match="failed: ZeroDivisionError"):
         study = run(small | {"problems": ["MMF1", "MMF14", "MMF2", "MMF15"]}, tmp_path)
