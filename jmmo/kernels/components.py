@@ -9,10 +9,11 @@ from jmmo.kernels.ordering import indices
 def components(linked: Array) -> Array:
     """Label each node of a symmetric link matrix with the least node of its component."""
     n = len(linked)
+    barred = lax.optimization_barrier(jnp.where(linked, 0, n).astype(jnp.int32))
 
     def spread(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         labels = carry[0]
-        least = jnp.where(linked, labels, n).min(axis=-1)
+        least = (labels + barred).min(axis=-1)
         hooked = jnp.minimum(labels, least).at[labels].min(least)
         jumped = hooked[hooked[hooked]]  # following labels of labels shortens long chains
         return jumped, (jumped != labels).any()

@@ -4,7 +4,7 @@ A point's `violation` is 0 if it is feasible, positive if not, and infinite if t
 its evaluation failed. Less violation always wins; at equal violation the objectives decide.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -52,23 +52,30 @@ def nondominated(f: Array, violation: Array) -> Array:
     return valid & ~bitsets.meets(_packed(f, violation), valid)
 
 
-def rank(f: Array, violation: Array, enough: ArrayLike | None = None) -> Array:
+def rank(
+    f: Array,
+    violation: Array,
+    enough: ArrayLike | None = None,
+    taken: Callable[[Array], Array] = lambda size: size,
+) -> Array:
     """The front of each point, from 0, peeling fronts until `enough` points are ranked.
 
-    Points left over, and invalid ones, get `len(f)`.
+    Points left over, and invalid ones, get `len(f)`. `taken` says how much of a front counts.
     """
     n = len(f)
     matrix = dominated_by(f, violation) if n < _PACK_FROM else _packed(f, violation)
-    valid = violation < jnp.inf
-    spare = 0 if enough is None else jnp.maximum(count(valid) - enough, 0)
+    Carry = tuple[Array, Array, Array, Array, Array]
 
-    def peel(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        ranks, left, front = carry
+    def peel(carry: Carry) -> Carry:
+        ranks, left, front, before, total = carry
         beaten = (matrix & left).any(-1) if n < _PACK_FROM else bitsets.meets(matrix, left)
-        return jnp.where(left & ~beaten, front, ranks), left & beaten, front + 1
+        after = count(left & beaten)
+        ranks = jnp.where(left & ~beaten, front, ranks)
+        return ranks, left & beaten, front + 1, after, total + taken(before - after)
 
-    start = jnp.full(n, n, jnp.int32), valid, jnp.int32(0)
-    return lax.while_loop(lambda carry: count(carry[1]) > spare, peel, start)[0]
+    valid, zero, wanted = violation < jnp.inf, jnp.int32(0), n if enough is None else enough
+    start = jnp.full(n, n, jnp.int32), valid, zero, count(valid), zero
+    return lax.while_loop(lambda carry: (carry[3] > 0) & (carry[4] < wanted), peel, start)[0]
 
 
 def nearest_dominator(x: Array, f: Array, violation: Array, rows: slice, rivals: slice) -> Array:

@@ -6,6 +6,7 @@ finds a row's next neighbour. Among 1,000 columns, float32 distances that agree 
 therefore count as tied; ties go to the lower index.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -98,15 +99,14 @@ class Shortlist(NamedTuple):
         counts = joining[:, None] & (rows[:, None] != indices(len(x)))
         squared = jnp.where(counts, squared_distances(x[rows], x), jnp.inf)
         keys, mask = _tagged(squared, rows[:, None])
-        keys = lax.optimization_barrier(keys)
-        most = ~(mask & 0)
+        keys, most, k = lax.optimization_barrier(keys), ~(mask & 0), len(self.keys)
 
         def step(floor: Array, _: None) -> tuple[Array, Array]:
-            found = jnp.minimum((keys - floor).min(axis=0), (self.keys - floor).min(axis=0))
-            found = jnp.minimum(found, most - floor) + floor  # saturate once none is left
+            found = jnp.minimum((keys - floor).min(axis=0), most - floor)  # saturating
+            found = functools.reduce(jnp.minimum, self.keys - floor, found) + floor
+            found = lax.optimization_barrier(found)
             return jnp.minimum(found, most - 1) + 1, found
 
-        k = len(self.keys)
         return Shortlist(lax.scan(step, jnp.zeros_like(keys[0]), length=k, unroll=k <= 6)[1])
 
     @property

@@ -1,5 +1,6 @@
 """MMODE_ICD's survival: a share of each front, judged against all that is already selected."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -19,13 +20,14 @@ class Sweep(NamedTuple):
 
     front: Array  # the next one
     visited: Array  # how many members the earlier fronts hold
+    taken: Array  # and how many of those are selected
     selected: Array
     crowding: Array  # rows: in decision space, in objective space, and the two combined
     near: Shortlist  # among the selected
 
 
 def select_shares(
-    merged: Population, ranks: Array, size: int, share: tuple[Array, Array], k: int, rule: str
+    merged: Population, ranks: Array, size: int, taken: Callable[[Array], Array], k: int, rule: str
 ) -> Sweep:
     """Take the most isolated members of each front in turn, until there are `size`.
 
@@ -33,7 +35,7 @@ def select_shares(
         merged: The candidates.
         ranks: Their fronts.
         size: How many are wanted; the last front may overshoot.
-        share: The share of each front to take, as a fraction, so that it rounds exactly.
+        taken: How many to take of a front of some size.
         k: How many nearest members measure crowding in decision space.
         rule: Their weights: "falling" or "rising" with distance. "radius" ignores `k` and takes
             the falling mean of all within a niche radius.
@@ -42,60 +44,70 @@ def select_shares(
     columns = by_column(merged.f)
     places = jax.vmap(positions)(columns)
     lines = jax.vmap(invert)(places)
+    places += n * indices(len(columns))[:, None]
 
     def visit(sweep: Sweep) -> Sweep:
         front = ranks == sweep.front
-        members, stop = front | sweep.selected, sweep.visited + count(front)
-        total = count(members)
-
-        def with_front(joining: Array) -> Shortlist:
-            def add(near: Shortlist, rows: Array, real: Array) -> Shortlist:
-                return near.add(x, rows, real & joining[rows])
-
-            return fold_slice(add, sweep.near, by_rank, sweep.visited, stop)
+        members, length = front | sweep.selected, count(front)
+        total, span = sweep.taken + length, (by_rank, sweep.visited, sweep.visited + length)
 
         if rule == "radius":
             in_x = _mean_within_radius(x, members)
         else:
             j = indices(k)[:, None]
             weights = j + 1 if rule == "rising" else jnp.minimum(k, total - 1) - j
-            in_x = (weights * with_front(front).distances).sum(axis=0)
+            near = fold_slice(lambda near, *rows: near.add(x, *rows), sweep.near, *span)
+            in_x = (weights * near.distances).sum(axis=0)
         in_x = jnp.where(members, jnp.where(total == 1, 1, in_x), 0)
         in_x = divide(in_x, lax.bitcast_convert_type(sortable(in_x).max(), in_x.dtype))
-        in_f = jax.vmap(_relative_gaps, (0, 0, 0, None))(columns, places, lines, members)
+        in_f = _relative_gaps(columns, places, lines, members, total)
         in_f = jnp.where(members, jnp.where(total == 1, 1, in_f).sum(axis=0), 0)
         in_x, in_f = lax.optimization_barrier((in_x, in_f))
 
         isolated = (in_x * total > in_x.sum()) | (in_f * total > in_f.sum())
         larger = jnp.maximum(in_x, in_f / (sweep.front + 1))
-        combined = lax.optimization_barrier(jnp.where(isolated, larger, jnp.minimum(in_x, in_f)))
+        combined = jnp.where(isolated, larger, jnp.minimum(in_x, in_f))
 
-        def add_betters(ahead: Array, rows: Array, real: Array) -> Array:
-            theirs = jnp.where(real, combined[rows], -1)[:, None]
-            beats = (theirs > combined) | ((theirs == combined) & (rows[:, None] < indices(n)))
-            return ahead + beats.sum(axis=0, dtype=jnp.int32)
+        quota = taken(length)
+        merit = lax.optimization_barrier(jnp.where(front, sortable(combined), -1))
 
-        ahead = fold_slice(add_betters, jnp.zeros(n, jnp.int32), by_rank, sweep.visited, stop)
-        chosen = front & (ahead < jnp.floor(count(front) * share[0] / share[1]))
+        def admit(
+            carry: tuple[Array, Shortlist], rows: Array, real: Array
+        ) -> tuple[Array, Shortlist]:
+            ahead = count(merit + (indices(n) < rows[:, None]) > merit[rows, None])
+            chosen = lax.optimization_barrier(real & (ahead < quota))
+            near = carry[1] if rule == "radius" else carry[1].add(x, rows, chosen)
+            return carry[0].at[jnp.where(chosen, rows, n)].set(True, mode="drop"), near
+
+        selected, near = fold_slice(admit, (sweep.selected, sweep.near), *span)
         crowding = jnp.where(front, jnp.stack([in_x, in_f, combined]), sweep.crowding)
-        near = sweep.near if rule == "radius" else with_front(chosen)
-        return Sweep(sweep.front + 1, stop, sweep.selected | chosen, crowding, near)
+        return Sweep(sweep.front + 1, span[2], sweep.taken + quota, selected, crowding, near)
 
     def short(sweep: Sweep) -> Array:
-        return (sweep.visited < count(merged.valid)) & (count(sweep.selected) < size)
+        return (sweep.visited < count(merged.valid)) & (sweep.taken < size)
 
     zero, nobody = jnp.int32(0), jnp.zeros(n, bool)
-    start = Sweep(zero, zero, nobody, jnp.zeros((3, n), x.dtype), Shortlist.empty(x, k))
+    start = Sweep(zero, zero, zero, nobody, jnp.zeros((3, n), x.dtype), Shortlist.empty(x, k))
     return lax.while_loop(short, visit, start)
 
 
-def _relative_gaps(values: Array, place: Array, line: Array, members: Array) -> Array:
-    """(next - previous)/range among the members, given the order of all; ends count double."""
-    at = (jnp.cumsum(members[line], dtype=jnp.int32) - 1)[place]
-    packed = jnp.zeros_like(values).at[jnp.where(members, at, len(at))].set(values, mode="drop")
-    end = count(members) - 1
-    width = packed[jnp.minimum(at + 1, end)] - packed[jnp.maximum(at - 1, 0)]
-    return divide(jnp.where((at == 0) | (at == end), 2, 1) * width, packed[end] - packed[0])
+def _relative_gaps(
+    columns: Array, places: Array, lines: Array, members: Array, size: Array
+) -> Array:
+    """(next - previous)/range among the members, given the order of all; ends count double.
+
+    The columns are laid end to end, as flat gathers and scatters are the faster.
+    """
+    present = lax.optimization_barrier(members.astype(jnp.int32)[lines.ravel()])
+    at = lax.optimization_barrier(jnp.cumsum(present) - 1)[places]
+    slots = jnp.where(members, at, at.size).ravel()
+    packed = jnp.zeros(at.size, columns.dtype).at[slots].set(columns.ravel(), mode="drop")
+    first = size * indices(len(columns))[:, None]
+    last = first + size - 1
+    width = packed[jnp.minimum(at + 1, last)] - packed[jnp.maximum(at - 1, first)]
+    return divide(
+        jnp.where((at == first) | (at == last), 2, 1) * width, packed[last] - packed[first]
+    )
 
 
 def _mean_within_radius(x: Array, members: Array) -> Array:

@@ -64,7 +64,10 @@ def slow_shares(x, f, ranks, size, k, rule):
     return sorted(chosen)
 
 
-shares = jax.jit(select_shares, static_argnums=(2, 4, 5))
+shares = jax.jit(
+    lambda points, ranks, rule: select_shares(points, ranks, 25, lambda n: n * 3 // 5, 4, rule),
+    static_argnums=2,
+)
 
 
 @pytest.mark.parametrize("rule", ["falling", "rising", "radius"])
@@ -72,7 +75,7 @@ shares = jax.jit(select_shares, static_argnums=(2, 4, 5))
 def test_mmode_icd_selects_as_recomputing_every_front_would(rule, rng):
     x, f = rng.random((2, 60, 2), np.float32)
     ranks = np.sort(rng.choice(4, 60, p=[0.15, 0.45, 0.2, 0.2]))[rng.permutation(60)]
-    sweep = shares(population(x, f), ranks.astype(np.int32), 25, (3.0, 5.0), 4, rule)
+    sweep = shares(population(x, f), ranks.astype(np.int32), rule)
     assert np.flatnonzero(sweep.selected).tolist() == slow_shares(x, f, ranks, 25, 4, rule)
 
 

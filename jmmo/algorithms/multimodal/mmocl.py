@@ -1,14 +1,14 @@
 """MMOCL: local centre clustering."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, size, switch
 from jmmo.kernels import random
 from jmmo.kernels.components import components, group_sizes
 from jmmo.kernels.dominance import rank
 from jmmo.kernels.neighbours import nearest
-from jmmo.kernels.ordering import order
+from jmmo.kernels.ordering import count, order
 from jmmo.kernels.pairwise import others, repeats, squared_distances
 from jmmo.kernels.sampling import distinct
 from jmmo.operators.crowding import decision_crowding, objective_crowding, special_crowding_distance
@@ -67,8 +67,10 @@ class MMOCL(Algorithm):
         merged = merged.keep(~repeats(merged.x, merged.valid))
         niches = ball_niches(merged, self.niche)
         central = local_centres(merged, niches)
-        score = jnp.where(
-            central, -self._crowding(merged.keep(central)), beaten_share(merged, niches)
+        score = lax.cond(
+            count(central) > self.pop_size,
+            lambda: jnp.where(central, -self._crowding(merged.keep(central)), 1),
+            lambda: jnp.where(central, -1, beaten_share(merged, niches)),
         )
         return merged[order(merged.violation, score)[: self.pop_size]]
 

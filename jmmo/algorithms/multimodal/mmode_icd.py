@@ -107,12 +107,16 @@ class MMODEICD(Algorithm):
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
         merged = state.population.join(children, state.archive)
-        ranks = rank(merged.f, merged.violation)
         done, planned = self._schedule(context)
-        share = self.share * planned + (1 - self.share) * done, planned
+        share = self.share * planned + (1 - self.share) * done  # over `planned`, to round exactly
+
+        def taken(front_size: Array) -> Array:
+            return jnp.floor(front_size * share / planned).astype(jnp.int32)
+
+        ranks = rank(merged.f, merged.violation, self.pop_size, taken)
         form = FORMS[self.form]
         k = 4 if form.released_code else max(1, (self.pop_size + 25) // 50)
-        sweep = select_shares(merged, ranks, self.pop_size, share, k, form.weights)
+        sweep = select_shares(merged, ranks, self.pop_size, taken, k, form.weights)
         in_x, in_f, combined = sweep.crowding
         best = order(jnp.where(sweep.selected, ranks, ranks + len(merged)), -combined)
         best = best[: self.pop_size]
