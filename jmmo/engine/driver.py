@@ -52,6 +52,9 @@ class Driver:
         return [outcome for future in futures for outcome in future.result()]
 
     def _pursue(self, indices: Sequence[int]) -> list[Outcome]:
+        short = self.runner.fused and self.leg >= self.max_evals
+        if short and not (self.history or self.checkpoint):
+            return self._dash(indices)
         group, histories = self._open(indices)
         marks = [-(-self.max_evals * k // self.history) for k in range(1, self.history + 1)]
         reported, save_at = 0, 0.0
@@ -74,6 +77,12 @@ class Driver:
             self._save(indices, group, histories)
         self.report(self.max_evals * len(indices) - reported)
         return list(zip(finals, histories, strict=False))
+
+    def _dash(self, indices: Sequence[int]) -> list[Outcome]:
+        """Runs that fit one leg: their three programs are queued without waiting in between."""
+        finals = self.runner.finish(self.runner.advance(self.runner.start(indices), self.max_evals))
+        self.report(self.max_evals * len(indices))
+        return [(final, []) for final in finals[: len(indices)]]
 
     def _open(self, indices: Sequence[int]) -> tuple[Run, list[list[Snapshot]]]:
         """The runs as their checkpoints left them, and new ones where there is none."""

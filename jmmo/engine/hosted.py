@@ -33,6 +33,8 @@ def _first_batch(task: Task, seed: Array, index: Array) -> tuple[Array, Batch]:
 class Hosted(Single):
     """Alternates jitted steps with calls of a plain function, or with a caller's answers."""
 
+    fused = False
+
     def __init__(self, problem: Problem, task: Task, seed: int) -> None:
         super().__init__(task, seed)
         self.problem, self.box = problem, problem._box(np.float64)

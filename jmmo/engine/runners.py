@@ -43,6 +43,7 @@ class Single:
     """
 
     width = 1  # runs in a group
+    fused = True  # whether one `advance` goes all the way to `until`
 
     def __init__(self, task: Task, seed: int, threads: int = 1) -> None:
         self.seed, self.threads = seed_words(seed), threads
@@ -125,7 +126,8 @@ def for_devices(task: Task, seed: int, runs: int, room: int) -> Single:
     """The best runner for a traceable problem, given that `room` runs fit on a device."""
     count = len(devices.local_devices())
     if runs == 1 or (devices.on_cpu() and count == 1):
-        return Single(task, seed, threads=min(devices.cores(), room, runs))
+        threads = 2 * cores if (cores := devices.cores()) > 1 else 1  # spare ones fill the pauses
+        return Single(task, seed, threads=min(threads, room, runs))
     if devices.on_cpu():
         return Stacked(task, seed, per_device=1)
     groups = math.ceil(runs / (room * count))  # as few as memory allows, of equal size
