@@ -22,7 +22,7 @@ def times() -> dict[str, float]:
     for name in jmmo.algorithms.names():
         large = "large_scale" in type(jmmo.algorithms.get(name)).__module__
         problem = jmmo.problems.get("LSMOP1_M2_D100" if large else "MMF1")
-        took = harness.seconds(lambda p=problem, a=name: jmmo.minimize(p, a), 2 if large else 5)
+        took = harness.seconds(lambda p=problem, a=name: jmmo.minimize(p, a), 2 if large else 4)
         found[name] = took
     return found
 

@@ -26,14 +26,17 @@ def stages() -> dict[str, float]:
     children = jmmo.algorithms.Population(batch.x, *steps.evaluate(runner.task, batch.x))
 
     def microseconds(stage: Callable[..., Any]) -> float:
-        def loop(*inputs: Any) -> Any:
-            def body(i: Any, _: Any) -> Any:  # the barrier stops XLA from hoisting the stage
-                i, (task, run, children) = jax.lax.optimization_barrier((i, inputs))
-                context = steps._context(task, run.n_evals, i)
-                return stage(task, random.fold_in(run.key, i), run.state, children, context)
+        def loop(task: Any, run: Any, children: Any) -> Any:
+            def body(i: Any, carry: Any) -> Any:
+                def touched(a: Any) -> Any:  # or XLA would move the stage out of the loop
+                    return a.at[(0,) * a.ndim].add((i < 0).astype(a.dtype))
 
-            blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(body, 0, None))
-            return jax.lax.fori_loop(0, REPEATS, body, blank)
+                inputs, context = jax.tree.map(touched, carry[0]), steps._context(task, 0, i)
+                return inputs, stage(task, random.fold_in(run.key, i), *inputs, context)
+
+            inputs = run.state, children
+            blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(body, jnp.int32(0), (inputs,))[1])
+            return jax.lax.fori_loop(0, REPEATS, body, (inputs, blank))
 
         program = devices.compiled(loop, hot=True)
         took = harness.seconds(

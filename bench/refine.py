@@ -12,7 +12,7 @@ import numpy as np
 
 import jmmo
 
-SHORT, STEPS, RUNS = 30_000, 1000, 5
+SHORT, STEPS, RUNS = 30_000, 600, 3
 TARGETED = (1, 2, 5)
 
 

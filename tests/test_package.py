@@ -50,6 +50,7 @@ def test_every_public_name_has_a_docstring():
         statistics,
     )
     things = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
+    del things["jmmo.indicators.LARGER_IS_BETTER"]  # a constant; the module's docs describe it
     for label, cls in list(things.items()):
         for name, member in vars(cls).items() if inspect.isclass(cls) else ():
             if not name.startswith("_") and (callable(member) or isinstance(member, property)):
