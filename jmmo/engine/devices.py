@@ -25,6 +25,8 @@ _BARRIER_PASSES = (
 _COMMON_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # library calls cost more than our small kernels
     "xla_cpu_prefer_vector_width": 512,
+    # Shared buffers chain the kernels. With over eight ready at once, a run would change threads.
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
 _HOT_OPTIONS = {
     "xla_disable_hlo_passes": ",".join(_UNWANTED_PASSES + _BARRIER_PASSES),

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jmmo.algorithms import Algorithm, Batch
 from jmmo.engine import devices, steps
-from jmmo.engine.runners import Single
+from jmmo.engine.runners import Runner
 from jmmo.engine.steps import Final, Run
 from jmmo.engine.task import Task, prepare
 from jmmo.problems.problem import Problem
@@ -30,10 +30,8 @@ def _first_batch(task: Task, seed: Array, index: Array) -> tuple[Array, Batch]:
     return key, Batch.of(steps.first_points(task, key))
 
 
-class Hosted(Single):
+class Hosted(Runner):
     """Alternates jitted steps with calls of a plain function, or with a caller's answers."""
-
-    fused = False
 
     def __init__(self, problem: Problem, task: Task, seed: int) -> None:
         super().__init__(task, seed)

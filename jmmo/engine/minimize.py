@@ -90,8 +90,7 @@ def minimize(  # type: ignore[misc]
     store = None if checkpoint is None else Checkpoint(checkpoint, problem, task, seed, history)
     budget, label = int(task.max_evals), f"{task.algorithm.name} on {problem.name}"
     with tally(progress, label, budget * n_runs) as report:
-        if type(runner) is runners.Single:
-            runner.compile_together()
+        runner.compile()
         driver = Driver(runner, budget, history, store, report, leg=4 * task.algorithm.pop_size)
         results = collect(problem, task, seed, driver.drive(n_runs))
     return results[0] if runs is None else results

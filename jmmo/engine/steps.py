@@ -173,21 +173,32 @@ def start(task: Task, key: Array) -> Run:
 def advance(task: Task, run: Run, until: Array) -> Run:
     """Run generations until `until` evaluations are spent or the run is over.
 
-    Generations are scanned in blocks, and those past the end do nothing. The budget is thus a
-    traced value, batches may be of any cost, and where a run pauses never changes its numbers.
+    The budget is a traced value, batches may be of any cost, and where a run pauses never changes
+    its numbers. An accelerator scans generations in blocks, so that it seldom has to report
+    whether to go on. A CPU checks after each, as skipping one there costs a copy of the state.
     """
 
     def generation(phase: int, run: Run) -> Run:
         asked = ask(task, run, phase)
         return tell(task, run, asked, *evaluate(task, asked[0].x), phase)
 
+    moves = [functools.partial(generation, i) for i in range(len(task.algorithm.phases()))]
+
+    @jax.jit  # so that both forms share one trace
+    def step(run: Run) -> Run:
+        return lax.switch(run.phase, moves, run)
+
     def going(run: Run) -> Array:
         return (run.phase != FINISHED) & (run.n_evals < until)
 
-    moves = [functools.partial(generation, i) for i in range(len(task.algorithm.phases()))]
+    def block(run: Run) -> Run:
+        def step_or_idle(run: Run, _: None) -> tuple[Run, None]:
+            return lax.cond(going(run), step, lambda run: run, run), None
 
-    def step(run: Run, _: None) -> tuple[Run, None]:
-        move = jnp.where(going(run), run.phase, len(moves))
-        return lax.switch(move, [*moves, lambda run: run], run), None
+        return lax.scan(step_or_idle, run, length=_BLOCK)[0]
 
-    return lax.while_loop(going, lambda run: lax.scan(step, run, length=_BLOCK)[0], run)
+    return lax.platform_dependent(
+        run,
+        cpu=functools.partial(lax.while_loop, going, step),
+        default=functools.partial(lax.while_loop, going, block),
+    )

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 import jmmo
 from jmmo.algorithms import Algorithm
 from jmmo.analysis import indicators
-from jmmo.engine import devices, runners
+from jmmo.engine import devices, programs, runners
 from jmmo.engine.minimize import minimize
 from jmmo.engine.progress import Report
 from jmmo.engine.result import Result, Runs, Snapshot
@@ -30,9 +30,6 @@ from jmmo.study.sources import Source
 
 USUAL_INDICATORS = ("igdx", "igd", "psp", "hv")
 Scores = dict[str, NDArray]
-
-_MOST_PROGRAMS = 16  # compiled and kept in memory at once
-_compiled: set[Hashable] = set()
 
 
 class Scoring(NamedTuple):
@@ -151,21 +148,18 @@ class Cell:
     @property
     def needs_compiling(self) -> bool:
         """Whether this process has yet to run a cell of the same program."""
-        return self.program not in _compiled
+        return not programs.known(self.task)
 
     def compile_ahead(self) -> None:
         """Compile the cell's program without running a generation."""
         with contextlib.suppress(Exception):  # it will come up again, and be reported, in the run
-            runner = runners.for_devices(self.task, self.seed, self.runs, room=1)
-            runner.finish(runner.advance(runner.start([0]), until=0))
-            _compiled.add(self.program)
+            runners.for_devices(self.task, self.seed, self.runs, room=1).compile()
 
     def compute(self, progress: Report | bool = False) -> tuple[Runs, dict[str, Any]]:
         """The runs, and a record of how they came about."""
         compiling, began = self.needs_compiling, time.perf_counter()
         options = {name: getattr(self, name) for name in ("max_evals", "seed", "history")}
         runs = minimize(self.problem, self.algorithm, runs=self.runs, progress=progress, **options)
-        _compiled.add(self.program)
         return runs, {
             "identity": self.identity,
             "seconds": time.perf_counter() - began,
@@ -179,13 +173,6 @@ class Cell:
                 "python": platform.python_version(),
             },
         }
-
-
-def bound_memory() -> None:
-    """Drop the compiled programs once there are many, as a long sweep would hoard them."""
-    if len(_compiled) > _MOST_PROGRAMS:
-        jax.clear_caches()
-        _compiled.clear()
 
 
 def _width_unknown(problem: Problem) -> bool:

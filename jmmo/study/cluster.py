@@ -11,9 +11,10 @@ from typing import Any
 import jax
 
 import jmmo
+from jmmo.engine.programs import bound_memory
 from jmmo.engine.result import Runs
 from jmmo.study import subjects
-from jmmo.study.cells import Cell, Scores, bound_memory
+from jmmo.study.cells import Cell, Scores
 from jmmo.study.sources import explain
 
 Outcome = tuple[Runs, dict[str, Any], Scores] | str  # or why it failed

@@ -10,10 +10,11 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from jmmo.engine import devices
+from jmmo.engine.programs import bound_memory
 from jmmo.engine.result import Runs
 from jmmo.engine.storage import DamagedFileError, PathLike
 from jmmo.study import cluster, definition
-from jmmo.study.cells import Cell, Scores, bound_memory
+from jmmo.study.cells import Cell, Scores
 from jmmo.study.definition import Definition, Plan
 from jmmo.study.results import Study, results_csv
 from jmmo.study.sources import explain
