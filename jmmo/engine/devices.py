@@ -16,6 +16,7 @@ _T = TypeVar("_T")
 _UNWANTED_PASSES = (
     "tree_reduction_rewriter",  # splits reductions, which then do not fuse and run 10 times slower
     "cpu-parallel-task-assigner",  # spreads kernels over the cores, where we spread whole runs
+    "while-loop-invariant-code-motion",  # makes kernels of cheap values that would have fused
 )
 _BARRIER_PASSES = (
     "cse_barrier_expander",  # drops the barriers that keep per-row work out of pairwise loops

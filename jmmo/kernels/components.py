@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmmo.kernels.ordering import indices
+from jmmo.kernels.ordering import IN_RANGE, indices
 
 
 def components(linked: Array) -> Array:
@@ -14,7 +14,7 @@ def components(linked: Array) -> Array:
     def spread(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         labels = carry[0]
         least = (labels + barred).min(axis=-1)
-        hooked = jnp.minimum(labels, least).at[labels].min(least)
+        hooked = jnp.minimum(labels, least).at[labels].min(least, **IN_RANGE)
         jumped = hooked[hooked[hooked]]  # following labels of labels shortens long chains
         return jumped, (jumped != labels).any()
 
@@ -23,7 +23,7 @@ def components(linked: Array) -> Array:
 
 def group_sums(values: Array, group: Array) -> Array:
     """For each element, the sum of `values` over its group. Labels lie in `[0, len(group)]`."""
-    return jnp.zeros(len(group) + 1, values.dtype).at[group].add(values)[group]
+    return jnp.zeros(len(group) + 1, values.dtype).at[group].add(values, **IN_RANGE)[group]
 
 
 def group_sizes(group: Array) -> Array:
@@ -31,7 +31,15 @@ def group_sizes(group: Array) -> Array:
     return group_sums(jnp.ones_like(group), group)
 
 
+def group_extremes(places: Array, group: Array) -> tuple[Array, Array]:
+    """For each element, the least and the greatest of `places`, from 0 to n, in its group."""
+    n = len(group)
+    least = jnp.full(n + 1, n, places.dtype).at[group].min(places, **IN_RANGE)
+    greatest = jnp.zeros(n + 1, places.dtype).at[group].max(places, **IN_RANGE)
+    return least[group], greatest[group]
+
+
 def group_spans(group: Array) -> tuple[Array, Array]:
     """For each element, where its group starts once sorted by label, and the group's size."""
-    sizes = jnp.zeros(len(group) + 1, jnp.int32).at[group].add(1)
+    sizes = jnp.zeros(len(group) + 1, jnp.int32).at[group].add(1, **IN_RANGE)
     return (jnp.cumsum(sizes) - sizes)[group], sizes[group]

@@ -15,6 +15,7 @@ from jax.typing import ArrayLike
 
 from jmmo.kernels.ordering import count, indices
 from jmmo.kernels.pairwise import extent, squared_distances
+from jmmo.kernels.windows import Window
 
 
 def _tagged(distances: Array, tags: Array | None = None) -> tuple[Array, Array]:
@@ -94,10 +95,14 @@ class Shortlist(NamedTuple):
     def empty(cls, x: Array, k: int) -> "Shortlist":
         return cls(_tagged(jnp.full((k, len(x)), jnp.inf, x.dtype), indices(k)[:, None])[0])
 
-    def add(self, x: Array, rows: Array, joining: Array) -> "Shortlist":
-        """Let those of `rows` that are `joining` into the set; none may be in it already."""
-        counts = joining[:, None] & (rows[:, None] != indices(len(x)))
-        squared = jnp.where(counts, squared_distances(x[rows], x), jnp.inf)
+    def add(self, columns: Array, window: Window, joining: Array) -> "Shortlist":
+        """Let a window's `joining` points into the set, none of which may be in it already.
+
+        `columns` holds all points, variables first.
+        """
+        rows = window.rows
+        counts = joining[:, None] & (rows[:, None] != indices(columns.shape[1]))
+        squared = jnp.where(counts, squared_distances(window.of(columns).T, columns.T), jnp.inf)
         keys, mask = _tagged(squared, rows[:, None])
         keys, most, k = lax.optimization_barrier(keys), ~(mask & 0), len(self.keys)
 

@@ -4,17 +4,18 @@ Counting each element's predecessors takes n² comparisons, but they vectorise a
 kernel. Up to a few thousand elements that beats XLA's sort several times over.
 """
 
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 _COUNTING_LIMIT = 3000
-_CHUNK = 16
 _SHORT = 32
+_WORD = 31
 
-_T = TypeVar("_T")
+# For `.at[]` with indices known to be valid. Wrapping negative ones costs a scatter a kernel.
+IN_RANGE: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 def indices(n: int) -> Array:
@@ -38,27 +39,54 @@ def sortable(values: Array) -> Array:
 
 def invert(permutation: Array) -> Array:
     """The inverse permutation."""
-    blank = jnp.zeros_like(permutation)
-    return blank.at[permutation].set(indices(len(permutation)), unique_indices=True)
+    places = indices(len(permutation))
+    return permutation.at[permutation].set(places, unique_indices=True, **IN_RANGE)
 
 
-def positions(*keys: Array) -> Array:
-    """Where each element stands in ascending order of the keys; ties go to the lower index."""
+def _packed_keys(keys: Sequence[Array], group: Array | None) -> list[Array]:
+    """The bits of the group, the keys and the index end to end, cut into words of 31."""
+
+    def field(key: Array) -> tuple[Array, int]:
+        if key.dtype == bool:
+            return key.astype(jnp.int32), 1
+        kind = jnp.iinfo((key := sortable(key)).dtype)
+        return key ^ kind.min, kind.bits
+
     n = len(keys[0])
-    if n > _COUNTING_LIMIT:
-        return invert(order(*keys))
-    before = indices(n) < indices(n)[:, None]
-    for key in lax.optimization_barrier([sortable(key) for key in reversed(keys)]):
-        before = (key < key[:, None]) | ((key == key[:, None]) & before)
+    fields = [] if group is None else [(group, (2 * n).bit_length())]
+    words, word, room = [], jnp.int32(0), _WORD
+    for value, left in [*fields, *map(field, keys), (indices(n), n.bit_length())]:
+        while left:
+            if not room:
+                words.append(word)
+                word, room = jnp.int32(0), _WORD
+            taken = min(left, room)
+            left, room = left - taken, room - taken
+            word |= ((value >> left) & (2**taken - 1)).astype(jnp.int32) << room
+    return [*words, word]
+
+
+def positions(*keys: Array, group: Array | None = None) -> Array:
+    """Where each element stands in ascending order of the keys; ties go to the lower index.
+
+    `group` is a key ahead of the others. It holds labels from 0 to 2n, and so compares faster.
+    """
+    if len(keys[0]) > _COUNTING_LIMIT:
+        return invert(order(*keys, group=group))
+    *higher, lowest = lax.optimization_barrier(_packed_keys(keys, group))
+    before = lowest < lowest[:, None]
+    for word in reversed(higher):  # as in a long subtraction, with `before` the borrow
+        before = jnp.where(before, word - 1, word) < word[:, None]
     return count(before)
 
 
-def order(*keys: Array) -> Array:
-    """The indices that sort by the first key, then by the second, and so on. Stable."""
+def order(*keys: Array, group: Array | None = None) -> Array:
+    """The indices that sort by `group`, by the first key, by the second, and so on. Stable."""
     n = len(keys[0])
     if n > _COUNTING_LIMIT:
+        keys = keys if group is None else (group, *keys)
         return lax.sort([*map(sortable, keys), indices(n)], num_keys=len(keys))[-1]
-    return invert(positions(*keys))
+    return invert(positions(*keys, group=group))
 
 
 def rough_order(key: Array) -> Array:
@@ -104,19 +132,3 @@ def argmin(*keys: Array, where: Array | None = None) -> Array:
         least = jnp.where(best, key, jnp.iinfo(key.dtype).max).min(axis=-1, keepdims=True)
         best = best & (key == least)
     return first(best)
-
-
-def fold_slice(
-    step: Callable[[_T, Array, Array], _T], total: _T, rows: Array, start: Array, stop: Array
-) -> _T:
-    """Fold `step(total, some rows, which of them count)` over `rows[start:stop]`, in chunks.
-
-    The work then follows the slice's length, although that is traced.
-    """
-
-    def visit(carry: tuple[Array, _T]) -> tuple[Array, _T]:
-        at = carry[0] + indices(_CHUNK)
-        chunk = lax.optimization_barrier((rows.at[at].get(mode="clip"), at < stop))
-        return carry[0] + _CHUNK, step(carry[1], *chunk)
-
-    return lax.while_loop(lambda carry: carry[0] < stop, visit, (start, total))[1]

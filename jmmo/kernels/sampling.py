@@ -1,7 +1,7 @@
 """Random points and random choices."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jmmo.kernels import random
@@ -28,7 +28,7 @@ def distinct(key: Array, size: ArrayLike, shape: tuple[int, int]) -> Array:
     # Each pick numbers the values that earlier picks left over. Undo that, last pick first.
     for j in reversed(range(shape[1] - 1)):
         picks += (indices(shape[1]) > j) & (picks >= picks[:, j, None])
-    return picks
+    return lax.optimization_barrier(picks)
 
 
 def choice(key: Array, flags: Array, shape: tuple[int, ...]) -> Array:

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmmo.kernels.components import group_sizes, group_spans, group_sums
-from jmmo.kernels.ordering import count, positions
+from jmmo.kernels.components import group_extremes, group_sizes, group_sums
+from jmmo.kernels.ordering import IN_RANGE, count, indices, positions
 from jmmo.kernels.pairwise import (
     by_column,
     divide,
@@ -35,17 +35,22 @@ class Gaps(NamedTuple):
 
 def gaps(values: Array, group: Array) -> Gaps:
     """The room around each member along each column."""
-    start, size = group_spans(group)
-    end = start + size - 1
 
-    def along(column: Array) -> Gaps:
-        at = positions(group, column)
-        line = jnp.zeros_like(column).at[at].set(column, unique_indices=True)
-        width = line[jnp.minimum(at + 1, end)] - line[jnp.maximum(at - 1, start)]
-        return Gaps(width, line[end] - line[start], at == start, at == end)
+    def places(column: Array) -> Array:
+        return positions(column, group=group)
 
     columns = by_column(values)
-    return jax.vmap(along)(columns) if len(columns) <= _VMAP_LIMIT else lax.map(along, columns)
+    at = jax.vmap(places)(columns) if len(columns) <= _VMAP_LIMIT else lax.map(places, columns)
+    start, end = group_extremes(at[0], group)
+    # The sorted columns lie end to end, as flat gathers and scatters are the faster.
+    offsets, flat = len(values) * indices(len(columns))[:, None], columns.ravel()
+    line = flat.at[(at + offsets).ravel()].set(flat, unique_indices=True, **IN_RANGE)
+
+    def value(place: Array) -> Array:
+        return line.at[place + offsets].get(**IN_RANGE)
+
+    width = value(jnp.minimum(at + 1, end)) - value(jnp.maximum(at - 1, start))
+    return Gaps(width, value(end) - value(start), at == start, at == end)
 
 
 def crowding_distance(values: Array, group: Array) -> Array:

@@ -74,7 +74,7 @@ shares = jax.jit(
 @given(twins.generators)
 def test_mmode_icd_selects_as_recomputing_every_front_would(rule, rng):
     x, f = rng.random((2, 60, 2), np.float32)
-    ranks = np.sort(rng.choice(4, 60, p=[0.15, 0.45, 0.2, 0.2]))[rng.permutation(60)]
+    ranks = np.sort(rng.choice(4, 60, p=[0.15, 0.45, 0.2, 0.2]))
     sweep = shares(population(x, f), ranks.astype(np.int32), rule)
     assert np.flatnonzero(sweep.selected).tolist() == slow_shares(x, f, ranks, 25, 4, rule)
 

@@ -18,6 +18,21 @@ def test_order_is_a_stable_lexicographic_sort(n, rng):
     np.testing.assert_array_equal(positions(*keys), np.argsort(expected))
 
 
+@pytest.mark.parametrize("n", [1, 64, 3100])
+@given(twins.generators)
+def test_a_group_sorts_ahead_of_keys_that_use_every_bit(n, rng):
+    extremes = np.int32([-(2**31), -(2**31) + 1, -1, 0, 1, 2**31 - 2, 2**31 - 1])
+    group = rng.choice(np.int32([0, 1, n, 2 * n]), n)
+    a, b = rng.choice(extremes, n), rng.choice(rng.integers(-(2**31), 2**31, 9, np.int32), n)
+    np.testing.assert_array_equal(order(a, b, group=group), np.lexsort((b, a, group)))
+
+
+def test_float64_keys_keep_their_last_bit():
+    values = np.array([1 + 2.0**-52, 1, -1, -1 - 2.0**-52, 1e-300, 1])
+    with jax.enable_x64():
+        assert order(values).tolist() == [3, 2, 4, 1, 5, 0]
+
+
 def test_signed_zeros_tie_and_nan_comes_last():
     values = np.array([np.nan, 0.0, -0.0, np.inf, -np.inf, -np.nan, -1.0], np.float32)
     assert order(values).tolist() == [4, 6, 1, 2, 3, 0, 5]

@@ -116,4 +116,4 @@ class LMOMMDE(Algorithm):
 def _merit_order(f: Array, violation: Array) -> tuple[Array, Array]:
     """The order by rank and then by shifted density, and the size of the first front."""
     ranks = rank(f, violation)
-    return order(ranks, -shifted_density(f, ranks)), count(ranks == 0)
+    return order(-shifted_density(f, ranks), group=ranks), count(ranks == 0)

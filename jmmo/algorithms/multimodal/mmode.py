@@ -44,7 +44,7 @@ class MMODE(Algorithm):
         key_parents, key_cross = random.split(key)
         x, n, box = state.population.x, self.pop_size, (context.lower, context.upper)
         ranks = jnp.minimum(state.rank, n)
-        best = order(ranks, -crowding_distance(x, ranks))
+        best = order(-crowding_distance(x, ranks), group=ranks)
         parents = best[distinct(key_parents, (n + 1) // 2, (n, 5))]
         step = self.scale * difference(x, parents[:, 1:])
         mutant = jnp.clip(second_chance(x[parents[:, 0]], step, *box), *box)

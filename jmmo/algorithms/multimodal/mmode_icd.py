@@ -114,19 +114,19 @@ class MMODEICD(Algorithm):
             return jnp.floor(front_size * share / planned).astype(jnp.int32)
 
         ranks = rank(merged.f, merged.violation, self.pop_size, taken)
-        form = FORMS[self.form]
+        by_rank = order(ranks)
+        merged, ranks, form = merged[by_rank], ranks[by_rank], FORMS[self.form]
         k = 4 if form.released_code else max(1, (self.pop_size + 25) // 50)
         sweep = select_shares(merged, ranks, self.pop_size, taken, k, form.weights)
-        in_x, in_f, combined = sweep.crowding
-        best = order(jnp.where(sweep.selected, ranks, ranks + len(merged)), -combined)
-        best = best[: self.pop_size]
+        tier = jnp.where(sweep.selected, ranks, ranks + len(merged))
+        best = order(-sweep.combined, group=tier)[: self.pop_size]
 
         archive = state.archive
         if len(archive):
             rejected = (~sweep.selected & (ranks < sweep.front)).at[best].set(False)
             queue = order(jnp.where(rejected, ranks, len(merged)), *merged.x.T[:2])
             archive = merged.keep(rejected)[queue[: len(archive)]]
-        return State(merged[best], in_x[best], in_f[best], archive)
+        return State(merged[best], sweep.in_x[best], sweep.in_f[best], archive)
 
     def _schedule(self, context: Context) -> tuple[Array, Array]:
         """Generations done, and their planned number."""
