@@ -36,6 +36,7 @@ _HOT_OPTIONS = {
 _QUICK_OPTIONS = {
     "xla_disable_hlo_passes": ",".join(_UNWANTED_PASSES),
     "xla_cpu_use_fusion_emitters": False,  # the older ones compile in half the time, to slower code
+    "xla_cpu_parallel_codegen_split_count": 2,  # each further part has a cost of its own
 }
 
 

@@ -25,9 +25,8 @@ class Question(NamedTuple):
     asked: tuple[Batch, Any]
 
 
-def _first_batch(task: Task, seed: Array, index: Array) -> tuple[Array, Batch]:
-    key = steps.numbered_key(seed, index)
-    return key, Batch.of(steps.first_points(task, key))
+def _first_batch(task: Task, key: Array) -> Batch:
+    return Batch.of(steps.first_points(task, key))
 
 
 class Hosted(Runner):
@@ -42,8 +41,8 @@ class Hosted(Runner):
         """The designs that `run` wants evaluated next; for None, the first of run `index`."""
         asked: tuple[Batch, Any]
         if run is None:
-            key, batch = devices.compiled(_first_batch)(self.opening, self.seed, np.uint32(index))
-            asked = batch, None
+            key = self.keys([index])
+            asked = devices.compiled(_first_batch)(self.opening, key), None
         else:
             key = run.key
             asked = devices.compiled(steps.ask, "phase")(self.task, run, phase=int(run.phase))

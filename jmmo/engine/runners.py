@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -29,11 +29,6 @@ _QUEUE = 8
 def seed_words(seed: int) -> NDArray:
     """The two words of `jax.random.key(seed)`."""
     return np.array(divmod(seed, 2**32), np.uint32)
-
-
-def _start(shared: tuple[Task, Array], index: Array) -> Run:
-    task, seed = shared
-    return steps.start(task, steps.numbered_key(seed, index))
 
 
 def _advance(shared: tuple[Task, Array], run: Run) -> Run:
@@ -78,8 +73,12 @@ class Runner:
         """Compile beforehand, where that is quicker than at each step's first call."""
         programs.remember(self.opening)
 
+    def keys(self, indices: Sequence[int]) -> Group:
+        """The runs' keys, from a program that all algorithms share."""
+        return self.lift(steps.numbered_key)(self.seed, self.stack([*map(np.uint32, indices)]))
+
     def start(self, indices: Sequence[int]) -> Group:
-        return self.lift(_start)((self.opening, self.seed), self.stack([*map(np.uint32, indices)]))
+        return self.lift(steps.start)(self.opening, self.keys(indices))
 
     def advance(self, group: Group, until: int) -> Group:
         return self.lift(_advance)((self.task, np.int32(until)), group)
@@ -98,22 +97,21 @@ class Single(Runner):
     def compile(self) -> None:
         """Compile each step on a thread of its own, while this one traces the next."""
         if devices.cores() > 1 and not programs.known(self.opening):
-            with ThreadPoolExecutor(3) as pool:
-
-                def submit(lowered: Any) -> Any:
-                    return pool.submit(devices.in_this_context(lowered.compile))
-
-                first = self.stack([np.uint32(0)])
-                start = self.lift(_start).trace((self.opening, self.seed), first)
-                group = jax.tree.map(_abstract, start.out_info)
+            with ThreadPoolExecutor(4) as pool:
                 pending = [
-                    submit(start.lower()),
-                    submit(self.lift(steps.finish).lower(self.task, group)),
-                    submit(self.lift(_advance).lower((self.task, np.int32(0)), group)),
+                    pool.submit(devices.in_this_context(job)) for job in self._compilations()
                 ]
             for compilation in pending:
                 compilation.result()
         super().compile()
+
+    def _compilations(self) -> Iterator[Callable[[], Any]]:
+        yield functools.partial(self.keys, [0])
+        start = self.lift(steps.start).trace(self.opening, self.stack([self.seed]))
+        yield start.lower().compile
+        group = jax.tree.map(_abstract, start.out_info)
+        yield self.lift(_advance).lower((self.task, np.int32(0)), group).compile
+        yield self.lift(steps.finish).lower(self.task, group).compile
 
 
 def _abstract(array: Any) -> jax.ShapeDtypeStruct:

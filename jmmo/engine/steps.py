@@ -155,13 +155,15 @@ def finish(task: Task, run: Run) -> Final:
     return Final(x, chosen.f * task.signs, valid, chosen.violation, *tallies)
 
 
+@jax.jit  # so that the start and the generations share one trace of the problem
 def evaluate(task: Task, points: Array) -> tuple[Array, Array]:
     """Objectives and summed violation, for a problem that JAX can trace."""
     assert task.fn is not None
     x = task.box.decode(points)
+    f = lax.optimization_barrier(task.fn(x))  # or each of its readers may compute it anew
     if task.constraints is None:
-        return task.fn(x), jnp.zeros(len(x), x.dtype)
-    return task.fn(x), jnp.maximum(task.constraints(x), 0).sum(axis=-1)
+        return f, jnp.zeros(len(x), x.dtype)
+    return f, jnp.maximum(task.constraints(x), 0).sum(axis=-1)
 
 
 def start(task: Task, key: Array) -> Run:

@@ -29,6 +29,15 @@ def cos_turns(t: jax.Array) -> jax.Array:
     return t * _polynomial(t * t, _SINE)
 
 
+def sin_turns(t: jax.Array) -> jax.Array:
+    """sin(2πt), like `cos_turns`."""
+    if t.dtype != jnp.float32:
+        return jnp.sin(2 * jnp.pi * t)
+    halves = jnp.round(2 * t)
+    t = t - halves / 2
+    return jnp.where(halves / 2 == jnp.floor(halves / 2), t, -t) * _polynomial(t * t, _SINE)
+
+
 @jax.custom_jvp
 def power(base: jax.Array, exponent: jax.Array | float) -> jax.Array:
     """`base ** exponent` for finite `base >= 0` and a finite result.

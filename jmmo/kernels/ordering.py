@@ -73,11 +73,10 @@ def positions(*keys: Array, group: Array | None = None) -> Array:
     """
     if len(keys[0]) > _COUNTING_LIMIT:
         return invert(order(*keys, group=group))
-    *higher, lowest = lax.optimization_barrier(_packed_keys(keys, group))
-    before = lowest < lowest[:, None]
-    for word in reversed(higher):  # as in a long subtraction, with `before` the borrow
-        before = jnp.where(before, word - 1, word) < word[:, None]
-    return count(before)
+    borrow: Any = 0  # in a long subtraction of all pairs: -1 where the other is less
+    for word in reversed(lax.optimization_barrier(_packed_keys(keys, group))):
+        borrow = (word - word[:, None] + borrow) >> _WORD
+    return -borrow.sum(axis=-1, dtype=jnp.int32)
 
 
 def order(*keys: Array, group: Array | None = None) -> Array:

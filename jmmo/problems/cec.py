@@ -4,7 +4,6 @@ By J. J. Liang, P. N. Suganthan, B. Y. Qu, D. W. Gong and C. T. Yue. Where their
 code differ, this follows the code, which the published tables came from.
 """
 
-import dataclasses
 import math
 from collections.abc import Callable
 from functools import partial
@@ -25,6 +24,7 @@ from jmmo.problems.formulas import (
     lowest_so_far,
     namespace,
     root,
+    sine,
 )
 
 # MMF1 to MMF8: x2 is charged for its distance from a curve over x1, or from a copy of it.
@@ -153,22 +153,22 @@ def _mmf13(x: Array) -> Array:
 
 
 def _bend(x2: Array) -> Array:
-    return 0.5 * namespace(x2).sin(pi * x2) - 0.25
+    return 0.5 * sine(x2 / 2) - 0.25
 
 
-@dataclasses.dataclass(frozen=True)
-class _Octant:
+class _Octant(NamedTuple):
     """MMF14 to MMF16: valleys in x3 that fade from `fade_from` on, so many in each half."""
 
     fade_from: float
-    valleys: tuple[int, int] = (1, 1)
+    below: int = 1
+    above: int = 1
     bent: bool = False
 
     def __call__(self, x: Array) -> Array:
         xp = namespace(x)
-        t = x[:, 2] - _bend(x[:, 1]) if self.bent else x[:, 2]
+        t = x[:, 2] - self.bent * _bend(x[:, 1])
         depth = xp.where(t < self.fade_from, 1, _fade(t))
-        g = 2 - depth * xp.sin(2 * pi * t * xp.where(t < 0.5, *self.valleys)) ** 2
+        g = 2 - depth * sine(t * xp.where(t < 0.5, self.below, self.above)) ** 2
         return (1 + g)[:, None] * fronts.spherical(x[:, :2])
 
 
@@ -336,9 +336,9 @@ def _cec2020(earlier: dict[str, _Entry]) -> dict[str, _Entry]:
         **{name: earlier[name] for name in kept},
         **{name: earlier[name]._replace(n_sets=1, sample=s) for name, s in global_only.items()},
         **{f"{name}_l": earlier[name] for name in global_only},
-        "MMF16_l1": _octant(_Octant(0.5, (2, 1)), 2.5, (0.125, 0.375), (0.75,)),
-        "MMF16_l2": _octant(_Octant(0.5, (1, 2)), 2.5, (0.25,), (0.625, 0.875)),
-        "MMF16_l3": _octant(_Octant(0.5, (2, 2)), 2.5, (0.125, 0.375), (0.625, 0.875)),
+        "MMF16_l1": _octant(_Octant(0.5, 2, 1), 2.5, (0.125, 0.375), (0.75,)),
+        "MMF16_l2": _octant(_Octant(0.5, 1, 2), 2.5, (0.25,), (0.625, 0.875)),
+        "MMF16_l3": _octant(_Octant(0.5, 2, 2), 2.5, (0.125, 0.375), (0.625, 0.875)),
     }
 
 

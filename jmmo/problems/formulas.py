@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from jmmo.kernels.elementary import power
+from jmmo.kernels.elementary import power, sin_turns
 
 Array = Any  # of JAX or of NumPy
 Formula = Callable[[Array], Array]
@@ -31,12 +31,19 @@ def switch(index: Array, branches: Sequence[Callable[..., Array]], *operands: Ar
 
 @dataclasses.dataclass(frozen=True)
 class Family:
-    """Formulas of one shape as one function of `(index, x)`, so that they share a compiled run."""
+    """Formulas of one shape as one function of `(index, x)`, so that they share a compiled run.
+
+    Members that are named tuples of one class differ only in their numbers, and compile as one.
+    """
 
     members: tuple[Formula, ...]
 
     def __call__(self, index: Array, x: Array) -> Array:
-        return switch(index, self.members, x)
+        kind, *others = {type(member) for member in self.members}
+        if others or not issubclass(kind, tuple) or not isinstance(index, jax.core.Tracer):
+            return switch(index, self.members, x)
+        formula: Any = kind
+        return formula(*jnp.asarray(self.members, x.dtype)[index])(x)
 
     def bind(self, member: Formula) -> jax.tree_util.Partial:
         """The function of `x` alone, as a pytree whose only leaf is the member's index."""
@@ -58,6 +65,11 @@ def root(value: Array, degree: int = 2) -> Array:
     xp, zero = namespace(value), value == 0
     safe = xp.where(zero, 1, value)
     return xp.where(zero, 0, xp.sqrt(safe) if degree == 2 else power(safe, 1 / degree))
+
+
+def sine(turns: Array) -> Array:
+    """sin(2π `turns`)."""
+    return np.sin(2 * np.pi * turns) if namespace(turns) is np else sin_turns(turns)
 
 
 def grid(*axes: NDArray) -> NDArray:

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from jmmo.problems.formulas import Array, columns, grid, namespace
+from jmmo.problems.formulas import Array, columns, grid, namespace, sine
 
 _POINTS = 10_000  # as PlatEMO asks for, whose samples the published LSMOP figures use
 
@@ -18,8 +18,7 @@ def linear(position: Array) -> Array:
 
 def spherical(position: Array) -> Array:
     """Map `(n, M - 1)` positions in [0, 1] onto the sphere Σf² = 1."""
-    sin = namespace(position).sin  # a cosine would dip below 0 at the bound in float32
-    return _products(sin(np.pi / 2 * (1 - position)), sin(np.pi / 2 * position))
+    return _products(sine((1 - position) / 4), sine(position / 4))  # a cosine could dip below 0
 
 
 def disconnected(position: Array, g: Array) -> Array:
