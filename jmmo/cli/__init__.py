@@ -5,7 +5,9 @@ first line of its docstring is its help. It imports JAX and the rest inside `mai
 """
 
 import argparse
+import atexit
 import errno
+import gc
 import importlib
 import io
 import os
@@ -32,6 +34,8 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
+    if argv is None:
+        _collect_less()
     argv = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every console has ± and −
@@ -49,6 +53,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         if "--traceback" in argv:
             raise
         return _complain(error)
+
+
+def _collect_less() -> None:
+    """For a process of our own. Tracing makes many lasting objects, which each sweep revisits."""
+    gc.set_threshold(50_000, 20, 20)
+    atexit.register(gc.freeze)
 
 
 def _dispatch(argv: list[str]) -> int:

@@ -76,7 +76,7 @@ def positions(*keys: Array, group: Array | None = None) -> Array:
     borrow: Any = 0  # in a long subtraction of all pairs: -1 where the other is less
     for word in reversed(lax.optimization_barrier(_packed_keys(keys, group))):
         borrow = (word - word[:, None] + borrow) >> _WORD
-    return -borrow.sum(axis=-1, dtype=jnp.int32)
+    return (borrow & 1).sum(axis=-1, dtype=jnp.int32)
 
 
 def order(*keys: Array, group: Array | None = None) -> Array:

@@ -55,9 +55,11 @@ def squared_distances(a: Array, b: Array | None = None) -> Array:
 
 def chebyshev_distances(a: Array, b: Array | None = None) -> Array:
     """The largest difference in any one column, for all pairs of rows."""
-    b = a if b is None else b
-    zero = jnp.zeros((), a.dtype)
-    return fold_columns(lambda t, p, q: jnp.maximum(t, jnp.abs(p - q)), zero, a, b)
+
+    def larger(most: Array, p: Array, q: Array) -> Array:  # `maximum` would also look for NaN
+        return jnp.where(jnp.abs(p - q) > most, jnp.abs(p - q), most)
+
+    return fold_columns(larger, jnp.zeros((), a.dtype), a, a if b is None else b)
 
 
 def squared_shortfalls(f: Array) -> Array:

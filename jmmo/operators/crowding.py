@@ -61,14 +61,20 @@ def crowding_distance(values: Array, group: Array) -> Array:
 
 def decision_crowding(x: Array, group: Array, flat: float = 1) -> Array:
     """The mean relative gap. An end doubles its one gap, and a zero range scores `flat`."""
-    g = gaps(x, group)
+    return _in_decisions(gaps(x, group), flat)
+
+
+def crowding_in_both(x: Array, f: Array, group: Array, flat: float = 1) -> tuple[Array, Array]:
+    """`decision_crowding`, and the like for `f`, whose best scores 1 and worst 0."""
+    g, n_var = gaps(jnp.hstack([x, f]), group), x.shape[1]
+    in_x = _in_decisions(Gaps(*(part[:n_var] for part in g)), flat)
+    width, span, first, last = (part[n_var:] for part in g)
+    in_f = jnp.where(first, 1, jnp.where(last, 0, divide(width, span, flat))).mean(axis=0)
+    return lax.optimization_barrier((in_x, in_f))
+
+
+def _in_decisions(g: Gaps, flat: float) -> Array:
     return divide(jnp.where(g.first | g.last, 2, 1) * g.width, g.span, flat).mean(axis=0)
-
-
-def objective_crowding(f: Array, group: Array, flat: float = 1) -> Array:
-    """The mean relative gap. The best in an objective scores 1 and the worst 0."""
-    g = gaps(f, group)
-    return jnp.where(g.first, 1, jnp.where(g.last, 0, divide(g.width, g.span, flat))).mean(axis=0)
 
 
 def above_mean(values: Array, group: Array) -> Array:
@@ -76,16 +82,14 @@ def above_mean(values: Array, group: Array) -> Array:
     return values * group_sizes(group) > group_sums(values, group)
 
 
-def combine_crowding(in_x: Array, in_f: Array, group: Array) -> Array:
-    """The larger of two crowding values if either is above its group's mean, else the smaller."""
+def special_crowding_distance(x: Array, f: Array, group: Array, flat: float = 1) -> Array:
+    """The special crowding distance of Yue, Qu and Liang (2018).
+
+    The larger of the two spaces' values if either is above its group's mean, else the smaller.
+    """
+    in_x, in_f = crowding_in_both(x, f, group, flat)
     isolated = above_mean(in_x, group) | above_mean(in_f, group)
     return jnp.where(isolated, jnp.maximum(in_x, in_f), jnp.minimum(in_x, in_f))
-
-
-def special_crowding_distance(x: Array, f: Array, group: Array, flat: float = 1) -> Array:
-    """The special crowding distance of Yue, Qu and Liang (2018), over both spaces."""
-    in_x, in_f = decision_crowding(x, group, flat), objective_crowding(f, group, flat)
-    return combine_crowding(in_x, in_f, group)
 
 
 def shifted_density(f: Array, group: Array) -> Array:

@@ -15,7 +15,7 @@ def measures(x, f, group):
     return (
         crowding.crowding_distance(x, group),
         crowding.decision_crowding(x, group),
-        crowding.objective_crowding(f, group),
+        crowding.crowding_in_both(x, f, group)[1],
         crowding.shifted_density(f, group),
         crowding.special_crowding_distance(x, f, group),
     )

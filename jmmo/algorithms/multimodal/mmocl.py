@@ -11,7 +11,7 @@ from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import count, order
 from jmmo.kernels.pairwise import others, repeats, squared_distances
 from jmmo.kernels.sampling import distinct
-from jmmo.operators.crowding import decision_crowding, objective_crowding, special_crowding_distance
+from jmmo.operators.crowding import crowding_in_both, special_crowding_distance
 from jmmo.operators.mating import promote
 from jmmo.operators.niches import ball_niches, beaten_share, box_niches, local_centres
 from jmmo.operators.population import Population
@@ -89,7 +89,7 @@ class MMOCL(Algorithm):
         parents = jnp.take_along_axis(pool, distinct(key, pool_size, (n, 5)), axis=1)
 
         everyone = (~population.valid).astype(jnp.int32)
-        in_x, in_f = decision_crowding(x, everyone, flat=0), objective_crowding(f, everyone, flat=0)
+        in_x, in_f = crowding_in_both(x, f, everyone, flat=0)
         return promote(parents, jnp.where(large[:, None], in_f[parents], in_x[parents]))
 
     def _crowding(self, centres: Population) -> Array:

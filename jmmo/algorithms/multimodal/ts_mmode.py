@@ -80,7 +80,7 @@ class TSMMODE(Algorithm):
         return State(kept.population, jnp.minimum(kept.rank, self.pop_size), state.axes)
 
     def _elite(self, state: State, context: Context) -> Pools:
-        best = order(state.rank, -decision_crowding(state.population.x, state.rank))
+        best = order(-decision_crowding(state.population.x, state.rank), group=state.rank)
         return Pools(best, jnp.zeros_like(best), jnp.full_like(best, self.pop_size // 2))
 
     def _zoned(self, state: State, context: Context) -> Pools:
