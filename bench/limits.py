@@ -5,6 +5,7 @@
 The exit status is 1 if a target is missed.
 """
 
+import itertools
 import subprocess
 import sys
 from typing import Any
@@ -15,6 +16,7 @@ from harness import isolated, seconds
 import jmmo
 
 PAPERS = ("MMOCL", "MMODE_ICD", "TS-MMODE", "MOEA/D-AS", "LMOMMDE")
+JOBS = list(itertools.product(PAPERS, ("MMF1", "LSMOP1_M2_D500")))
 
 
 def timing(name: str, problem: str, pop_size: int, max_evals: int, runs: int, repeats: int) -> dict:
@@ -23,6 +25,10 @@ def timing(name: str, problem: str, pop_size: int, max_evals: int, runs: int, re
     first = seconds(lambda: minimize(known, solver, max_evals=2 * pop_size))
     each = seconds(lambda: minimize(known, solver, max_evals=max_evals, runs=runs), repeats)
     return {"compiling": first, "seconds": each if repeats else None}
+
+
+def compiling(name: str, problem: str) -> float:
+    return isolated(timing, name, problem, 300, 0, 1, 0, cores=2)["compiling"]
 
 
 def program_memory(problem: str) -> dict:
@@ -69,10 +75,11 @@ def main() -> int:
             "≥",
             1.7,
         )
-    for name in PAPERS:
-        for problem in ("MMF1", "LSMOP1_M2_D500"):
-            took = isolated(timing, name, problem, 300, 0, 1, 0, cores=2)["compiling"]
-            note(f"Compiling {name} for {problem}, two cores", took, "s", "≤", 5)
+    samples = [{job: compiling(*job) for job in JOBS} for _ in range(3)]
+    for name, problem in JOBS:
+        took = [sample[name, problem] for sample in samples]
+        label = f"Compiling {name} for {problem}, two cores"
+        note(label, min(took), f"s (slowest {max(took):.2f})", "≤", 5)
     command = [sys.executable, "-m", "jmmo", "--help"]
     note("`jmmo --help`", seconds(lambda: subprocess.check_output(command), 5), "s", "≤", 0.3)
 

@@ -72,7 +72,7 @@ class Optimizer:
         self._runner = Hosted(self._problem, self._task, self._seed)
         self._run: Run | None = None
         self._question: Question | None = None
-        self._constrained = False
+        self._asked = self._constrained = False
 
     @property
     def done(self) -> bool:
@@ -88,8 +88,12 @@ class Optimizer:
         """The designs to evaluate next, shape `(n, n_var)`; the same ones until you `tell`."""
         if self.done:
             raise ValueError(f"the run is done after {self.n_evals} evaluations; call result()")
+        self._asked = True
+        return self._pending().x.copy()
+
+    def _pending(self) -> Question:
         self._question = self._question or self._runner.ask(self._run)
-        return self._question.x.copy()
+        return self._question
 
     def tell(self, f: ArrayLike, constraints: ArrayLike | None = None) -> None:
         """Give the values of the designs from `ask`, row by row. An error here changes nothing.
@@ -98,20 +102,18 @@ class Optimizer:
             f: Objectives, shape `(n, n_obj)`. NaN or infinity marks a failed evaluation.
             constraints: Shape `(n, n_con)`, feasible where all are <= 0. Give them always or never.
         """
-        if self._question is None:
+        if not self._asked:
             raise ValueError("there are no designs to tell about; call ask() first")
         if self._run is not None and self._constrained != (constraints is not None):
             before = "had" if self._constrained else "had no"
             raise ValueError(f"earlier batches {before} constraints; give them always or never")
-        n = len(self._question.x)
+        n = len(self._pending().x)
         f = _table("f", f, n, self._task.n_obj)
         g = None if constraints is None else _table("constraints", constraints, n, None)
-        self._run = self._runner.tell(self._question, f, g)
-        self._question, self._constrained = None, g is not None
-        while not self.done and not len(self.ask()):  # a step that needs no evaluation
-            assert self._question is not None
-            self._run, self._question = self._runner.tell(self._question, f[:0], None), None
-        self._question = None
+        self._run, self._question = self._runner.tell(self._pending(), f, g), None
+        self._asked, self._constrained = False, g is not None
+        while not self.done and not len(self._pending().x):  # a step that needs no evaluation
+            self._run, self._question = self._runner.tell(self._pending(), f[:0], None), None
 
     def result(self) -> Result:
         """The answer so far."""
@@ -140,7 +142,7 @@ class Optimizer:
             "algorithm": task.algorithm.name,
             "settings": settings(task.algorithm),
             "precision": task.signs.dtype.name,
-            "asked": self._question is not None,
+            "asked": self._asked,
             "constrained": self._constrained,
         }
         arrays = {} if self._run is None else checkpoint.flatten(self._run)

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -106,12 +107,12 @@ class Single(Runner):
         super().compile()
 
     def _compilations(self) -> Iterator[Callable[[], Any]]:
-        yield functools.partial(self.keys, [0])
         start = self.lift(steps.start).trace(self.opening, self.stack([self.seed]))
         yield start.lower().compile
         group = jax.tree.map(_abstract, start.out_info)
         yield self.lift(_advance).lower((self.task, np.int32(0)), group).compile
         yield self.lift(steps.finish).lower(self.task, group).compile
+        yield functools.partial(self.keys, [0])
 
 
 def _abstract(array: Any) -> jax.ShapeDtypeStruct:
@@ -208,8 +209,8 @@ def _padded_stack(values: Sequence[Any], width: int) -> Any:
 
 
 def _rows(stacked: Any, count: int) -> list[Any]:
-    leaves, structure = jax.tree.flatten(jax.device_get(stacked))
-    return [structure.unflatten([leaf[i] for leaf in leaves]) for i in range(count)]
+    stacked = jax.device_get(stacked)
+    return [jax.tree.map(operator.itemgetter(i), stacked) for i in range(count)]
 
 
 def for_devices(task: Task, seed: int, runs: int, room: int) -> Runner:

@@ -182,7 +182,8 @@ def advance(task: Task, run: Run, until: Array) -> Run:
 
     def generation(phase: int, run: Run) -> Run:
         asked = ask(task, run, phase)
-        return tell(task, run, asked, *evaluate(task, asked[0].x), phase)
+        f, violation = evaluate(task, asked[0].x)
+        return tell(task, run, asked, f, violation, phase)
 
     moves = [functools.partial(generation, i) for i in range(len(task.algorithm.phases()))]
 

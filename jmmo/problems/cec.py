@@ -7,7 +7,7 @@ code differ, this follows the code, which the published tables came from.
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy import pi
@@ -277,7 +277,7 @@ def _two_sets(
 
 def _octant(fn: _Octant, hv: float, best: tuple[float, ...], local: tuple[float, ...]) -> _Entry:
     sample = _valleys(_bent_plane if fn.bent else _plane, best, local)
-    return _Entry(fn, (0, 0, 0), (1, 1, 1), (hv, hv, hv), len(best + local), sample)
+    return _Entry(cast(Formula, fn), (0, 0, 0), (1, 1, 1), (hv, hv, hv), len(best + local), sample)
 
 
 def _cec2019() -> dict[str, _Entry]:

@@ -25,6 +25,22 @@ def run(fn, *args):
     return jax.device_get(compiled(fn)(*args))
 
 
+def analyse(algorithm, evaluate):
+    """Step through phases 0 and 1 on four variables. Returns the state and the phases taken."""
+    kind, rng, box = type(algorithm), np.random.default_rng(0), ([0] * 4, [1] * 4)
+    first = evaluate(rng.random((algorithm.pop_size, 4)))
+    state, phases = run(kind.init, algorithm, KEY, first, context(*box)), []
+    for generation in range(1, 20):
+        now = context(*box, generation=generation)
+        if (phase := run(kind.phase, algorithm, state, now)) == 2:
+            break
+        ask, tell = (step.__func__ for step in algorithm.phases()[phase])
+        batch, state = run(ask, algorithm, rng.integers(2**32, size=2, dtype=np.uint32), state, now)
+        state = run(tell, algorithm, KEY, state, evaluate(batch.x), now)
+        phases.append(phase)
+    return state, phases
+
+
 def kept(population):
     """The first variable of the valid rows, sorted."""
     return sorted(population.x[population.valid][:, 0].tolist())

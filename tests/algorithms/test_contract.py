@@ -1,6 +1,7 @@
 """What every registered algorithm promises. Each compiles three times, so cases share shapes."""
 
 import dataclasses
+import functools
 import re
 
 import jax
@@ -29,6 +30,18 @@ def distance_to_set(x):
 )
 def algorithm(request):
     return jmmo.algorithms.get(request.param, pop_size=POP)
+
+
+@functools.cache
+def unoptimised(fn, static, hot, cpu):
+    options = devices._cpu_options(quick=not hot) | {"xla_backend_optimization_level": 0}
+    return jax.jit(fn, static_argnames=static, compiler_options=options)
+
+
+@pytest.fixture(autouse=True)
+def compile_quickly(monkeypatch):
+    """The same kernels without LLVM's optimiser, which takes far longer than these runs do."""
+    monkeypatch.setattr(devices, "_jit", unoptimised)
 
 
 def hosted(algorithm, fn, constraints=None, **options):
@@ -111,12 +124,10 @@ def test_traces_once_and_vmap_agrees_with_single_runs(algorithm):
         batch = jax.vmap(lambda key: jmmo.evolve(key, problem, algorithm, max_evals=budget))
         final = jax.device_get(devices.compiled(batch)(keys))
     assert final.x.dtype == final.f.dtype == runs[0].x.dtype == np.float64
-    agreeing = 0
     for i, run in enumerate(runs):
         gaps = np.abs(run.x[:, None] - final.x[i][final.valid[i]]).max(axis=-1)
-        same_points = max(gaps.min(axis=0).max(), gaps.min(axis=1).max()) < 1e-6
-        agreeing += same_points and final.n_evals[i] == run.n_evals
-    assert agreeing >= 2  # two compilations may round a tie differently, and that run then diverges
+        assert max(gaps.min(axis=0).max(), gaps.min(axis=1).max()) < 1e-6
+        assert final.n_evals[i] == run.n_evals
     assert not np.array_equal(runs[0].x, runs[1].x)
 
 
@@ -125,14 +136,13 @@ def test_lowers_for_accelerators_without_callbacks_float64_or_rounded_products(a
     problem = jmmo.problems.get("LSMOP4", n_obj=2, n_var=41)
     batch = jax.jit(jax.vmap(lambda key: jmmo.evolve(key, problem, algorithm, max_evals=10**5)))
     keys = jax.random.split(jax.random.PRNGKey(0), 2)
-    for platform in ("cuda", "tpu"):
-        text = jax.export.export(batch, platforms=[platform])(keys).mlir_module()
-        text = re.sub(r"(?m)^#loc.*$", "", text)
-        assert "callback" not in text
-        assert not re.search(r"[x<]f64>", text)
-        for product in re.findall(r"stablehlo\.dot_general.*", text):
-            assert "xf32>" not in product or "[HIGHEST, HIGHEST]" in product
-        assert not re.search(r"<2x(60|120)x(60|120)x41x", text)  # members × members × variables
+    text = jax.export.export(batch, platforms=["cuda", "tpu"])(keys).mlir_module()
+    text = re.sub(r"(?m)^#loc.*$", "", text)
+    assert "callback" not in text
+    assert not re.search(r"[x<]f64>", text)
+    for product in re.findall(r"stablehlo\.dot_general.*", text):
+        assert "xf32>" not in product or "[HIGHEST, HIGHEST]" in product
+    assert not re.search(r"<2x(60|120)x(60|120)x41x", text)  # members × members × variables
 
 
 @pytest.mark.parametrize(("n_var", "n_obj"), [(1, 1), (2, 5)])

@@ -4,7 +4,7 @@ import pytest
 import jmmo
 from jmmo.algorithms import LMEA
 from jmmo.algorithms.large_scale.lmea import Analysis, State, _fit_line
-from tests.algorithms.handmade import KEY, context, kept, population, run
+from tests.algorithms.handmade import KEY, analyse, context, kept, population, run
 
 
 def state_of(members, group, step=0):
@@ -22,18 +22,7 @@ def test_analysis_finds_the_diversity_variable_and_the_pair_that_interacts():
         g = (x[:, 1] - x[:, 3]) ** 2 + (x[:, 2] - 0.5) ** 2
         return population(x, np.column_stack([g + x[:, 0], g - x[:, 0]]))
 
-    algorithm, rng = LMEA(pop_size=40, interaction_samples=40), np.random.default_rng(0)
-    box = [0] * 4, [1] * 4
-    state = run(LMEA.init, algorithm, KEY, evaluate(rng.random((40, 4))), context(*box))
-    phases = []
-    for generation in range(1, 20):
-        now = context(*box, generation=generation)
-        if (phase := run(LMEA.phase, algorithm, state, now)) == 2:
-            break
-        ask, tell = (step.__func__ for step in algorithm.phases()[phase])
-        batch, state = run(ask, algorithm, rng.integers(2**32, size=2, dtype=np.uint32), state, now)
-        state = run(tell, algorithm, KEY, state, evaluate(batch.x), now)
-        phases.append(phase)
+    state, phases = analyse(LMEA(pop_size=40, interaction_samples=40), evaluate)
     assert phases == [0] * 4 + [1] * 3
     assert state.analysis.group.tolist() == [4, 3, 2, 3]
 

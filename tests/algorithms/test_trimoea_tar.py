@@ -4,7 +4,7 @@ import pytest
 import jmmo
 from jmmo.algorithms import TriMOEATAR
 from jmmo.algorithms.multimodal.trimoea_tar import Analysis, Archive, State
-from tests.algorithms.handmade import KEY, context, kept, population, run
+from tests.algorithms.handmade import KEY, analyse, context, kept, population, run
 
 ONE = np.ones(1, np.float32)
 
@@ -14,19 +14,7 @@ def test_analysis_finds_the_variable_that_only_affects_convergence():
         g = (x[:, 1] - 0.5) ** 2 + 9 * (x[:, 2] - x[:, 3]) ** 2 + 9 * (x[:, 3] - x[:, 0]) ** 2
         return population(x, np.column_stack([g + 9 * x[:, 0], g - 9 * x[:, 0]]))
 
-    algorithm, rng = TriMOEATAR(pop_size=40, interaction_samples=40), np.random.default_rng(0)
-    state = run(
-        TriMOEATAR.init, algorithm, KEY, evaluate(rng.random((40, 4))), context([0] * 4, [1] * 4)
-    )
-    phases = []
-    for generation in range(1, 20):
-        now = context([0] * 4, [1] * 4, generation=generation)
-        if (phase := run(TriMOEATAR.phase, algorithm, state, now)) == 2:
-            break
-        ask, tell = (step.__func__ for step in algorithm.phases()[phase])
-        batch, state = run(ask, algorithm, rng.integers(2**32, size=2, dtype=np.uint32), state, now)
-        state = run(tell, algorithm, KEY, state, evaluate(batch.x), now)
-        phases.append(phase)
+    state, phases = analyse(TriMOEATAR(pop_size=40, interaction_samples=40), evaluate)
     assert phases == [0] * 4 + [1] * 6
     assert state.analysis.independent.tolist() == [False, True, False, False]
 

@@ -10,7 +10,7 @@ import pytest
 
 import jmmo
 from jmmo.algorithms import MMOCL, NSGA2
-from jmmo.engine import devices, runners, task
+from jmmo.engine import devices, runners, steps, task
 from tests.engine import toy
 
 pytestmark = pytest.mark.xdist_group("engine")
@@ -137,6 +137,37 @@ def test_an_accelerator_takes_all_runs_in_one_vmap_if_they_fit(room, width, monk
     monkeypatch.setattr(devices, "on_cpu", lambda: False)
     runner = runners.for_devices(task.prepare(toy.traced(), toy.ALGORITHM, 400), 0, 31, room)
     assert (type(runner), runner.width) == (runners.Stacked, width)
+
+
+@pytest.mark.parametrize(
+    ("runs", "threads", "sizes"),
+    [(1, 1, [1]), (9, 1, [4, 5]), (3, 4, [1, 1, 1]), (6, 4, [1, 2, 1, 2]), (31, 4, [7, 8, 8, 8])],
+)
+def test_small_runs_queue_in_even_groups_for_every_thread(runs, threads, sizes):
+    runner = runners.Queued(task.prepare(toy.traced(), toy.ALGORITHM, 400), 0, threads)
+    assert [len(group) for group in runner.groups(runs)] == sizes
+    assert [run for group in runner.groups(runs) for run in group] == [*range(runs)]
+
+
+def test_queued_runs_agree_with_single_ones_and_resume(monkeypatch, tmp_path):
+    monkeypatch.setattr(devices, "cores", lambda: 1)  # so that runs 0 to 3 share a queue
+    options = {"max_evals": 200, "history": 2}
+    toy.solve(toy.traced(), runs=2, checkpoint=tmp_path / "c.npz", **options)
+    queued = toy.solve(toy.traced(), runs=9, checkpoint=tmp_path / "c.npz", **options)
+    monkeypatch.setattr(runners, "for_devices", lambda t, seed, *_: runners.Single(t, seed))
+    for a, b in zip(toy.solve(toy.traced(), runs=9, **options), queued, strict=True):
+        np.testing.assert_allclose(a.x, b.x, atol=1e-5)
+        np.testing.assert_allclose(a.history[0].x, b.history[0].x, atol=1e-5)
+
+
+def test_each_form_of_the_loop_stops_at_the_pause_and_at_the_budget(form):
+    def spent(prepared, until):
+        run = steps.advance(prepared, steps.start(prepared, np.uint32([1, 2])), until)
+        return run.generation, run.n_evals
+
+    prepared = task.prepare(toy.traced(), toy.ALGORITHM, 830)
+    found = [tuple(form(spent, prepared, until)) for until in (0, 41, 400, 10**6)]
+    assert found == [(0, 40), (1, 80), (9, 400), (19, 800)]
 
 
 def test_stacked_runs_agree_with_single_ones_and_resume(monkeypatch, tmp_path):

@@ -87,5 +87,8 @@ def test_elementary_functions_match_numpy():
     np.testing.assert_allclose(
         elementary.cos_turns(t), np.cos(2 * np.pi * t.astype(float)), 0, 4e-7
     )
+    np.testing.assert_allclose(
+        elementary.sin_turns(t), np.sin(2 * np.pi * t.astype(float)), 4e-7, 1e-12
+    )
     np.testing.assert_allclose(elementary.power(abs(t), 1 / 21), abs(t) ** (1 / 21), 1e-6)
     assert jax.grad(elementary.power, (0, 1))(4.0, 1.5) == pytest.approx((3, 8 * np.log(4)))

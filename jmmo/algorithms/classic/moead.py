@@ -9,13 +9,13 @@ from jax import Array
 
 from jmmo.algorithms.base import Batch, Context, recipe, size
 from jmmo.algorithms.genetic import Genetic
+from jmmo.algorithms.weighted import Weighted
 from jmmo.kernels import random
 from jmmo.kernels.sampling import distinct
 from jmmo.operators.population import Population
 from jmmo.operators.weights import (
     ideal_point,
     no_worse,
-    weight_count,
     weight_neighbours,
     weight_vectors,
 )
@@ -27,7 +27,7 @@ class State(NamedTuple):
 
 
 @recipe
-class MOEAD(Genetic):
+class MOEAD(Genetic, Weighted):
     """Each weight vector holds its best point by the Tchebycheff distance, and shares its children.
 
     Zhang and Li, IEEE Trans. Evol. Comput. 11(6), 2007, in PlatEMO's form: objectives are not
@@ -43,12 +43,6 @@ class MOEAD(Genetic):
     name = "MOEA/D"
 
     neighbours: int | None = size(None, low=2)
-
-    def min_pop_size(self, n_obj: int) -> int:
-        return max(2, n_obj)
-
-    def population_size(self, n_obj: int) -> int:
-        return weight_count(self.pop_size, n_obj)
 
     def memory(self, n_var: int, n_obj: int) -> int:
         return 8 * self.pop_size**2 + 8 * self.pop_size * (n_var + n_obj)

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jmmo.algorithms.base import Algorithm, Batch, Context, Phase, number, recipe
+from jmmo.algorithms.base import Batch, Context, Phase, number, recipe
+from jmmo.algorithms.weighted import Weighted
 from jmmo.kernels import random
 from jmmo.kernels.dominance import nondominated
 from jmmo.kernels.ordering import count, indices, order
@@ -17,7 +18,7 @@ from jmmo.kernels.sampling import permutation
 from jmmo.operators.crowding import shifted_density
 from jmmo.operators.population import Population
 from jmmo.operators.variation import polynomial_mutation
-from jmmo.operators.weights import nearest_ray, weight_count, weight_vectors
+from jmmo.operators.weights import nearest_ray, weight_vectors
 
 _NARROW = (3, 12, 48)  # swarms of up to these sizes have a phase of their own, if it saves much
 
@@ -30,7 +31,7 @@ class Swarm(NamedTuple):
 
 
 @recipe
-class LMOCSO(Algorithm):
+class LMOCSO(Weighted):
     """Members meet in pairs, and each loser flies towards its winner.
 
     Tian, Zheng, Zhang and Jin, IEEE Trans. Cybern. 50(8), 2020, as in the authors' program. Only
@@ -53,12 +54,6 @@ class LMOCSO(Algorithm):
     penalty_exponent: float = number(2.0)
     mutation_rate: float | None = number(None, 0, 1)
     mutation_eta: float = number(20.0)
-
-    def min_pop_size(self, n_obj: int) -> int:
-        return max(2, n_obj)
-
-    def population_size(self, n_obj: int) -> int:
-        return weight_count(self.pop_size, n_obj)
 
     def memory(self, n_var: int, n_obj: int) -> int:
         return 8 * self.pop_size**2 + 24 * self.pop_size * (n_var + n_obj)

@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from jmmo.algorithms.base import Batch, Context, recipe, size
 from jmmo.algorithms.genetic import Genetic
+from jmmo.algorithms.weighted import Weighted
 from jmmo.kernels import random
 from jmmo.kernels.ordering import argmin, count, indices, sortable
 from jmmo.kernels.pairwise import divide
@@ -18,7 +19,6 @@ from jmmo.operators.weights import (
     nearest_ray,
     no_worse,
     tchebycheff,
-    weight_count,
     weight_vectors,
 )
 
@@ -29,7 +29,7 @@ class State(NamedTuple):
 
 
 @recipe
-class MOEADAD(Genetic):
+class MOEADAD(Genetic, Weighted):
     """A child competes only with members that share its weight vector and lie near it.
 
     Tanabe and Ishibuchi, PPSN 2018. Near means within the nearest tenth of the population, which
@@ -48,12 +48,6 @@ class MOEADAD(Genetic):
     name = "MOEA/D-AD"
 
     capacity: int = size(24)
-
-    def min_pop_size(self, n_obj: int) -> int:
-        return max(2, n_obj)
-
-    def population_size(self, n_obj: int) -> int:
-        return weight_count(self.pop_size, n_obj)
 
     def memory(self, n_var: int, n_obj: int) -> int:
         slots = self.pop_size * self.capacity

@@ -1,0 +1,26 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+
+from jmmo.kernels.windows import fold_windows
+from tests import twins
+
+
+@jax.jit
+def add_within(total, values, start, stop):
+    def add(total, window):
+        return window.put(total, window.of(total) + window.of(values) * window.rows)
+
+    return fold_windows(add, jnp.asarray(total), start, stop, len(values))
+
+
+@pytest.mark.parametrize("n", [3, 16, 45])
+@given(twins.generators)
+def test_each_place_of_the_slice_counts_once(n, rng):
+    total, values = rng.integers(1, 99, (2, n), np.int32)
+    start, stop = np.sort(rng.integers(n + 1, size=2, dtype=np.int32))
+    expected = total.copy()
+    expected[start:stop] += (values * np.arange(n))[start:stop]
+    np.testing.assert_array_equal(add_within(total, values, start, stop), expected)
