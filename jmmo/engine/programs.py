@@ -9,7 +9,7 @@ _compiled: set[int] = set()  # hashes, so that no user's function is kept alive
 
 
 def known(task: Task) -> bool:
-    """Whether the task's program is compiled, or being compiled."""
+    """Whether a runner has taken on the task's program."""
     return hash(task.program) in _compiled
 
 
