@@ -13,19 +13,19 @@ AXES = {
     "Population": (
         "MMF1, one run",
         [100, 300, 1000, 3000, 10_000],
-        ["NSGA-II"],
+        ["NSGA-II", "TS-MMODE"],
         lambda n: ("MMF1", n, 1),
     ),
     "Variables": (
         "ZDT1, population 300, one run",
         [10, 50, 500, 5000],
-        ["LMOMMDE"],
+        ["NSGA-II", "LMOMMDE"],
         lambda n: (f"ZDT1_D{n}", 300, 1),
     ),
     "Runs": (
         "MMF1, population 200",
         [1, 2, 4, 8, 31, 62, 124],
-        ["NSGA-II"],
+        ["NSGA-II", "MMOCL"],
         lambda n: ("MMF1", 200, n),
     ),
 }

@@ -150,7 +150,7 @@ def test_lowers_for_accelerators_without_callbacks_float64_or_rounded_products(a
 @pytest.mark.parametrize(("n_var", "n_obj"), [(1, 1), (2, 5)])
 def test_keeps_shapes_and_dtypes_at_any_number_of_objectives(algorithm, n_var, n_obj):
     problem = jmmo.Problem(lambda x: jnp.arange(n_obj) - x.sum(), np.zeros(n_var), 1)
-    final = jax.eval_shape(  # the scan inside refuses a state whose shapes or dtypes change
+    final = jax.eval_shape(  # the loop inside refuses a state whose shapes or dtypes change
         lambda key: jmmo.evolve(key, problem, algorithm, max_evals=BUDGET), jax.random.key(0)
     )
     rows = len(final.valid)
