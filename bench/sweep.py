@@ -5,12 +5,15 @@
 Each side is one fresh process on the same cores, timed from start to exit, indicators included.
 jmmo runs `jmmo study` with an empty compilation cache, and also saves every solution. pymoo gets
 the same formulas as vectorised NumPy, no duplicate elimination, and a process for each core.
-The exit status is 1 unless jmmo is at least 8 times faster.
+A machine's speed drifts, and pymoo's long run averages that out. So jmmo's time is the mean of
+three sweeps before it and three after. The exit status is 1 unless jmmo is at least 8 times faster.
 """
 
 import argparse
 import json
 import os
+import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -28,6 +31,7 @@ import jmmo
 from jmmo.engine.devices import cores
 
 TARGET = 8
+REPEATS = 3
 INDICATORS = ["igdx", "igd", "psp", "hv"]
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
@@ -80,18 +84,22 @@ def main() -> int:
 
     with tempfile.TemporaryDirectory() as scratch:
         study, ours, theirs = (Path(scratch, name) for name in ("sweep.toml", "out", "pymoo.csv"))
+        programs = Path(scratch, "cache")
         keys = {"runs": args.runs, "problems": args.problems, "indicators": INDICATORS}
         lines = [f"{key} = {json.dumps(value)}" for key, value in keys.items()]
         study.write_text("\n".join([*lines, 'algorithms = ["NSGA-II"]']))
         sizes = ["--runs", args.runs, "--problems", *args.problems]
-        seconds = {
-            "jmmo": timed(
-                ["-m", "jmmo", "study", study, "--out", ours, "--quiet"],
-                JAX_COMPILATION_CACHE_DIR=str(Path(scratch, "cache")),
-                JAX_PLATFORMS="cpu",
-            ),
-            "pymoo": timed([__file__, "--pymoo-side", theirs, *sizes], **ONE_THREAD),
-        }
+
+        def cold() -> float:
+            for folder in (ours, programs):
+                shutil.rmtree(folder, ignore_errors=True)
+            command = ["-m", "jmmo", "study", study, "--out", ours, "--quiet"]
+            return timed(command, JAX_COMPILATION_CACHE_DIR=str(programs), JAX_PLATFORMS="cpu")
+
+        samples = [cold() for _ in range(REPEATS)]
+        seconds = {"pymoo": timed([__file__, "--pymoo-side", theirs, *sizes], **ONE_THREAD)}
+        samples += [cold() for _ in range(REPEATS)]
+        seconds["jmmo"] = statistics.mean(samples)
         tables = {"jmmo": pandas.read_csv(ours / "results.csv"), "pymoo": pandas.read_csv(theirs)}
 
     rows = []
@@ -107,7 +115,9 @@ def main() -> int:
     text = (
         f"NSGA-II on the 24 CEC 2020 problems, 31 runs each, on {cores()} cores: {speedup:.1f} "
         f"times faster than pymoo; the target of {TARGET} is "
-        f"{harness.verdict('sweep', speedup >= TARGET)}. IGDX and IGD are geometric means."
+        f"{harness.verdict('sweep', speedup >= TARGET)}. jmmo's time is the mean of {len(samples)} "
+        f"sweeps around pymoo's, which took from {min(samples):.1f} to {max(samples):.1f} s. "
+        "IGDX and IGD are geometric means."
     )
     harness.publish("speed.md", "sweep", text, figures, harness.machine("pymoo"))
     return harness.status()
