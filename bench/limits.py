@@ -67,14 +67,12 @@ def main() -> int:
         print(*rows[-1], file=sys.stderr)
 
     for name in ("NSGA-II", "MMOCL"):
-        one, two = (isolated(timing, name, "MMF1", 200, 10_000, 32, 7, cores=n) for n in (1, 2))
-        note(
-            f"Two cores against one: {name}, MMF1, 32 runs",
-            one["seconds"] / two["seconds"],
-            "times",
-            "≥",
-            1.7,
-        )
+        job = name, "MMF1", 200, 10_000, 32, 7
+        rounds = [[isolated(timing, *job, cores=n)["seconds"] for n in (1, 2)] for _ in range(3)]
+        one, two = map(min, zip(*rounds, strict=True))
+        ratios = sorted(a / b for a, b in rounds)
+        unit = f"times (rounds {ratios[0]:.2f} to {ratios[-1]:.2f})"
+        note(f"Two cores against one: {name}, MMF1, 32 runs", one / two, unit, "≥", 1.7)
     samples = [{job: compiling(*job) for job in JOBS} for _ in range(3)]
     for name, problem in JOBS:
         took = [sample[name, problem] for sample in samples]

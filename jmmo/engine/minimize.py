@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 import jmmo
 from jmmo.algorithms import Algorithm
-from jmmo.engine import devices, runners
+from jmmo.engine import devices, programs, runners
 from jmmo.engine.checkpoint import Checkpoint, saved_n_obj
 from jmmo.engine.driver import Driver, Outcome
 from jmmo.engine.hosted import Hosted, discover_objectives
@@ -91,8 +91,9 @@ def minimize(  # type: ignore[misc]
     budget, label = int(task.max_evals), f"{task.algorithm.name} on {problem.name}"
     with tally(progress, label, budget * n_runs) as report:
         runner.compile()
-        driver = Driver(runner, budget, history, store, report, leg=4 * task.algorithm.pop_size)
+        driver = Driver(runner, budget, history, store, report, programs.leg(task))
         results = collect(problem, task, seed, driver.drive(n_runs))
+        programs.remember(task, min(driver.leg, budget))
     return results[0] if runs is None else results
 
 

@@ -10,7 +10,7 @@ import pytest
 
 import jmmo
 from jmmo.algorithms import MMOCL, NSGA2
-from jmmo.engine import devices, runners, steps, task
+from jmmo.engine import devices, driver, programs, runners, steps, task
 from tests.engine import toy
 
 pytestmark = pytest.mark.xdist_group("engine")
@@ -210,3 +210,12 @@ print(all(jax.config.values[name] == value for name, value in before.items()))
 jax.config.update("jax_num_cpu_devices", 2)  # refused once a backend runs
 """
     assert python(code).split() == ["True"]
+
+
+def test_a_program_starts_from_the_leg_that_last_suited_it(monkeypatch):
+    monkeypatch.setattr(programs, "_legs", {})
+    monkeypatch.setattr(driver, "_LEG_SECONDS", 1e6)  # so that any machine counts as fast
+    first, second = [], []
+    for calls in (first, second):
+        toy.solve(toy.traced(), progress=lambda done, _, calls=calls: calls.append(done))
+    assert (first, second) == ([200, 2000], [2000])

@@ -120,7 +120,7 @@ def test_cells_run_grouped_by_program_and_the_next_compiles_ahead(
     small, tmp_path, computed, monkeypatch
 ):
     ahead = []
-    monkeypatch.setattr(programs, "_compiled", set())
+    monkeypatch.setattr(programs, "_legs", {})
     monkeypatch.setattr(devices, "cores", lambda: 2)
     monkeypatch.setattr(Cell, "compile_ahead", lambda cell: ahead.append(cell.problem_label))
     monkeypatch.setattr(cells, "minimize", lambda *_, **__: 1 / 0)
@@ -132,7 +132,7 @@ def test_cells_run_grouped_by_program_and_the_next_compiles_ahead(
 
 
 def test_compiling_ahead_succeeds(small, monkeypatch):
-    monkeypatch.setattr(programs, "_compiled", set())
+    monkeypatch.setattr(programs, "_legs", {})
     first, second = definition.read(small).cells
     assert second.needs_compiling
     first.compile_ahead()
