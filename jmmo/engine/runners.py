@@ -24,7 +24,7 @@ Step = Callable[[Any, Any], Any]  # of what all runs share, and of one run's val
 Group = Any  # a value of each run in a group, laid out as the runner needs them
 
 _SMALL = 4000  # numbers in a population, up to which a call costs a good share of a run
-_QUEUE = 8
+_QUEUE = 16
 
 
 def seed_words(seed: int) -> NDArray:
@@ -217,9 +217,11 @@ def for_devices(task: Task, seed: int, runs: int, room: int) -> Runner:
     """The best runner for a traceable problem, given that `room` runs fit on a device."""
     count = len(devices.local_devices())
     if devices.on_cpu() and (count == 1 or runs == 1):
-        threads = 2 * cores if (cores := devices.cores()) > 1 else 1  # spare ones fill the pauses
-        small = task.algorithm.pop_size * (task.n_var + task.n_obj) <= _SMALL
-        return (Queued if small else Single)(task, seed, threads=min(threads, room, runs))
+        cores = devices.cores()
+        if task.algorithm.pop_size * (task.n_var + task.n_obj) <= _SMALL:
+            return Queued(task, seed, threads=min(cores, room, runs))
+        threads = 2 * cores if cores > 1 else 1  # spare ones fill the pauses between calls
+        return Single(task, seed, threads=min(threads, room, runs))
     if runs == 1:
         return Single(task, seed)
     if devices.on_cpu():

@@ -141,7 +141,7 @@ def test_an_accelerator_takes_all_runs_in_one_vmap_if_they_fit(room, width, monk
 
 @pytest.mark.parametrize(
     ("runs", "threads", "sizes"),
-    [(1, 1, [1]), (9, 1, [4, 5]), (3, 4, [1, 1, 1]), (6, 4, [1, 2, 1, 2]), (31, 4, [7, 8, 8, 8])],
+    [(1, 1, [1]), (17, 1, [8, 9]), (3, 4, [1, 1, 1]), (6, 4, [1, 2, 1, 2]), (31, 2, [15, 16])],
 )
 def test_small_runs_queue_in_even_groups_for_every_thread(runs, threads, sizes):
     runner = runners.Queued(task.prepare(toy.traced(), toy.ALGORITHM, 400), 0, threads)
@@ -150,7 +150,7 @@ def test_small_runs_queue_in_even_groups_for_every_thread(runs, threads, sizes):
 
 
 def test_queued_runs_agree_with_single_ones_and_resume(monkeypatch, tmp_path):
-    monkeypatch.setattr(devices, "cores", lambda: 1)  # so that runs 0 to 3 share a queue
+    monkeypatch.setattr(devices, "cores", lambda: 1)  # so that saved and new runs share a queue
     options = {"max_evals": 200, "history": 2}
     toy.solve(toy.traced(), runs=2, checkpoint=tmp_path / "c.npz", **options)
     queued = toy.solve(toy.traced(), runs=9, checkpoint=tmp_path / "c.npz", **options)
