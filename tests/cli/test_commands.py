@@ -198,7 +198,7 @@ def test_a_killed_study_resumes_though_its_compilation_cache_is_cut_short(jmmo_,
         process.kill()
     assert process.returncode == -signal.SIGKILL
     kept = {file: file.stat().st_mtime_ns for file in Path().glob("cut/solutions/*.npz")}
-    entry = next(tmp_path.rglob("jit_in_turn-*-cache"))
+    entry = max(tmp_path.rglob("jit_*-cache"), key=lambda file: file.stat().st_size)
     entry.write_bytes(entry.read_bytes()[:1000])
 
     done = subprocess.run(command, env=env, capture_output=True, text=True)
