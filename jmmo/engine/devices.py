@@ -103,6 +103,7 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
+@functools.cache
 def _host_memory() -> int:
     import psutil
 

@@ -10,16 +10,18 @@ import jax
 import numpy as np
 
 from jmmo.engine import devices
+from jmmo.engine.answers import Describe
 from jmmo.engine.checkpoint import Checkpoint
-from jmmo.engine.result import Snapshot, snapshot
+from jmmo.engine.result import Result, Snapshot, snapshot
 from jmmo.engine.runners import Group, Runner
-from jmmo.engine.steps import Final
-
-Outcome = tuple[Final, list[Snapshot]]
 
 _LEG_SECONDS = 0.25
 _SAVE_SECONDS = 1.0  # between checkpoints, at least
 _SAVE_SHARE = 0.05  # of the time goes to checkpoints, at most
+
+# The last call's pool, by its size: starting a thread can take as long as a small run. A call takes
+# it out while it works, so that nested and concurrent calls never wait for each other's threads.
+_spare: dict[int, ThreadPoolExecutor] = {}
 
 
 @dataclasses.dataclass
@@ -27,36 +29,40 @@ class Driver:
     """Drives all runs of one call. The length of the legs follows the clock; no number does."""
 
     runner: Runner
-    max_evals: int
+    describe: Describe
     history: int
     checkpoint: Checkpoint | None
     report: Callable[[int], None]
     leg: int  # evaluations
     stopping: threading.Event = dataclasses.field(default_factory=threading.Event)
 
-    def drive(self, runs: int) -> list[Outcome]:
+    def drive(self, runs: int) -> list[Result]:
         """Finish runs 0 to `runs - 1`."""
-        groups = self.runner.groups(runs)
-        if self.runner.threads == 1:
-            return [outcome for group in groups for outcome in self._pursue(group)]
+        groups, threads = self.runner.groups(runs), self.runner.threads
+        if threads == 1:
+            return [result for group in groups for result in self._pursue(group)]
 
         pursue = devices.in_this_context(self._pursue)
-        with ThreadPoolExecutor(self.runner.threads) as pool:
-            try:
-                futures = [pool.submit(pursue, group) for group in groups]
-                for future in wait(futures, return_when=FIRST_EXCEPTION).done:
-                    future.result()
-            finally:
-                self.stopping.set()
-                pool.shutdown(cancel_futures=True)
-        return [outcome for future in futures for outcome in future.result()]
+        pool = _spare.pop(threads, None) or ThreadPoolExecutor(threads)
+        try:
+            futures = [pool.submit(pursue, group) for group in groups]
+            for future in wait(futures, return_when=FIRST_EXCEPTION).done:
+                future.result()
+        except BaseException:
+            self.stopping.set()
+            pool.shutdown(cancel_futures=True)
+            raise
+        _spare.clear()
+        _spare[threads] = pool
+        return [result for future in futures for result in future.result()]
 
-    def _pursue(self, indices: Sequence[int]) -> list[Outcome]:
+    def _pursue(self, indices: Sequence[int]) -> list[Result]:
         group, histories = self._open(indices)
-        marks = [-(-self.max_evals * k // self.history) for k in range(1, self.history + 1)]
+        budget = self.runner.budget
+        marks = [-(-budget * k // self.history) for k in range(1, self.history + 1)]
         reported, save_at = 0, 0.0
         try:
-            for k, mark in enumerate(marks or [self.max_evals]):
+            for k, mark in enumerate(marks or [budget]):
                 while (spent := self.runner.spent(group)).min() < mark:
                     if self.stopping.is_set():
                         return []
@@ -72,8 +78,8 @@ class Driver:
                         history.append(snapshot(final))
         finally:
             self._save(indices, group, histories)
-        self.report(self.max_evals * len(indices) - reported)
-        return list(zip(finals, histories, strict=False))
+        self.report(budget * len(indices) - reported)
+        return list(map(self.describe, indices, finals, histories))
 
     def _open(self, indices: Sequence[int]) -> tuple[Group, list[list[Snapshot]]]:
         """The runs as their checkpoints left them, and new ones where there is none."""

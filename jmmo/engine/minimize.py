@@ -1,20 +1,18 @@
 """The front door: one call from a problem to its results."""
 
-import warnings
 from typing import Any, overload
 
 from numpy.typing import ArrayLike
 
-import jmmo
 from jmmo.algorithms import Algorithm
-from jmmo.engine import devices, programs, runners
+from jmmo.engine import answers, devices, programs, runners
 from jmmo.engine.checkpoint import Checkpoint, saved_n_obj
-from jmmo.engine.driver import Driver, Outcome
+from jmmo.engine.driver import Driver
 from jmmo.engine.hosted import Hosted, discover_objectives
 from jmmo.engine.progress import Report, tally
-from jmmo.engine.result import Result, Runs, answer_rows
+from jmmo.engine.result import Result, Runs
 from jmmo.engine.storage import PathLike
-from jmmo.engine.task import Task, prepare, settings, whole
+from jmmo.engine.task import prepare, whole
 from jmmo.problems.problem import Problem
 
 MOST_SEED = 2**64 - 1
@@ -88,47 +86,11 @@ def minimize(  # type: ignore[misc]
         runner.known = known
 
     store = None if checkpoint is None else Checkpoint(checkpoint, problem, task, seed, history)
+    describe = answers.describer(problem, task, seed)
     budget, label = int(task.max_evals), f"{task.algorithm.name} on {problem.name}"
     with tally(progress, label, budget * n_runs) as report:
         runner.compile()
-        driver = Driver(runner, budget, history, store, report, programs.leg(task))
-        results = collect(problem, task, seed, driver.drive(n_runs))
+        driver = Driver(runner, describe, history, store, report, programs.leg(task))
+        results = answers.checked(driver.drive(n_runs))
         programs.remember(task, min(driver.leg, budget))
     return results[0] if runs is None else results
-
-
-def collect(problem: Problem, task: Task, seed: int, outcomes: list[Outcome]) -> Runs:
-    """Turn finished runs into results, speaking up if nothing in them is usable."""
-    if not any(final.valid.any() for final, _ in outcomes):
-        spent = sum(int(final.n_evals) for final, _ in outcomes)
-        raise ValueError(
-            f"every evaluation failed: {problem.name} gave NaN or infinity for all {spent} designs"
-        )
-    shared: dict[str, Any] = {
-        "problem": problem.name,
-        "algorithm": task.algorithm.name,
-        "settings": settings(task.algorithm) | {"max_evals": int(task.max_evals)},
-        "pop_size": task.algorithm.population_size(task.n_obj),
-        "seed": seed,
-        "lower": problem.lower,
-        "upper": problem.upper,
-        "maximize": problem.maximize,
-        "var_names": problem.var_names,
-        "obj_names": problem.obj_names,
-        "version": jmmo.__version__,
-    }
-    results = []
-    for run, (final, history) in enumerate(outcomes):
-        rows = answer_rows(final.f * task.signs, final.valid)
-        arrays = {name: getattr(final, name)[rows] for name in ("x", "f", "violation")}
-        arrays |= {"n_evals": int(final.n_evals), "n_failed": int(final.n_failed)}
-        arrays["f_scale"] = tuple(final.f_scale.tolist())
-        results.append(Result(**arrays, **shared, run=run, history=tuple(history)))
-    if lacking := [result for result in results if not result.feasible.any()]:
-        where = f" in {len(lacking)} of {len(results)} runs" if len(results) > 1 else ""
-        warnings.warn(
-            f"no feasible design was found{where}; the result holds the least violating ones, "
-            "with feasible=False",
-            stacklevel=3,
-        )
-    return Runs(results)

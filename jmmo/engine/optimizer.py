@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from jmmo import algorithms
 from jmmo.algorithms import Algorithm
-from jmmo.engine import checkpoint, devices, storage
+from jmmo.engine import answers, checkpoint, devices, storage
 from jmmo.engine.hosted import Hosted, Question
-from jmmo.engine.minimize import MOST_SEED, collect
+from jmmo.engine.minimize import MOST_SEED
 from jmmo.engine.result import Result
 from jmmo.engine.steps import FINISHED, Run
 from jmmo.engine.task import prepare, settings, whole
@@ -120,7 +120,8 @@ class Optimizer:
         if self._run is None:
             raise ValueError("there is no result before the first tell()")
         (final,) = self._runner.finish(self._run)
-        return collect(self._problem, self._task, self._seed, [(final, [])])[0]
+        describe = answers.describer(self._problem, self._task, self._seed)
+        return answers.checked([describe(0, final, [])])[0]
 
     def save(self, path: storage.PathLike) -> None:
         """Save the whole state, also between `ask` and `tell`."""

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import itertools
 import math
-import operator
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -43,7 +42,7 @@ class Runner:
     width = 1  # the most runs in a group
 
     def __init__(self, task: Task, seed: int, threads: int = 1) -> None:
-        self.seed, self.threads = seed_words(seed), threads
+        self.seed, self.threads, self.budget = seed_words(seed), threads, int(task.max_evals)
         # Only the start reads the known designs, so their number need not recompile the rest.
         self.opening = jax.device_put(task)
         self.task = dataclasses.replace(self.opening, initial=task.initial[:0])
@@ -68,7 +67,7 @@ class Runner:
     def spent(self, group: Group) -> NDArray:
         """Each run's evaluations, a finished one counting as the whole budget."""
         finished = np.asarray(group.phase) == FINISHED
-        return np.where(finished, int(self.task.max_evals), np.asarray(group.n_evals)).reshape(-1)
+        return np.where(finished, self.budget, np.asarray(group.n_evals)).reshape(-1)
 
     def compile(self) -> None:
         """Compile beforehand, where that is quicker than at each step's first call."""
@@ -188,7 +187,7 @@ class Stacked(Runner):
         return jax.device_put(_padded_stack(values, self.width), sharding)
 
     def unstack(self, group: Group) -> list[Any]:
-        return _rows(group, self.width)
+        return _rows(jax.device_get(group), self.width)
 
 
 @functools.cache
@@ -209,8 +208,9 @@ def _padded_stack(values: Sequence[Any], width: int) -> Any:
 
 
 def _rows(stacked: Any, count: int) -> list[Any]:
-    stacked = jax.device_get(stacked)
-    return [jax.tree.map(operator.itemgetter(i), stacked) for i in range(count)]
+    leaves, structure = jax.tree.flatten(stacked)
+    rows = zip(*(np.asarray(leaf)[:count] for leaf in leaves), strict=True)
+    return [jax.tree.unflatten(structure, row) for row in rows]
 
 
 def for_devices(task: Task, seed: int, runs: int, room: int) -> Runner:

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import jax
@@ -147,6 +148,26 @@ def test_small_runs_queue_in_even_groups_for_every_thread(runs, threads, sizes):
     runner = runners.Queued(task.prepare(toy.traced(), toy.ALGORITHM, 400), 0, threads)
     assert [len(group) for group in runner.groups(runs)] == sizes
     assert [run for group in runner.groups(runs) for run in group] == [*range(runs)]
+
+
+def test_threads_serve_the_next_call_but_not_a_nested_one(monkeypatch):
+    monkeypatch.setattr(devices, "cores", lambda: 2)
+    monkeypatch.setattr(driver, "_spare", {})
+    seen, nested = [], set()
+
+    def nest(*_):
+        seen.append(threading.current_thread())
+        if not nested:
+            toy.solve(
+                toy.traced(), runs=2, progress=lambda *_: nested.add(threading.current_thread())
+            )
+
+    toy.solve(toy.traced(), runs=2, progress=lambda *_: seen.append(threading.current_thread()))
+    assert all(thread.is_alive() for thread in seen)
+    toy.solve(toy.traced(), runs=2, progress=nest)
+    assert len(set(seen)) <= 2
+    assert nested
+    assert nested.isdisjoint(seen)
 
 
 def test_queued_runs_agree_with_single_ones_and_resume(monkeypatch, tmp_path):
