@@ -17,14 +17,19 @@ _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _missed: list[str] = []
 
 
+def first_cores(count: int) -> list[int]:
+    allowed = sorted(os.sched_getaffinity(0))
+    if len(allowed) < count:
+        raise SystemExit(f"this measurement needs {count} cores")
+    return allowed[:count]
+
+
 def isolated(fn: Callable[..., Any], *args: Any, cores: int = 1) -> dict[str, Any]:
     """Call a bench script's function in a fresh process, pinned to so many cores (Linux only).
 
     There is no compilation cache. The dict that `fn` returns gains the peak memory as "megabytes".
     """
-    pinned = sorted(os.sched_getaffinity(0))[:cores]
-    if len(pinned) < cores:
-        raise SystemExit(f"this measurement needs {cores} cores")
+    pinned = first_cores(cores)
     variables = os.environ | dict.fromkeys(_THREADS, str(cores)) | {"JAX_PLATFORMS": "cpu"}
     variables.pop("JAX_COMPILATION_CACHE_DIR", None)
     variables["TORCHINDUCTOR_FORCE_DISABLE_CACHES"] = "1"

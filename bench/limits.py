@@ -1,4 +1,4 @@
-"""Measure compilation, cores, start-up and memory, and write them into docs/speed.md.
+"""Measure compilation, start-up and memory, and write them into docs/speed.md.
 
     python bench/limits.py
 
@@ -61,45 +61,29 @@ def ranking(n: int) -> dict:
 def main() -> int:
     rows: list[list[Any]] = []
 
-    def note(label: str, value: float, unit: str, side: str, limit: float) -> None:
-        outcome = harness.verdict(label, value <= limit if side == "≤" else value >= limit)
-        rows.append([label, f"{value:.2f} {unit}", f"{side} {limit:g}", outcome])
+    def note(label: str, value: float, unit: str, limit: float) -> None:
+        outcome = harness.verdict(label, value <= limit)
+        rows.append([label, f"{value:.2f} {unit}", f"≤ {limit:g}", outcome])
         print(*rows[-1], file=sys.stderr)
 
-    for name in ("NSGA-II", "MMOCL"):
-        job = name, "MMF1", 200, 10_000, 32, 7
-        rounds = [[isolated(timing, *job, cores=n)["seconds"] for n in (1, 2)] for _ in range(3)]
-        one, two = map(min, zip(*rounds, strict=True))
-        ratios = sorted(a / b for a, b in rounds)
-        unit = f"times (rounds {ratios[0]:.2f} to {ratios[-1]:.2f})"
-        note(f"Two cores against one: {name}, MMF1, 32 runs", one / two, unit, "≥", 1.7)
     samples = [{job: compiling(*job) for job in JOBS} for _ in range(3)]
     for name, problem in JOBS:
         took = [sample[name, problem] for sample in samples]
         label = f"Compiling {name} for {problem}, two cores"
-        note(label, min(took), f"s (slowest {max(took):.2f})", "≤", 5)
+        note(label, min(took), f"s (slowest {max(took):.2f})", 5)
     command = [sys.executable, "-m", "jmmo", "--help"]
-    note("`jmmo --help`", seconds(lambda: subprocess.check_output(command), 5), "s", "≤", 0.3)
+    note("`jmmo --help`", seconds(lambda: subprocess.check_output(command), 5), "s", 0.3)
 
     sizes = ["LSMOP1_M3_D500", "LSMOP1_M3_D5000"]
     many = isolated(timing, "LMOMMDE", sizes[0], 496, 496 * 50, 31, 1)
-    note(
-        "Peak memory: LMOMMDE, 500 variables, population 496, 31 runs",
-        many["megabytes"] / 1e3,
-        "GB",
-        "≤",
-        1.5,
-    )
+    label = "Peak memory: LMOMMDE, 500 variables, population 496, 31 runs"
+    note(label, many["megabytes"] / 1e3, "GB", 1.5)
     small, large = (isolated(timing, "LMOMMDE", p, 496, 496 * 100, 1, 3)["seconds"] for p in sizes)
-    note("Its time at 5,000 variables against 500", large / small, "times", "≤", 12)
+    note("Its time at 5,000 variables against 500", large / small, "times", 12)
     small, large = (isolated(program_memory, p)["bytes"] for p in sizes)
-    note("Its buffers at 5,000 variables against 500", large / small, "times", "≤", 12)
+    note("Its buffers at 5,000 variables against 500", large / small, "times", 12)
     note(
-        "Peak memory: ranking 50,000 points",
-        isolated(ranking, 50_000)["megabytes"] / 1e3,
-        "GB",
-        "≤",
-        2,
+        "Peak memory: ranking 50,000 points", isolated(ranking, 50_000)["megabytes"] / 1e3, "GB", 2
     )
     header = ["Measurement", "Measured", "Target", "Outcome"]
     harness.publish("speed.md", "limits", harness.table(header, rows), harness.machine())

@@ -1,0 +1,70 @@
+"""Time small jobs on one core and on two, and write the comparison into docs/speed.md.
+
+    python bench/cores.py
+
+Calls alternate between processes that stay alive, so that a drifting speed touches all alike. As a
+control, two processes, each pinned to a core of its own, do half of the runs each: that is what the
+machine gives when nothing is shared. The exit status is 1 if a target is missed.
+"""
+
+import multiprocessing
+import os
+import sys
+from concurrent.futures import ProcessPoolExecutor
+
+import harness
+import numpy as np
+
+import jmmo
+
+ALGORITHMS = ("NSGA-II", "MMOCL", "MMODE_ICD", "TS-MMODE", "MOEA/D-AS")
+RUNS, ROUNDS, TARGET = 32, 41, 1.7
+
+
+def pin(cores: tuple[int, ...]) -> None:
+    assert "jax" not in sys.modules, "JAX would size its thread pools for all cores"
+    os.sched_setaffinity(0, cores)
+    os.environ["JAX_PLATFORMS"] = "cpu"
+
+
+def process(*cores: int) -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), pin, (cores,))
+
+
+def job(name: str, runs: int) -> float:
+    known, solver = jmmo.problems.get("MMF1"), jmmo.algorithms.get(name, pop_size=200)
+    return harness.seconds(lambda: jmmo.minimize(known, solver, max_evals=10_000, runs=runs))
+
+
+def timings(name: str) -> np.ndarray:
+    """For each round, the seconds on two cores, on one, and in two processes."""
+    first, second = harness.first_cores(2)
+    with process(first, second) as both, process(first) as one, process(second) as other:
+
+        def shared_by(*processes: ProcessPoolExecutor) -> float:
+            calls = [each.submit(job, name, RUNS // len(processes)) for each in processes]
+            return max(call.result() for call in calls)
+
+        rounds = [
+            [shared_by(both), shared_by(one), shared_by(one, other)] for _ in range(ROUNDS + 1)
+        ]
+    return np.array(rounds[1:])  # the first compiles
+
+
+def main() -> int:
+    rows = []
+    for name in ALGORITHMS:
+        two, one, control = timings(name).T
+        gain = one.min() / two.min()
+        best = f"{1e3 * one.min():.0f}", f"{1e3 * two.min():.0f}", f"{gain:.2f}"
+        typical = (f"{np.median(one / side):.2f}" for side in (two, control))
+        rows.append([name, *best, harness.verdict(name, gain >= TARGET), *typical])
+        print(*rows[-1], file=sys.stderr)
+    header = ["Algorithm", "One core, ms", "Two cores, ms", "Times faster", f"Target of {TARGET}"]
+    header += ["Median round", "Median round, two processes"]
+    harness.publish("speed.md", "cores", harness.table(header, rows), harness.machine())
+    return harness.status()
+
+
+if __name__ == "__main__":
+    sys.exit(main())
