@@ -106,12 +106,12 @@ class Single(Runner):
         super().compile()
 
     def _compilations(self) -> Iterator[Callable[[], Any]]:
+        yield functools.partial(self.keys, [0])  # first, while the other cores have nothing to do
         start = self.lift(steps.start).trace(self.opening, self.stack([self.seed]))
         yield start.lower().compile
         group = jax.tree.map(_abstract, start.out_info)
         yield self.lift(_advance).lower((self.task, np.int32(0)), group).compile
         yield self.lift(steps.finish).lower(self.task, group).compile
-        yield functools.partial(self.keys, [0])
 
 
 def _abstract(array: Any) -> jax.ShapeDtypeStruct:
