@@ -37,6 +37,7 @@ _QUICK_OPTIONS = {
     "xla_disable_hlo_passes": ",".join(_UNWANTED_PASSES),
     "xla_cpu_use_fusion_emitters": False,  # the older ones compile in half the time, to slower code
     "xla_cpu_parallel_codegen_split_count": 2,  # each further part has a cost of its own
+    "xla_backend_optimization_level": 2,  # as fast here; a hot loop would lose up to a fifth
 }
 
 
