@@ -10,6 +10,7 @@ machine gives when nothing is shared. The exit status is 1 if a target is missed
 import multiprocessing
 import os
 import sys
+import time
 from concurrent.futures import ProcessPoolExecutor
 
 import harness
@@ -18,7 +19,8 @@ import numpy as np
 import jmmo
 
 ALGORITHMS = ("NSGA-II", "MMOCL", "MMODE_ICD", "TS-MMODE", "MOEA/D-AS")
-RUNS, ROUNDS, TARGET = 32, 41, 1.7
+RUNS, TARGET = 32, 1.7
+ROUNDS, SECONDS = 41, 120  # at least: a short job needs as long to meet a quiet spell
 
 
 def pin(cores: tuple[int, ...]) -> None:
@@ -45,10 +47,14 @@ def timings(name: str) -> np.ndarray:
             calls = [each.submit(job, name, RUNS // len(processes)) for each in processes]
             return max(call.result() for call in calls)
 
-        rounds = [
-            [shared_by(both), shared_by(one), shared_by(one, other)] for _ in range(ROUNDS + 1)
-        ]
-    return np.array(rounds[1:])  # the first compiles
+        def one_round() -> list[float]:
+            return [shared_by(both), shared_by(one), shared_by(one, other)]
+
+        one_round()  # compiles
+        rounds, end = [], time.monotonic() + SECONDS
+        while len(rounds) < ROUNDS or time.monotonic() < end:
+            rounds.append(one_round())
+    return np.array(rounds)
 
 
 def main() -> int:
