@@ -12,9 +12,12 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _missed: list[str] = []
+_began = psutil.cpu_times()
 
 
 def first_cores(count: int) -> list[int]:
@@ -70,12 +73,24 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
+def withheld() -> float:
+    """The share of the cores' working time so far that a virtual machine's host gave to others."""
+    now = psutil.cpu_times()
+    stolen, *used = (
+        getattr(now, k, 0) - getattr(_began, k, 0) for k in ("steal", "user", "system")
+    )
+    return stolen / (stolen + sum(used)) if stolen else 0.0
+
+
 def machine(*packages: str) -> str:
-    """A sentence on the processor and the versions."""
+    """The processor, the versions, and a warning if the machine was not quiet."""
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     versions = ", ".join(f"{name} {version(name)}" for name in ("jax", *packages))
     processor = model[1] if model else platform.machine()
-    return f"Measured on: {processor}; Python {platform.python_version()}, {versions}."
+    text = f"Measured on: {processor}; Python {platform.python_version()}, {versions}."
+    if (share := withheld()) >= 0.01:
+        text += f" The machine's host withheld {100 * share:.0f} % of the cores' time."
+    return text
 
 
 def publish(page: str, section: str, *paragraphs: str) -> None:
