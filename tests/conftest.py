@@ -4,6 +4,8 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+from jmmo.kernels import forms
+
 settings.register_profile(
     "quick",
     max_examples=20,
@@ -24,19 +26,16 @@ def shared():
     return folder
 
 
-@pytest.fixture(params=["cpu", "default"], scope="module")
+@pytest.fixture(params=forms.FORMS, scope="module")
 def form(request):
     """Run the CPU form of each kernel, and then its accelerator form, both on the CPU."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            jax.lax, "platform_dependent", lambda *args, **forms: forms[request.param](*args)
-        )
-        compiled = {}
+    compiled = {}
 
-        def run(kernel, *args, **static):
-            key = kernel, tuple(static.items())
+    def run(kernel, *args, **static):
+        key = kernel, tuple(static.items())
+        with forms.using(request.param):
             return jax.device_get(
                 compiled.setdefault(key, jax.jit(lambda *a: kernel(*a, **static)))(*args)
             )
 
-        yield run
+    return run

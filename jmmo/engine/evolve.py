@@ -1,12 +1,15 @@
 """One run as a pure function."""
 
+import functools
+
 import jax
-from jax import Array
+from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from jmmo.algorithms import Algorithm
 from jmmo.engine import steps
 from jmmo.engine.task import Task, prepare
+from jmmo.kernels import forms
 from jmmo.problems.problem import Problem
 
 
@@ -36,10 +39,17 @@ def evolve(
     """
     if isinstance(problem, Problem) and not problem.traceable:
         raise ValueError("evolve needs a traceable problem; use minimize with traceable=False")
-    return _evolve(prepare(problem, algorithm, max_evals, initial), key)
+    return _evolve(
+        prepare(problem, algorithm, max_evals, initial, shared=False), key, forms.forced()
+    )
 
 
-@jax.jit
-def _evolve(task: Task, key: Array) -> steps.Final:
-    run = steps.start(task, steps.own_key(key))
-    return steps.finish(task, steps.advance(task, run, task.max_evals))
+@functools.partial(jax.jit, static_argnames="form")
+def _evolve(task: Task, key: Array, form: str | None) -> steps.Final:
+    """Without a form, both are traced: the caller's `jit` may yet be compiled for any device."""
+    if form is None:
+        cpu, accelerator = (functools.partial(_evolve, form=form) for form in forms.FORMS)
+        return lax.platform_dependent(task, key, cpu=cpu, default=accelerator)
+    with forms.using(form):
+        run = steps.start(task, steps.own_key(key))
+        return steps.finish(task, steps.advance(task, run, task.max_evals))

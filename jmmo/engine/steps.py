@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmmo.algorithms import Batch, Context, Population
+from jmmo.algorithms import Algorithm, Batch, Context, Population
 from jmmo.engine.task import Task
 from jmmo.kernels import random
+from jmmo.kernels.forms import accelerated, across_runs
 from jmmo.kernels.ordering import count
 from jmmo.kernels.pairwise import repeats
 from jmmo.operators.survival import survive
@@ -84,12 +85,17 @@ def _population(task: Task, batch: Batch, f: Array, violation: Array) -> tuple[P
     return Population(batch.x, f, violation), count(batch.counts & ~fine)
 
 
+def _rows(task: Task, run: Run) -> list[int]:
+    """The size of each phase's batch."""
+    phases = range(len(task.algorithm.phases()))
+    return [len(jax.eval_shape(_asker(i), task, run)[0].x) for i in phases]
+
+
 def _scheduled(task: Task, run: Run) -> Run:
     """Note the next phase, if there is one and its batch fits the budget."""
-    phases = range(len(task.algorithm.phases()))
-    rows = jnp.array([len(jax.eval_shape(_asker(i), task, run)[0].x) for i in phases], jnp.int32)
+    rows = jnp.array(_rows(task, run), jnp.int32)
     phase = task.algorithm.phase(run.state, _context(task, run.n_evals, run.generation + 1))
-    fits = (phase < len(phases)) & (run.n_evals + rows[phase] <= task.max_evals)
+    fits = (phase < len(rows)) & (run.n_evals + rows[phase] <= task.max_evals)
     fits &= run.generation < task.max_evals + _IDLE_LIMIT
     return run._replace(phase=jnp.where(fits, phase, FINISHED).astype(jnp.int32))
 
@@ -176,32 +182,58 @@ def advance(task: Task, run: Run, until: Array) -> Run:
     """Run generations until `until` evaluations are spent or the run is over.
 
     The budget is a traced value, batches may be of any cost, and where a run pauses never changes
-    its numbers. An accelerator scans generations in blocks, so that it seldom has to report
-    whether to go on. A CPU checks after each, as skipping one there costs a copy of the state.
+    its numbers.
     """
+    if accelerated():
+        return _in_lockstep(task, run, until)
+    moves = [functools.partial(_generation, task, phase=i) for i in range(len(_rows(task, run)))]
+    return lax.while_loop(
+        functools.partial(_going, until=until), lambda run: lax.switch(run.phase, moves, run), run
+    )
 
-    def generation(phase: int, run: Run) -> Run:
-        asked = ask(task, run, phase)
-        f, violation = evaluate(task, asked[0].x)
-        return tell(task, run, asked, f, violation, phase)
 
-    moves = [functools.partial(generation, i) for i in range(len(task.algorithm.phases()))]
+def _generation(task: Task, run: Run, phase: int) -> Run:
+    asked = ask(task, run, phase)
+    return tell(task, run, asked, *evaluate(task, asked[0].x), phase)
 
-    @jax.jit  # so that both forms share one trace
-    def step(run: Run) -> Run:
-        return lax.switch(run.phase, moves, run)
 
-    def going(run: Run) -> Array:
-        return (run.phase != FINISHED) & (run.n_evals < until)
+def _going(run: Run, until: Array) -> Array:
+    return (run.phase != FINISHED) & (run.n_evals < until)
+
+
+def _in_lockstep(task: Task, run: Run, until: Array) -> Run:
+    """`advance` for runs under `vmap`, which take every loop and branch together.
+
+    The host waits for the device at each decision. So generations go in blocks for as long as no
+    run can end within one, and only the last few are tested and masked one at a time.
+    """
+    rows = _rows(task, run)
+    generation = jax.jit(_generation, static_argnames="phase")  # both loops share one trace
 
     def block(run: Run) -> Run:
-        def step_or_idle(run: Run, _: None) -> tuple[Run, None]:
-            return lax.cond(going(run), step, lambda run: run, run), None
+        return lax.scan(lambda run, _: (generation(task, run, 0), None), run, length=_BLOCK)[0]
 
-        return lax.scan(step_or_idle, run, length=_BLOCK)[0]
+    def near_an_end(run: Run) -> Array:
+        room = jnp.minimum(until + rows[0] - 1, task.max_evals) - run.n_evals
+        idled = run.generation + _BLOCK >= task.max_evals + _IDLE_LIMIT
+        return (run.phase == FINISHED) | (room < _BLOCK * rows[0]) | idled
 
-    return lax.platform_dependent(
-        run,
-        cpu=functools.partial(lax.while_loop, going, step),
-        default=functools.partial(lax.while_loop, going, block),
-    )
+    def next_phase(run: Run) -> Array:
+        """That of the run furthest behind, so that runs in the same order of phases stay level."""
+        going = _going(run, until)
+        last = going & (-run.generation == across_runs(jnp.where(going, -run.generation, -(2**31))))
+        return across_runs(jnp.where(last, run.phase, FINISHED))
+
+    def masked(run: Run, phase: int) -> Run:
+        due = _going(run, until) & (run.phase == phase)
+        return jax.tree.map(
+            lambda new, old: jnp.where(due, new, old), generation(task, run, phase), run
+        )
+
+    def step(run: Run) -> Run:
+        moves = [functools.partial(masked, phase=i) for i in range(len(rows))]
+        return lax.switch(next_phase(run), moves, run)
+
+    if len(rows) == 1 and type(task.algorithm).phase is Algorithm.phase:  # only the budget ends it
+        run = lax.while_loop(lambda run: ~across_runs(near_an_end(run)), block, run)
+    return lax.while_loop(lambda run: across_runs(_going(run, until)), step, run)

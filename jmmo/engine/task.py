@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from jmmo import algorithms
 from jmmo.algorithms import Algorithm
 from jmmo.problems.box import Box
+from jmmo.problems.formulas import alone
 from jmmo.problems.problem import Problem, TracedFunction
 
 _MANY_VARIABLES = 50
@@ -94,8 +95,12 @@ def prepare(
     initial: ArrayLike | None = None,
     *,
     assumed_n_obj: int | None = None,
+    shared: bool = True,
 ) -> Task:
-    """Check all that can be checked without compiling or evaluating anything."""
+    """Check all that can be checked without compiling or evaluating anything.
+
+    Unless `shared`, a benchmark's program serves no other of its family.
+    """
     algorithm, max_evals = resolve(problem, algorithm, max_evals)
     dtype = np.dtype(jnp.result_type(float))
     if problem.traceable:
@@ -121,7 +126,7 @@ def prepare(
         np.where(maximize, -1, 1).astype(dtype),
         _as_array(max_evals, np.dtype(np.int32)),
         known,
-        traced(problem.fn),
+        traced(problem.fn if shared or problem._scaled else alone(problem.fn)),
         traced(problem.constraints),
     )
 

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jmmo.kernels.forms import accelerated
 from jmmo.kernels.pairwise import by_column, fold_columns
 
 _FEW_WORDS = 20  # the compiler unrolls a reduction over so many, and vectorises across columns
@@ -57,4 +58,4 @@ def overlaps(sets: Array) -> Array:
         ones = sets.astype(jnp.int8)
         return jnp.matmul(ones.T, ones, preferred_element_type=jnp.int32) > 0
 
-    return lax.platform_dependent(sets, cpu=by_words, default=by_product)
+    return by_product(sets) if accelerated() else by_words(sets)

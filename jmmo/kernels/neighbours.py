@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jmmo.kernels.forms import accelerated
 from jmmo.kernels.ordering import count, indices
 from jmmo.kernels.pairwise import extent, squared_distances
 from jmmo.kernels.windows import Window
@@ -56,9 +57,7 @@ def nearest(distances: Array, k: int) -> Array:
         found = lax.scan(step, jnp.zeros(len(keys), keys.dtype), length=k)[1]
         return (found & tag).astype(jnp.int32).T
 
-    return lax.platform_dependent(
-        distances, cpu=by_minima, default=lambda d: lax.top_k(-d, k)[1].astype(jnp.int32)
-    )
+    return lax.top_k(-distances, k)[1].astype(jnp.int32) if accelerated() else by_minima(distances)
 
 
 def nearest_sums(squared: Array) -> tuple[Array, Array, Array]:
@@ -82,7 +81,7 @@ def nearest_sums(squared: Array) -> tuple[Array, Array, Array]:
         d = jnp.where(d < jnp.inf, d, 0)
         return d.sum(axis=-1), (d * (indices(len(d)) + 1)).sum(axis=-1)
 
-    plain, weighted = lax.platform_dependent(squared, cpu=by_minima, default=by_sorting)
+    plain, weighted = by_sorting(squared) if accelerated() else by_minima(squared)
     return found, plain, weighted
 
 

@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 
 from jmmo.kernels import random
 from jmmo.kernels.elementary import power
+from jmmo.kernels.forms import accelerated
 from jmmo.kernels.ordering import first, indices
 from jmmo.kernels.pairwise import divide
 
@@ -84,9 +85,9 @@ def polynomial_mutation(
         return lax.while_loop(lambda carry: carry[1] < x.size, visit, start)[0]
 
     flat = lax.optimization_barrier(jnp.clip(x, lower, upper)).ravel()
-    if n_var < _SPARSE_FROM:
+    if n_var < _SPARSE_FROM or accelerated():
         return dense(flat).reshape(x.shape)
-    return lax.platform_dependent(flat, cpu=sparse, default=dense).reshape(x.shape)
+    return sparse(flat).reshape(x.shape)
 
 
 def genetic(

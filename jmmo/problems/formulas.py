@@ -14,18 +14,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jmmo.kernels.elementary import power, sin_turns
+from jmmo.kernels.forms import accelerated
 
 Array = Any  # of JAX or of NumPy
 Formula = Callable[[Array], Array]
 
 
 def switch(index: Array, branches: Sequence[Callable[..., Array]], *operands: Array) -> Array:
-    """`branches[index](*operands)`. A traced index compiles each distinct branch once."""
+    """`branches[index](*operands)`. A traced index compiles each distinct branch once.
+
+    An accelerator computes them all, which costs less than asking the host, and lets each run of a
+    batch have an index of its own.
+    """
     if not isinstance(index, jax.core.Tracer):
         return branches[int(index)](*operands)
     distinct = list(dict.fromkeys(branches))
     if len(distinct) < len(branches):
         index = jnp.array([distinct.index(branch) for branch in branches])[index]
+    if accelerated():
+        return jax.lax.select_n(index, *(branch(*operands) for branch in distinct))
     return jax.lax.switch(index, distinct, *operands)
 
 
@@ -48,6 +55,22 @@ class Family:
     def bind(self, member: Formula) -> jax.tree_util.Partial:
         """The function of `x` alone, as a pytree whose only leaf is the member's index."""
         return jax.tree_util.Partial(self, np.int32(self.members.index(member)))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Member:
+    family: Callable[[int, Array], Array]
+    index: int
+
+    def __call__(self, x: Array) -> Array:
+        return self.family(self.index, x)
+
+
+def alone(fn: jax.tree_util.Partial) -> jax.tree_util.Partial:
+    """A family's member with its index fixed, so that nothing of the others is compiled."""
+    if [np.shape(argument) for argument in fn.args] != [()]:
+        return fn
+    return jax.tree_util.Partial(_Member(fn.func, int(fn.args[0])))
 
 
 def namespace(x: Array) -> Any:
