@@ -1,6 +1,7 @@
 """The layout, the public interface, and installing it."""
 
 import ast
+import graphlib
 import inspect
 import os
 import shutil
@@ -14,29 +15,49 @@ import jmmo
 from jmmo.analysis import statistics
 
 ROOT = Path(__file__).resolve().parents[1]
-LAYERS = ["kernels", "operators", "algorithms", "problems", "engine", "analysis", "study", "cli"]
+LAYERS = [
+    *("kernels", "operators", "algorithms", "problems", "engine", "analysis"),
+    *("reading", "sweeps", "reports", "papers", "study", "cli"),
+]
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "jmmo").rglob("*.py")
+}
 
 
-def imported_layers(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        names = []
+def imports(module):
+    """Our modules that one imports, at its top, inside a function or only for annotations."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text("utf-8"))):
         if isinstance(node, ast.ImportFrom):
-            assert node.level == 0, f"{path} has a relative import"
+            assert node.level == 0, f"{module} has a relative import"
             names = [f"{node.module}.{alias.name}" for alias in node.names]
+            yield from {name if name in MODULES else node.module for name in names} & MODULES.keys()
         elif isinstance(node, ast.Import):
-            names = [alias.name for alias in node.names]
-        elif isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
-            names = [f"{node.value.id}.{node.attr}"]
-        for package, name, *_ in (name.split(".") for name in names if "." in name):
-            if package == "jmmo" and not name.startswith("_"):
-                yield jmmo._HOMES.get(name, f"jmmo.{name}").split(".")[1]
+            yield from {alias.name for alias in node.names} & MODULES.keys()
+
+
+def layer_of(module):
+    return module.removeprefix("jmmo.").partition(".")[0]
+
+
+def test_every_module_is_in_a_layer_or_is_a_public_name():
+    others = {"jmmo", "__main__", "_names", "_version", "indicators", "plot"}
+    assert {layer_of(module) for module in MODULES} == {*LAYERS, *others}
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_folder_imports_only_from_those_above_it(layer):
-    allowed = {"kernels", layer} if layer == "problems" else set(LAYERS[: LAYERS.index(layer) + 1])
-    for path in (ROOT / "jmmo" / layer).rglob("*.py"):
-        assert set(imported_layers(path)) <= allowed, path
+    """Which rules out the package itself, and the names that it loads on first use."""
+    above = ["kernels"] if layer == "problems" else LAYERS[: LAYERS.index(layer)]
+    allowed = {*above, layer, "_names", "_version"}
+    for module in (module for module in MODULES if layer_of(module) == layer):
+        assert {layer_of(name) for name in imports(module)} <= allowed, module
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {module: set(imports(module)) for module in MODULES}
+    assert "jmmo.sweeps.cells" in graph["jmmo.sweeps.sweep"]
+    graphlib.TopologicalSorter(graph).prepare()  # its error names the circle
 
 
 def test_every_public_name_has_a_docstring():
@@ -52,7 +73,7 @@ def test_every_public_name_has_a_docstring():
     things = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
     del things["jmmo.indicators.LARGER_IS_BETTER"]  # a constant; the module's docs describe it
     for label, cls in list(things.items()):
-        for name, member in vars(cls).items() if inspect.isclass(cls) else ():
+        for name, member in inspect.getmembers(cls) if inspect.isclass(cls) else ():
             if not name.startswith("_") and (callable(member) or isinstance(member, property)):
                 things[f"{label}.{name}"] = getattr(cls, name)
     assert [label for label, thing in things.items() if not inspect.getdoc(thing)] == []

@@ -17,14 +17,16 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-import jmmo
 from jmmo._names import unknown
+from jmmo._version import __version__
 from jmmo.cli import interrupts
 
 __all__ = ["main"]
 
 _COMMANDS = ("run", "list", "study", "reproduce", "report", "score", "bench")
 _FAILURE, _MISTAKE, _INTERRUPTED = 1, 2, 130
+
+_PURPOSE = "Multimodal and large-scale multi-objective optimisation in JAX."
 
 
 class _Parser(argparse.ArgumentParser):
@@ -62,8 +64,8 @@ def _collect_less() -> None:
 
 
 def _dispatch(argv: list[str]) -> int:
-    parser = _Parser(prog="jmmo", description=jmmo.__doc__, allow_abbrev=False)
-    parser.add_argument("--version", action="version", version=f"jmmo {jmmo.__version__}")
+    parser = _Parser(prog="jmmo", description=_PURPOSE, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"jmmo {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for name in _COMMANDS:
         module = importlib.import_module(f"jmmo.cli.{name}_command")
@@ -98,7 +100,7 @@ def _complain(error: Exception) -> int:
     if isinstance(error, ValueError | TypeError | MemoryError):
         _say(f"error: {error}")
         return _MISTAKE
-    from jmmo.study.sources import explain
+    from jmmo.sweeps.sources import explain
 
     _say(f"error: {explain(error)}; --traceback shows more")
     return _FAILURE

@@ -22,7 +22,8 @@ def main(args: argparse.Namespace) -> int:
     from tqdm import tqdm
 
     from jmmo.engine.task import whole
-    from jmmo.study import formats, speed
+    from jmmo.reports import formats
+    from jmmo.sweeps import speed
 
     runs, jobs = whole("--runs", args.runs, speed.LEAST_RUNS), list(speed.JOBS)
     for field, words in (("algorithm", args.algorithms), ("problem", args.problems)):

@@ -64,7 +64,7 @@ def _problems() -> Iterator[tuple[str, str]]:
 
 def _indicators() -> Iterator[tuple[str, str]]:
     from jmmo.analysis.indicators import LARGER_IS_BETTER
-    from jmmo.study.formats import INDICATOR_TITLES
+    from jmmo.reports.formats import INDICATOR_TITLES
 
     for name, larger in LARGER_IS_BETTER.items():
         yield name, f"{INDICATOR_TITLES[name]}; {'larger' if larger else 'smaller'} is better"

@@ -23,17 +23,24 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from jmmo.study import formats, load, reports
-    from jmmo.study.comparison import Contest
+    from jmmo.papers import reproduction
+    from jmmo.reports import documents, formats
+    from jmmo.reports.comparison import Contest
+    from jmmo.study import load
 
     wanted = common.names(args.format) or ["md", "csv", "tex", "html"]
-    suffixes = reports.suffixes(name for name in wanted if name != "terminal")
+    suffixes = documents.suffixes(name for name in wanted if name != "terminal")
     indicators = common.names(args.indicators)
     contest = Contest(load(args.folder), args.baseline, indicators, args.alpha, args.holm)
-    for table in reports.tables(contest):
+    appendix = reproduction.appendix(contest.study, contest.indicators)
+    for table in documents.tables(contest, appendix):
         formats.show(table)
     for suffix in suffixes:
         if suffix == "html":
             print("Drawing the page, about a second for each cell ...", flush=True)
-        print("Wrote", *reports.write(contest, args.out or args.folder, suffix), flush=True)
+        print(
+            "Wrote",
+            *documents.write(contest, args.out or args.folder, suffix, appendix),
+            flush=True,
+        )
     return 0

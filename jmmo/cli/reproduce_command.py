@@ -29,8 +29,10 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     cache.enable()
-    from jmmo.study import formats, papers, reproduce, reproduction
-    from jmmo.study.comparison import Contest
+    from jmmo.papers import reproduction
+    from jmmo.reports import formats
+    from jmmo.reports.comparison import Contest
+    from jmmo.study import papers, reproduce
 
     paper = match("paper", args.paper, papers())
     study = reproduce(

@@ -36,10 +36,11 @@ def main(args: argparse.Namespace) -> int:
     cache.enable()
     from jmmo.engine.minimize import minimize
     from jmmo.engine.task import resolve
+    from jmmo.papers.single import Trial
     from jmmo.problems import Benchmark
-    from jmmo.study import formats, subjects
-    from jmmo.study.cells import Scoring
-    from jmmo.study.single import Trial
+    from jmmo.reports import formats
+    from jmmo.sweeps import subjects
+    from jmmo.sweeps.cells import Scoring
 
     base = subjects.find_algorithm(args.algorithm, Path())[0]
     problem = subjects.find_problem(args.problem, Path(), args.suite)[0]

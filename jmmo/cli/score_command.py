@@ -28,9 +28,12 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from jmmo.analysis import indicators
-    from jmmo.study import formats, outside, subjects
-    from jmmo.study.cells import Scoring
-    from jmmo.study.solutions import read_solutions
+    from jmmo.reading import outside
+    from jmmo.reading.solutions import read_solutions
+    from jmmo.reports import formats
+    from jmmo.sweeps import subjects
+    from jmmo.sweeps.cells import Scoring
+    from jmmo.sweeps.csv_text import csv_text
 
     problem = subjects.find_problem(args.problem, Path(), args.suite)[0]
     scoring = Scoring.checked(problem, not args.global_only, args.ref)
@@ -42,7 +45,7 @@ def main(args: argparse.Namespace) -> int:
     x, f = outside.evaluated(problem, solutions)
     scores = indicators.score(problem, x, f, names, local=scoring.local, ref=scoring.ref)
     if args.csv:
-        print(formats.csv([scores, scores.values()]), end="")
+        print(csv_text([scores, scores.values()]), end="")
         return 0
     suite = f" ({problem.suite})" if hasattr(problem, "suite") else ""
     title = f"{formats.plural(len(x), 'solution')} of {problem.name}{suite}"

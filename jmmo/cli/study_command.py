@@ -22,8 +22,9 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     cache.enable()
-    from jmmo.study import formats, run
-    from jmmo.study.comparison import Contest
+    from jmmo.reports import formats
+    from jmmo.reports.comparison import Contest
+    from jmmo.study import run
 
     out = args.out or Path("results", args.file.stem)
     study = run(args.file, out, scheduler=args.scheduler, progress=not args.quiet)

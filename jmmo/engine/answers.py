@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jmmo
+from jmmo._version import __version__
 from jmmo.engine.result import Result, Runs, Snapshot, answer_rows
 from jmmo.engine.steps import Final
 from jmmo.engine.task import Task, settings
@@ -26,7 +26,7 @@ def describer(problem: Problem, task: Task, seed: int) -> Describe:
         "maximize": problem.maximize,
         "var_names": problem.var_names,
         "obj_names": problem.obj_names,
-        "version": jmmo.__version__,
+        "version": __version__,
     }
 
     def describe(run: int, final: Final, history: Sequence[Snapshot]) -> Result:

@@ -1,7 +1,7 @@
 import pytest
 
 from jmmo.cli import main
-from jmmo.study import speed
+from jmmo.sweeps import speed
 
 
 @pytest.fixture(autouse=True)

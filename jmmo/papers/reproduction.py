@@ -1,0 +1,148 @@
+"""Running a paper's protocol, and setting what was measured beside what it prints."""
+
+import fnmatch
+import math
+import re
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jmmo._names import fold, unknown
+from jmmo.papers import literature
+from jmmo.reports import formats
+from jmmo.reports.formats import INDICATOR_TITLES, Bold, Table
+from jmmo.sweeps.cells import Cell
+from jmmo.sweeps.definition import Plan
+from jmmo.sweeps.results import StoredStudy
+
+Names = str | Iterable[str] | None
+
+
+class Pair(NamedTuple):
+    """A measured mean and the published one."""
+
+    problem: str
+    algorithm: str
+    indicator: str
+    table: str
+    runs: int
+    mean: float
+    std: float
+    published: float
+    published_std: float
+    ratio: float
+
+
+def select(paper: str, problems: Names, algorithms: Names, parameters: bool, **counts: int) -> Plan:
+    """The chosen part of a paper's protocol."""
+    plan, lacking = literature.protocol(paper, parameters, **counts)
+    if algorithms is None and lacking:
+        warnings.warn(f"left out, as jmmo does not have it: {', '.join(lacking)}", stacklevel=3)
+    algorithms = [algorithms] if isinstance(algorithms, str) else algorithms and list(algorithms)
+    for name in lacking:
+        if fold(name) in map(fold, algorithms or ()):
+            raise ValueError(f"the paper lists {name}, but jmmo does not have it")
+    rows = _chosen(plan, "problem", problems, lambda cell: cell.problem.name, _family)
+    columns = _chosen(
+        plan, "algorithm", algorithms, lambda cell: cell.algorithm_label, lambda c: c.algorithm.name
+    )
+    cells = [cell for cell in plan.cells if cell in rows and cell in columns]
+    if not cells:
+        raise ValueError(f"{plan.paper} runs none of those algorithms on those problems")
+    return plan._replace(cells=cells)
+
+
+def _family(cell: Cell) -> str:
+    return re.sub(r"_M\d+_D\d+$", "", cell.problem.name)
+
+
+def _chosen(plan: Plan, kind: str, names: Names, *naming: Callable[[Cell], str]) -> set[Cell]:
+    """The cells that answer to any of the names, by the first way of naming that finds some."""
+    if names is None:
+        return set(plan.cells)
+    chosen: set[Cell] = set()
+    for name in [names] if isinstance(names, str) else names:
+        found = ([cell for cell in plan.cells if _answers(of(cell), name)] for of in naming)
+        if not (cells := next(filter(None, found), None)):
+            raise ValueError(f"{plan.paper}: {unknown(kind, name, map(naming[0], plan.cells))}")
+        chosen.update(cells)
+    return chosen
+
+
+def _answers(label: str, name: str) -> bool:
+    if "*" in name or "?" in name:
+        return fnmatch.fnmatchcase(label.lower(), name.lower())
+    return fold(label) == fold(name)
+
+
+def pairs(study: StoredStudy) -> list[Pair]:
+    """Every finished cell of a reproduction beside its published figures."""
+    if (paper := study._index.paper) is None:
+        raise ValueError(f"the study in {study.folder} is not the reproduction of a paper")
+    found = []
+    for entry in study._done:
+        for name in entry.indicators:
+            if figure := literature.figure(paper, entry.benchmark or "", entry.algorithm, name):
+                values = study._scores[entry.scores][name]
+                mean, std = formats.moments(values)
+                numbers = len(values), mean, std, figure.mean, figure.std, mean / figure.mean
+                found.append(Pair(entry.problem, entry.algorithm, name, figure.table, *numbers))
+    return found
+
+
+def appendix(study: StoredStudy, indicators: Sequence[str]) -> list[Table]:
+    """What a report adds for a reproduction: the published figures of these indicators."""
+    found = pairs(study) if study._index.paper else []
+    return tables([pair for pair in found if pair.indicator in indicators])
+
+
+def geometric_mean(ratios: Sequence[float]) -> float:
+    """NaN if a ratio is negative, as the CEC sweep's can be. No ratio is left out."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.exp(np.log(ratios).mean())) if len(ratios) else math.nan
+
+
+def median(ratios: Sequence[float]) -> float:
+    """The middle ratio."""
+    return float(np.median(ratios)) if len(ratios) else math.nan
+
+
+def ratio_text(ratio: float) -> str:
+    """Two decimals, or two digits for a ratio far from 1."""
+    return f"{ratio:.2f}" if 0.1 <= abs(ratio) < 1000 else formats.number(ratio, 2)
+
+
+def table(own: Sequence[Pair], stressed: Callable[[Pair], bool] = lambda pair: False) -> Table:
+    """One algorithm's pairs: a row for each problem, and three columns for each indicator."""
+    names = list(dict.fromkeys(pair.indicator for pair in own))
+    rows = {pair.problem: [pair.problem, *["–"] * 3 * len(names)] for pair in own}
+    for pair in own:
+        at, ratio = 1 + 3 * names.index(pair.indicator), ratio_text(pair.ratio)
+        measured, published = formats.spread(pair.mean, pair.std), f"{pair.published:.5g}"
+        rows[pair.problem][at : at + 3] = (
+            measured,
+            published,
+            Bold(ratio) if stressed(pair) else ratio,
+        )
+    header, footer = ["Problem"], [["Geometric mean"], ["Median"]]
+    for name in names:
+        header += [INDICATOR_TITLES[name], "Published", "Ratio"]
+        ratios = [pair.ratio for pair in own if pair.indicator == name]
+        for row, average in zip(footer, (geometric_mean, median), strict=True):
+            row += ["", "", ratio_text(average(ratios))]
+    counted = formats.run_counts(pair.runs for pair in own)
+    title = f"{own[0].algorithm}: mean ± deviation of {counted}, beside the published mean"
+    return Table(title, header, list(rows.values()), footer, group=3)
+
+
+def tables(found: Sequence[Pair]) -> list[Table]:
+    """A table for each algorithm; and if there are several, one of all their geometric means."""
+    labels = list(dict.fromkeys(pair.algorithm for pair in found))
+    own = [table([pair for pair in found if pair.algorithm == label]) for label in labels]
+    if len(own) < 2:
+        return own
+    rows = [[label, *each.footer[0][3::3]] for label, each in zip(labels, own, strict=True)]
+    title = "Measured / published, geometric mean over the problems"
+    return [*own, Table(title, ["Algorithm", *own[0].header[1::3]], rows)]

@@ -1,0 +1,1 @@
+"""Other programs' files, as people save them: bytes in, arrays out."""

@@ -1,0 +1,1 @@
+"""Comparisons, tables, pages and figures of stored results."""

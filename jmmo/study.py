@@ -1,0 +1,126 @@
+"""Sweeps of algorithms over problems: running, storing and reporting them, and rerunning papers."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jmmo.engine.storage import PathLike
+from jmmo.papers import reproduction
+from jmmo.papers.literature import best_known, papers, published
+from jmmo.papers.reproduction import Names
+from jmmo.reports import comparison, documents
+from jmmo.sweeps import definition, sweep
+from jmmo.sweeps.definition import Definition
+from jmmo.sweeps.results import StoredStudy, frame
+
+if TYPE_CHECKING:
+    import pandas
+
+__all__ = ["Study", "best_known", "load", "papers", "published", "reproduce", "run"]
+
+
+class Study(StoredStudy):
+    """The results in a study's folder, finished or not. `run`, `reproduce` and `load` return one.
+
+    Attributes:
+        folder: Where it is stored.
+        title: Its title.
+        indicators: The names of its indicators.
+        failures: For each `(problem, algorithm)` that failed, the reason.
+        missing: Each `(problem, algorithm)` that has no results, whether it failed or has not run.
+    """
+
+    def beside_published(self) -> "pandas.DataFrame":
+        """For a reproduction, a row for each figure of the paper that was measured.
+
+        The columns are `problem`, `algorithm`, `indicator`, `table`, `runs`, `mean`, `std`,
+        `published`, `published_std` and `ratio`, which is `mean / published`.
+        """
+        return frame(reproduction.pairs(self), list(reproduction.Pair._fields))
+
+    def report(
+        self,
+        out: PathLike | None = None,
+        *,
+        formats: str | Iterable[str] = ("md", "csv", "tex", "html"),
+        baseline: str | None = None,
+        indicators: str | Iterable[str] | None = None,
+        alpha: float = 0.05,
+        holm: bool = False,
+    ) -> list[Path]:
+        """Write `report.md`, `.csv`, `.tex` and `.html`, and return their paths.
+
+        Args:
+            out: The folder for them; by default the study's.
+            formats: Which of them to write.
+            baseline: The algorithm that the others are tested against; by default the first.
+            indicators: Which indicators to show; by default all.
+            alpha: The significance level of the rank-sum tests.
+            holm: Whether to correct for the number of algorithms, by Holm's method.
+        """
+        contest = comparison.Contest(self, baseline, indicators, alpha, holm)
+        appendix = reproduction.appendix(self, contest.indicators)
+        return documents.write(
+            contest, self.folder if out is None else Path(out), formats, appendix
+        )
+
+
+def load(folder: PathLike) -> Study:
+    """Open a stored study, even one that is still running."""
+    return Study(folder)
+
+
+def run(
+    study: Definition, out: PathLike, *, scheduler: Any = None, progress: bool = False
+) -> Study:
+    """Run a study, or as much of it as `out` does not hold yet.
+
+    A cell that fails gives a warning and an entry in `Study.failures`; the others go on.
+
+    Args:
+        study: A TOML file, or a dictionary with the same keys.
+        out: The folder to store it in.
+        scheduler: The address of a Dask scheduler, or a client of one, to run the cells on.
+        progress: Whether to show a bar with the time left.
+
+    Raises:
+        ValueError: For a mistake anywhere in the study, before anything runs.
+        OSError: If the folder cannot be written to. What was saved is kept.
+    """
+    sweep.execute(definition.read(study), out, scheduler, progress)
+    return Study(out)
+
+
+def reproduce(
+    paper: str,
+    out: PathLike,
+    *,
+    runs: int | None = None,
+    problems: Names = None,
+    algorithms: Names = None,
+    parameters: bool = False,
+    seed: int = 0,
+    history: int = 0,
+    scheduler: Any = None,
+    progress: bool = False,
+) -> Study:
+    """Run a paper's protocol as a study. `Study.beside_published` then compares the figures.
+
+    A warning names any algorithm of the paper that jmmo lacks.
+
+    Args:
+        paper: One of `papers()`.
+        out: The folder to store it in, and to resume from.
+        runs: The number of runs; by default the paper's.
+        problems: Only these of its problems: names, or patterns such as `"*_M2_D100"`.
+        algorithms: Only these of its algorithms, likewise.
+        parameters: Run the paper's study of its own parameters instead of its comparison.
+        seed: The seed of every cell.
+        history: How many snapshots to keep of each run, for convergence curves.
+        scheduler: As for `run`.
+        progress: As for `run`.
+    """
+    counts = {"seed": seed, "history": history} | ({} if runs is None else {"runs": runs})
+    plan = reproduction.select(paper, problems, algorithms, parameters, **counts)
+    sweep.execute(definition.checked(plan), out, scheduler, progress)
+    return Study(out)

@@ -1,0 +1,1 @@
+"""A study's definition, its cells and their store, and running them here or on a cluster."""

@@ -1,0 +1,218 @@
+"""A cell: all runs of one algorithm on one problem. How it is identified, computed and scored."""
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import json
+import math
+import platform
+import time
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Literal
+from numpy.typing import NDArray
+
+from jmmo._version import __version__
+from jmmo.algorithms import Algorithm
+from jmmo.analysis import indicators
+from jmmo.engine import devices, programs, runners
+from jmmo.engine.minimize import minimize
+from jmmo.engine.progress import Report
+from jmmo.engine.result import Result, Runs, Snapshot
+from jmmo.engine.task import Task, prepare, settings
+from jmmo.problems import Benchmark, Problem
+from jmmo.sweeps.sources import Source
+
+USUAL_INDICATORS = ("igdx", "igd", "psp", "hv")
+Scores = dict[str, NDArray]
+
+
+class Scoring(NamedTuple):
+    """What solutions are measured against: with local sets or not, and the hypervolume's point."""
+
+    local: bool = True
+    ref: tuple[float, ...] | None = None
+
+    @classmethod
+    def checked(cls, problem: Problem, local: Any, ref: Any) -> "Scoring":
+        """The scoring that a user asked for. `local` is False only where that changes anything."""
+        if not isinstance(local, bool):
+            raise ValueError(f"local must be true or false, got {local!r}")
+        if ref is not None:
+            if np.ndim(ref) != 1 or np.asarray(ref).dtype.kind not in "iuf":
+                raise ValueError(f"ref must list a number for each objective, got {ref!r:.80}")
+            if _width_unknown(problem):
+                problem._adopt(len(ref))
+            indicators.applicable(problem, ref=ref)
+        local = local or not (
+            isinstance(problem, Benchmark) and problem.pareto_front_is_local().any()
+        )
+        return cls(local, None if ref is None else tuple(map(float, ref)))
+
+    def possible(self, problem: Problem) -> list[str]:
+        """The indicators that apply to `problem` and need no asking for."""
+        if self.ref is None and not isinstance(problem, Benchmark):
+            return []
+        return indicators.applicable(problem, ref=self.ref)
+
+    def of(self, problem: Problem, runs: Sequence[Result], names: Sequence[str]) -> Scores:
+        """`n_evals` and each indicator by run; and as `curve.<name>`, by run and snapshot."""
+        scores = self._columns(problem, runs, [run.feasible for run in runs], names)
+        if runs[0].history:
+            snapshots = [snapshot for run in runs for snapshot in run.history]
+            masks = [np.full(len(snapshot.x), snapshot.feasible) for snapshot in snapshots]
+            curves = self._columns(problem, snapshots, masks, names)
+            scores |= {f"curve.{name}": c.reshape(len(runs), -1) for name, c in curves.items()}
+        return scores
+
+    def _columns(
+        self,
+        problem: Problem,
+        answers: Sequence[Result | Snapshot],
+        masks: Iterable[NDArray],
+        names: Sequence[str],
+    ) -> Scores:
+        ref = self.ref if any(name.endswith("hv") for name in names) else None
+        worst = {name: 0 if indicators.LARGER_IS_BETTER[name] else math.inf for name in names}
+        rows = [
+            indicators.score(problem, answer.x[ok], answer.f[ok], names, local=self.local, ref=ref)
+            if names and ok.any()
+            else worst
+            for answer, ok in zip(answers, masks, strict=True)
+        ]
+        columns = {name: np.array([row[name] for row in rows], float) for name in names}
+        return {"n_evals": np.array([answer.n_evals for answer in answers]), **columns}
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Cell:
+    """One entry of a study's tables. Cells that differ only in labels or scoring share a `key`."""
+
+    problem_label: str
+    algorithm_label: str
+    problem: Problem
+    algorithm: Algorithm
+    max_evals: int
+    runs: int
+    seed: int
+    history: int
+    scoring: Scoring
+    indicators: tuple[str, ...]
+    problem_source: Source | None = None
+    algorithm_source: Source | None = None
+
+    def __str__(self) -> str:
+        return f"{self.algorithm_label} on {self.problem_label}"
+
+    @functools.cached_property
+    def task(self) -> Task:
+        """The engine's view of the cell. Asking for it checks the settings."""
+        assumed = 2 if _width_unknown(self.problem) else None
+        return prepare(self.problem, self.algorithm, self.max_evals, assumed_n_obj=assumed)
+
+    @functools.cached_property
+    def identity(self) -> dict[str, Any]:
+        """All that decides the solutions."""
+        return {
+            "problem": _describe(self.problem, self.problem_source),
+            "algorithm": {"name": self.algorithm.name, **_origin(self.algorithm_source)},
+            "settings": settings(self.task.algorithm),
+            "max_evals": self.max_evals,
+            "runs": self.runs,
+            "seed": self.seed,
+            "history": self.history,
+            "precision": self.task.signs.dtype.name,
+            "jmmo": __version__,
+        }
+
+    @functools.cached_property
+    def key(self) -> str:
+        """Names the solutions in a store."""
+        return _digest(self.identity)
+
+    @property
+    def scores_key(self) -> str:
+        """Names their indicators."""
+        return f"{self.key}-{_digest(self.scoring)[:8]}"
+
+    @functools.cached_property
+    def program(self) -> Hashable:
+        """Equal for cells that share a compilation."""
+        return self.task.program
+
+    @property
+    def needs_compiling(self) -> bool:
+        """Whether this process has yet to run a cell of the same program."""
+        return not programs.known(self.task)
+
+    def compile_ahead(self) -> None:
+        """Compile the cell's program without running a generation."""
+        with contextlib.suppress(Exception):  # it will come up again, and be reported, in the run
+            runners.for_devices(self.task, self.seed, self.runs, room=1).compile()
+
+    def compute(self, progress: Report | bool = False) -> tuple[Runs, dict[str, Any]]:
+        """The runs, and a record of how they came about."""
+        compiling, began = self.needs_compiling, time.perf_counter()
+        options = {name: getattr(self, name) for name in ("max_evals", "seed", "history")}
+        runs = minimize(self.problem, self.algorithm, runs=self.runs, progress=progress, **options)
+        return runs, {
+            "identity": self.identity,
+            "seconds": time.perf_counter() - began,
+            "includes_compilation": compiling,
+            "device": f"{len(devices.local_devices())} x {devices.local_devices()[0].device_kind}",
+            "cores": devices.cores(),
+            "versions": {
+                "jmmo": __version__,
+                "jax": jax.__version__,
+                "numpy": np.__version__,
+                "python": platform.python_version(),
+            },
+        }
+
+
+def _width_unknown(problem: Problem) -> bool:
+    return not problem.traceable and problem._n_obj is None
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _origin(source: Source | None) -> dict[str, str]:
+    return {"object": source.attribute, "source": source.digest} if source else {}
+
+
+def _describe(problem: Problem, source: Source | None) -> dict[str, Any]:
+    if isinstance(problem, Benchmark):
+        return {"name": problem.name, "suite": problem.suite, **_origin(source)}
+    facts: list[Any] = [problem.lower, problem.upper, problem.integer, problem._maximize]
+    if problem.traceable:  # its trace also shows data that the code reads from elsewhere
+        facts += [_trace(problem, fn) for fn in (problem.fn, problem.constraints) if fn]
+    definition = _digest([np.asarray(fact).tolist() for fact in facts])
+    return {"name": problem.name, "definition": definition, **_origin(source)}
+
+
+def _trace(problem: Problem, fn: Any) -> str:
+    shape = (1, problem.n_var) if problem.batched else (problem.n_var,)
+    probe = jax.ShapeDtypeStruct(shape, jnp.result_type(float))
+    traced = jax.jit(lambda x: fn(x)).trace(probe)
+    digest = hashlib.sha256(traced.lower().as_text().encode())
+    for value in _constants(traced.jaxpr):  # which newer versions of JAX leave out of the text
+        is_key = jnp.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key)
+        digest.update(np.asarray(jax.random.key_data(value) if is_key else value).tobytes())
+    return digest.hexdigest()
+
+
+def _constants(jaxpr: Any) -> Iterator[Any]:
+    """The values that a jaxpr, or any within it, closes over."""
+    yield from getattr(jaxpr, "consts", ())
+    for equation in jaxpr.eqns:
+        yield from (atom.val for atom in equation.invars if isinstance(atom, Literal))
+        for value in equation.params.values():
+            for inner in value if isinstance(value, tuple) else [value]:
+                yield from _constants(inner) if hasattr(inner, "eqns") else ()

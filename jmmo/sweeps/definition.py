@@ -1,0 +1,303 @@
+"""Reading a study's definition, and spelling it out as cells."""
+
+import contextlib
+import dataclasses
+import itertools
+import os
+import re
+import tomllib
+from collections.abc import Collection, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jmmo import algorithms, problems
+from jmmo._names import fold, match, unknown
+from jmmo.algorithms import Algorithm
+from jmmo.analysis import indicators
+from jmmo.engine.minimize import MOST_SEED
+from jmmo.engine.task import resolve, settings, whole
+from jmmo.problems import Benchmark, Problem
+from jmmo.reading import files
+from jmmo.sweeps import subjects
+from jmmo.sweeps.cells import USUAL_INDICATORS, Cell, Scoring
+from jmmo.sweeps.sources import Source
+
+Definition = str | os.PathLike[str] | Mapping[str, Any]
+
+_SIZES = ("pop_size", "max_evals")
+_PART_KEYS = ("algorithms", "problems", "runs", "seed", "history", "protocol", "local", *_SIZES)
+_STUDY_KEYS = ("title", "indicators", "parts", *_PART_KEYS)
+_PROBLEM_KEYS = ("name", "suite", "label", "grid", "local", "ref", *_SIZES)
+_GEOMETRY = ("n_var", "n_obj", "rows", "columns", "radius", "spacing")
+_PROTOCOLS: dict[str, dict[str, Any]] = {
+    "papers": {},
+    "cec2020": {"pop_size": "200*N_ops", "max_evals": "10000*N_ops", "runs": 21},
+}
+
+
+class Plan(NamedTuple):
+    """A study spelt out. `paper` names the paper whose protocol it is, if any."""
+
+    title: str
+    indicators: list[str]
+    cells: list[Cell]
+    paper: str | None = None
+
+
+class _Row(NamedTuple):
+    label: str | None
+    problem: Problem
+    source: Source | None
+    scoring: Scoring
+    sizes: dict[str, Any]
+
+
+class _Column(NamedTuple):
+    label: str
+    algorithm: Algorithm
+    source: Source | None
+    sizes: dict[str, Any]
+
+
+def read(definition: Definition) -> Plan:
+    """The plan of a TOML file or of a dictionary like one, with every cell checked."""
+    if isinstance(definition, Mapping):
+        return checked(expand(definition, Path(), "study"))
+    if not isinstance(definition, str | os.PathLike):
+        raise TypeError(f"a study is a TOML file or a dictionary, got {definition!r:.80}")
+    path = Path(definition)
+    text = files.read_text(path)
+    with _within(str(path)):
+        return checked(expand(_parse(text), path.parent, path.stem))
+
+
+def expand(study: Mapping[str, Any], folder: Path, title: str) -> Plan:
+    """Cross algorithms with problems. Users' files are looked for in `folder`."""
+    _check_keys(study, _STUDY_KEYS)
+    asked = study.get("indicators")
+    asked = (
+        None
+        if asked is None
+        else [*dict.fromkeys(map(indicators._spelling, _listed(asked, "indicators")))]
+    )
+    labels: dict[str, Any] = {}
+    cells: dict[tuple[str, str], Cell] = {}
+    for part in _listed(study.get("parts", [{}]), "parts"):
+        _check_keys(part, _PART_KEYS)
+        for cell in _cross({**study, **part}, folder, asked, labels):
+            if cells.setdefault((cell.problem_label, cell.algorithm_label), cell) is not cell:
+                raise ValueError(f"{cell} is listed twice; drop one, or give it another label")
+    used = {name for cell in cells.values() for name in cell.indicators}
+    for name in asked or ():
+        if name not in used:  # let the first problem say why
+            indicators.applicable(next(iter(cells.values())).problem, name)
+    names = [name for name in asked or USUAL_INDICATORS if name in used]
+    return Plan(str(study.get("title", title)), names, list(cells.values()))
+
+
+def checked(plan: Plan) -> Plan:
+    """The plan, once the engine has accepted every cell."""
+    for cell in plan.cells:
+        with _within(str(cell)):
+            _ = cell.key
+    return plan
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip(" ") if place else ""
+        hints = {
+            "[“”‘’„]": "use straight quotes",
+            "[\u00a0\u3000\u200b]": "replace the invisible character by a plain space",
+            r"= *-?\d+[, ]\d": "write numbers with a decimal point and no thousands separator",
+            r"\\": "write paths with forward slashes",
+            r"= *(True|False)": "write true and false in lower case",
+            r"= *[^\s\"'\[{]*[A-Za-z*]": "put text in quotes",
+            r"^[^=\[\"']+$": "start a title or a note with #",
+        }
+        hint = next((f"; {hint}" for sign, hint in hints.items() if re.search(sign, line)), "")
+        raise ValueError(
+            f"not valid TOML: {error}{f' in {line!r:.80}' * bool(line)}{hint}"
+        ) from None
+
+
+@contextlib.contextmanager
+def _within(place: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{place}: {error}") from error
+
+
+def _check_keys(table: Any, known: Collection[str]) -> None:
+    if not isinstance(table, Mapping):
+        raise ValueError(f"expected a table of keys and values, got {table!r:.80}")
+    for key in table:
+        if key in _STUDY_KEYS and key not in known:
+            raise ValueError(f"{key} belongs at the top of the study, above any [[table]]")
+        if key not in known:
+            raise ValueError(unknown("key", str(key), known))
+
+
+def _listed(value: Any, key: str) -> list[Any]:
+    values = list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
+    if value is None or not values:
+        raise ValueError(f"{key} is missing or empty; list at least one")
+    return values
+
+
+def _cross(
+    part: Mapping[str, Any], folder: Path, asked: list[str] | None, labels: dict[str, Any]
+) -> Iterator[Cell]:
+    part = {**_PROTOCOLS[match("protocol", part.get("protocol", "papers"), _PROTOCOLS)], **part}
+    history = part.get("history", 0)
+    counts = {
+        "runs": whole("runs", part.get("runs", 31), 1),
+        "seed": whole("seed", part.get("seed", 0), 0, MOST_SEED),
+        "history": 20 * history if isinstance(history, bool) else whole("history", history, 0),
+    }
+    entries = {key: _listed(part.get(key), key) for key in ("algorithms", "problems")}
+    columns = [column for entry in entries["algorithms"] for column in _columns(entry, folder)]
+    local = part.get("local", True)
+    for row in [row for entry in entries["problems"] for row in _rows(entry, folder, local)]:
+        label, names = _row_label(row, labels), _indicators(row, asked)
+        for column in columns:
+            with _within(f"{column.label} on {label}"):
+                given = {**part, **row.sizes, **column.sizes}
+                pop_size, budget = (subjects.size(k, given.get(k), row.problem) for k in _SIZES)
+                algorithm = dataclasses.replace(column.algorithm, pop_size=pop_size)  # type: ignore[arg-type]
+                algorithm, budget = resolve(row.problem, algorithm, budget)
+            yield Cell(
+                problem_label=label,
+                algorithm_label=column.label,
+                problem=row.problem,
+                algorithm=algorithm,
+                max_evals=budget,
+                scoring=row.scoring,
+                indicators=names,
+                problem_source=row.source,
+                algorithm_source=column.source,
+                **counts,
+            )
+
+
+def _indicators(row: _Row, asked: list[str] | None) -> tuple[str, ...]:
+    """Those of the study's indicators that apply to this problem."""
+    possible = row.scoring.possible(row.problem)
+    if asked and isinstance(row.problem, Benchmark):
+        possible += ["hv", "rhv"]  # with many objectives, only when asked for
+    names = tuple(name for name in asked or USUAL_INDICATORS if name in possible)
+    if row.scoring.ref and not any(name.endswith("hv") for name in names):
+        raise ValueError(f"{row.problem.name} has a ref, but hv is not among the indicators")
+    return names
+
+
+def _table(entry: Any, kind: str, live: type) -> dict[str, Any]:
+    if isinstance(entry, str | live):
+        return {"name": entry}
+    if not isinstance(entry, Mapping):
+        raise ValueError(f"each of the {kind} must be a name or a table, got {entry!r:.80}")
+    return dict(entry)
+
+
+def _grid(entry: dict[str, Any], known: Collection[str]) -> Iterator[dict[str, Any]]:
+    """Every combination of the values in the entry's `grid`."""
+    grid = entry.pop("grid", {})
+    _check_keys(grid, [key for key in known if key not in ("name", "label", "grid", "suite")])
+    for key in grid.keys() & entry.keys():
+        raise ValueError(f"{key} is given both on its own and in the grid")
+    values = [_listed(values, f"grid.{key}") for key, values in grid.items()]
+    return (dict(zip(grid, point, strict=True)) for point in itertools.product(*values))
+
+
+def _label(stem: Any, values: Mapping[str, Any]) -> str:
+    if not (isinstance(stem, str) and stem.strip()):
+        raise ValueError(f"a label must be text, got {stem!r}")
+    shown = [
+        f"{key}={'x'.join(map(str, value)) if isinstance(value, list | tuple) else value}"
+        for key, value in values.items()
+    ]
+    return f"{stem}({', '.join(shown)})" if shown else stem
+
+
+def _columns(given: Any, folder: Path) -> Iterator[_Column]:
+    entry = _table(given, "algorithms", Algorithm)
+    name = entry.pop("name", None)
+    if not isinstance(name, str | Algorithm):
+        raise ValueError(f"an algorithm needs one name, got {given!r:.80}")
+    base, source = subjects.find_algorithm(name, folder)
+    if isinstance(name, Algorithm):
+        if type(name) is not algorithms._REGISTRY.get(name.name):
+            raise ValueError(f"give {name.name} as 'file.py:object', so that edits to it are seen")
+        usual = settings(base := type(name)())
+        entry = {key: value for key, value in settings(name).items() if value != usual[key]} | entry
+    with _within(base.name):
+        fields = {field.name: field for field in dataclasses.fields(base)}
+        known = [*fields, "max_evals", "label", "grid"]
+        _check_keys(entry, known)
+        label = entry.pop("label", None)
+        for point in _grid(entry, known):
+            values = entry | point
+            for key, value in entry.items():
+                single = key in _SIZES or {"range", "options"} & fields[key].metadata.keys()
+                if single and isinstance(value, list):
+                    raise ValueError(f"to try several values of {key}, write grid.{key} = {value}")
+            text = _label(base.name, values) if label is None else _label(label, point)
+            sizes = {key: values.pop(key) for key in _SIZES if key in values}
+            algorithm = subjects.configure(base, values)
+            own = {} if algorithm.pop_size is None else {"pop_size": algorithm.pop_size}
+            yield _Column(text, algorithm, source, own | sizes)
+
+
+def _rows(given: Any, folder: Path, local: Any) -> Iterator[_Row]:
+    entry = _table(given, "problems", Problem)
+    known = (*_PROBLEM_KEYS, *_GEOMETRY)
+    _check_keys(entry, known)
+    label, suite = entry.pop("label", None), entry.pop("suite", None)
+    names = _listed(entry.pop("name", suite and problems.names(suite)), "a problem's name")
+    if suite is None and len(names) == 1 and _is_suite(names[0]):
+        suite, names = names[0], problems.names(names[0])
+    for name, point in itertools.product(names, _grid(entry, known)):
+        if not isinstance(name, str | Problem):
+            raise ValueError(f"a problem's name must be text, got {name!r:.80}")
+        if isinstance(name, Problem) and not name.traceable:
+            raise ValueError(f"give {name.name} as 'file.py:object', so that edits to it are seen")
+        values = entry | point
+        geometry = {key: values[key] for key in _GEOMETRY if key in values}
+        problem, source = subjects.find_problem(name, folder, suite, **geometry)
+        with _within(problem.name):
+            scoring = Scoring.checked(problem, values.get("local", local), values.get("ref"))
+        unnamed = point if label else {k: v for k, v in point.items() if k not in _GEOMETRY}
+        text = _label(_stem(problem, source) if label is None else label, unnamed)
+        sizes = {key: values[key] for key in _SIZES if key in values}
+        yield _Row(None if text == problem.name else text, problem, source, scoring, sizes)
+
+
+def _stem(problem: Problem, source: Source | None) -> str:
+    """The problem's name; or if its author gave it none, that of its variable or of its module."""
+    if source is None or problem.name not in ("problem", getattr(problem.fn, "__name__", None)):
+        return problem.name
+    return source.module if source.attribute == "problem" else source.attribute
+
+
+def _is_suite(name: Any) -> bool:
+    suites, singles = (set(map(fold, names)) for names in (problems.suites(), problems.names()))
+    return isinstance(name, str) and fold(name) in suites - singles
+
+
+def _row_label(row: _Row, labels: dict[str, Any]) -> str:
+    """A label that means one problem and one reference set throughout the study."""
+    name, suite = row.problem.name, getattr(row.problem, "suite", None)
+    meaning = (name, suite) if suite else row.problem, row.scoring
+    options = [row.label] if row.label else [name]
+    if suite and not row.label:
+        options.append(f"{name} ({suite if row.scoring.local else 'global'})")
+    for label in options:
+        if labels.setdefault(label, meaning) == meaning:
+            return label
+    raise ValueError(f"two different problems are called {options[0]}; give each a label")
