@@ -104,6 +104,7 @@ class Algorithm:
     """
 
     name: ClassVar[str] = ""
+    keeps_local_sets: ClassVar[bool] = True  # whether its answer holds dominated points on purpose
 
     pop_size: int = size(None)
 

@@ -41,6 +41,7 @@ class MOEAD(Genetic, Weighted):
     """
 
     name = "MOEA/D"
+    keeps_local_sets = False
 
     neighbours: int | None = size(None, low=2)
 

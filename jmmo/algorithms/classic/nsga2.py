@@ -19,6 +19,7 @@ class NSGA2(Genetic):
     """
 
     name = "NSGA-II"
+    keeps_local_sets = False
 
     def memory(self, n_var: int, n_obj: int) -> int:
         return self.pop_size**2 // 2 + 32 * self.pop_size * (n_var + n_obj)

@@ -49,6 +49,8 @@ class CCGDE3(Algorithm):
         platemo_defect: Whether to discard the second species' variables as PlatEMO does.
     """
 
+    keeps_local_sets = False
+
     scale: float = number(0.5)
     crossover_rate: float = number(0.5, 0, 1)
     mutation_rate: float | None = number(None, 0, 1)

@@ -64,6 +64,8 @@ class LMEA(Genetic):
         straightness: The mean residual of its lines that a convergence variable must stay below.
     """
 
+    keeps_local_sets = False
+
     bases: int = size(5)
     perturbations: int = size(5, low=2)
     interaction_samples: int = size(6)

@@ -51,6 +51,8 @@ class LMOCSO(Weighted):
         mutation_eta: The distribution index of the mutation.
     """
 
+    keeps_local_sets = False
+
     penalty_exponent: float = number(2.0)
     mutation_rate: float | None = number(None, 0, 1)
     mutation_eta: float = number(20.0)

@@ -41,6 +41,8 @@ class LMOMMDE(Algorithm):
         as_printed: Whether the two rates default to the printed values.
     """
 
+    keeps_local_sets = False
+
     threshold: float = number(0.4, 0, 1)
     regroup_above: float = number(70)
     min_scale: float = number(0.3)

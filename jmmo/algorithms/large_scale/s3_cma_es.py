@@ -101,6 +101,7 @@ class S3CMAES(Algorithm):
     """
 
     name = "S3-CMA-ES"
+    keeps_local_sets = False
 
     subpopulations: int = size(5)
     samples: int = size(20, low=2)

@@ -60,6 +60,7 @@ class WOFNSGA2(Genetic):
     """
 
     name = "WOF-NSGA-II"
+    keeps_local_sets = False
 
     groups: int = size(3)
     plain_evals: int = size(1000)

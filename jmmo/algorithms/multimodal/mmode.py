@@ -31,6 +31,8 @@ class MMODE(Algorithm):
         crossover_rate: The chance CR that a variable comes from the mutant.
     """
 
+    keeps_local_sets = False
+
     scale: float = number(0.5)
     crossover_rate: float = number(0.5, 0, 1)
 

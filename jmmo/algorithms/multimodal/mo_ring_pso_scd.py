@@ -40,6 +40,7 @@ class MORingPSOSCD(Algorithm):
     """
 
     name = "MO_Ring_PSO_SCD"
+    keeps_local_sets = False
 
     inertia: float = number(0.7298)
     c1: float = number(2.05)

@@ -46,6 +46,7 @@ class MOEADAD(Genetic, Weighted):
     """
 
     name = "MOEA/D-AD"
+    keeps_local_sets = False
 
     capacity: int = size(24)
 

@@ -69,6 +69,7 @@ class MOEADAS(Genetic):
     """
 
     name = "MOEA/D-AS"
+    keeps_local_sets = False
 
     min_size: int = size(2, low=2)
     max_size: int = size(4, low=2)

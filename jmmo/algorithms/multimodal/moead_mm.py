@@ -46,6 +46,7 @@ class MOEADMM(Genetic):
     """
 
     name = "MOEA/D-MM"
+    keeps_local_sets = False
 
     members: int = size(4)
 

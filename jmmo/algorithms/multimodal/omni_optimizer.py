@@ -42,6 +42,7 @@ class OmniOptimizer(Algorithm):
     """
 
     name = "Omni-optimizer"
+    keeps_local_sets = False
 
     form: str = switch("program", "paper")
     crossover_rate: float = number(0.9, 0, 1)

@@ -67,6 +67,7 @@ class TriMOEATAR(Genetic):
     """
 
     name = "TriMOEA-TA&R"
+    keeps_local_sets = False
 
     convergent_share: float = number(0.5, 0, 1)
     niche: float = number(0.1)

@@ -52,6 +52,7 @@ class TSMMODE(Algorithm):
     """
 
     name = "TS-MMODE"
+    keeps_local_sets = False
 
     stage: float = number(100, 1)
     zones: tuple[int, int] = size((2, 2))
