@@ -7,6 +7,7 @@ with local Pareto sets, those are among the solutions being scored.
 import functools
 import math
 import numbers
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 
@@ -25,6 +26,7 @@ __all__ = [
     "igd",
     "igd_plus",
     "igdx",
+    "normalized_hypervolume",
     "psp",
     "rhv",
     "rpsp",
@@ -41,16 +43,24 @@ LARGER_IS_BETTER: Mapping[str, bool] = MappingProxyType(
         "rpsp": False,
         "hv": True,
         "rhv": False,
+        "hv_norm": True,
         "cec_hv": True,
         "cec_rhv": False,
     }
 )
 """Every indicator that `score` knows, and which way it improves."""
 
+_ALIASES = {"hypervolume": "hv"} | dict.fromkeys(
+    ["nhv", "platemohv", "normalizedhypervolume", "normalisedhypervolume"], "hv_norm"
+)
 _Flags = bool | Sequence[bool] | NDArray
 
 # The cost of an exact hypervolume is exponential in the number of objectives.
-_MOST_OBJECTIVES_FOR_DEFAULT_HV = 6
+MOST_EXACT_OBJECTIVES = 6
+_MOST_EXACT_COST = 1e8  # beyond those, of rows ** (objectives / 2)
+_MOST_HV_OBJECTIVES = 31  # moocore's
+VOLUMES = ("hv", "rhv", "hv_norm")
+OF_DESIGNS = ("igdx", "cover_rate", "psp", "rpsp")
 
 
 def igd(f: ArrayLike, pf: ArrayLike) -> float:
@@ -106,7 +116,10 @@ def rpsp(x: ArrayLike, ps: ArrayLike, ignore: Iterable[int] = ()) -> float:
 
 
 def hypervolume(f: ArrayLike, ref: ArrayLike, *, maximize: _Flags = False) -> float:
-    """The exact volume that `f` dominates, up to the point `ref`.
+    """The volume that `f` dominates, up to the point `ref`.
+
+    It is exact up to six objectives. With more, unless the rows are few, it is a seeded Monte Carlo
+    estimate, and a warning says so.
 
     `ref` is in the units and signs of `f`. Rows that do not beat it in every objective add nothing.
 
@@ -118,7 +131,35 @@ def hypervolume(f: ArrayLike, ref: ArrayLike, *, maximize: _Flags = False) -> fl
 
     f = _points("f", f)
     signs, ref = _signs(maximize, f.shape[1]), _corner(ref, f.shape[1])
-    return float(moocore.hypervolume(_widened(f * signs, 0), ref=_widened(ref * signs, 1)))
+    f, ref, n_obj = f * signs, ref * signs, f.shape[1]
+    if n_obj > _MOST_HV_OBJECTIVES:
+        raise ValueError(f"the hypervolume takes {_MOST_HV_OBJECTIVES} objectives at most: {n_obj}")
+    f = f[(f < ref).all(axis=1)]
+    if not len(f):
+        return 0.0
+    if n_obj <= MOST_EXACT_OBJECTIVES or len(f) <= max(12, _MOST_EXACT_COST ** (2 / n_obj)):
+        return float(moocore.hypervolume(_widened(f, 0), ref=_widened(ref, 1)))
+    warnings.warn(f"with {n_obj} objectives, the hypervolume is a seeded estimate", stacklevel=2)
+    span = ref - f.min(axis=0)  # the estimate is best in a cube
+    share = moocore.hv_approx((f - ref) / span, ref=np.zeros(n_obj), seed=0, method="DZ2019-MC")
+    return float(share * span.prod())
+
+
+def normalized_hypervolume(f: ArrayLike, pf: ArrayLike) -> float:
+    """PlatEMO's HV, between 0 and 1, for objectives that are minimised.
+
+    It is the share that `f` dominates of a box. The box starts at the origin, or at the least
+    value of `f` where that is negative, and is 1.1 times as long as the front `pf` needs.
+
+    Example:
+        >>> round(normalized_hypervolume([[0, 0.55]], pf=[[0, 1], [1, 0]]), 6)
+        0.5
+    """
+    f, pf = _pair("f", f, "pf", pf)
+    low = np.minimum(f.min(axis=0), 0)
+    if not ((span := 1.1 * (pf.max(axis=0) - low)) > 0).all():
+        return 0.0
+    return hypervolume((f - low) / span, np.ones(len(span)))
 
 
 def rhv(f: ArrayLike, ref: ArrayLike, *, maximize: _Flags = False) -> float:
@@ -147,11 +188,10 @@ def applicable(
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, as from jmmo.problems.get; got {problem!r}")
     if names is None:
-        slow = ("hv", "rhv") if problem.n_obj > _MOST_OBJECTIVES_FOR_DEFAULT_HV else ()
+        many = problem.n_obj > MOST_EXACT_OBJECTIVES and ref is None
+        unasked = VOLUMES if many else ("hv_norm",)
         chosen = [
-            name
-            for name in LARGER_IS_BETTER
-            if not _obstacle(problem, name, ref) and (ref is not None or name not in slow)
+            n for n in LARGER_IS_BETTER if n not in unasked and not _obstacle(problem, n, ref)
         ]
     else:
         chosen = list(dict.fromkeys(map(_spelling, [names] if isinstance(names, str) else names)))
@@ -167,7 +207,7 @@ def applicable(
 
 def score(
     problem: Problem,
-    x: ArrayLike,
+    x: ArrayLike | None,
     f: ArrayLike,
     names: str | Iterable[str] | None = None,
     *,
@@ -178,15 +218,16 @@ def score(
 
     Args:
         problem: A benchmark, or any `Problem` if `ref` is given.
-        x: The solutions, `(n, n_var)`.
+        x: The solutions, `(n, n_var)`. With None, the indicators of designs are NaN.
         f: Their objectives, `(n, n_obj)`.
         names: Keys of `LARGER_IS_BETTER`. Left out: all that apply to the problem, except that
-            beyond six objectives the slow `hv` and `rhv` need asking for, by name or with `ref`.
+            `hv_norm` needs naming, as do `hv` and `rhv` beyond six objectives if there is no `ref`.
         local: False scores against the global Pareto sets alone.
         ref: The hypervolume's point, in place of the benchmark's `hv_ref`.
     """
     chosen = applicable(problem, names, ref=ref)
-    x, f = _points("x", x), _points("f", f)
+    blank, f = OF_DESIGNS if x is None else (), _points("f", f)
+    x = np.broadcast_to(math.nan, (len(f), problem.n_var)) if x is None else _points("x", x)
     if (x.shape, f.shape) != ((len(x), problem.n_var), (len(x), problem.n_obj)):
         raise ValueError(
             f"{problem.name} needs x of shape (n, {problem.n_var}) and f of shape "
@@ -206,6 +247,7 @@ def score(
             ),
             "psp": lambda: _ratio(value("cover_rate"), value("igdx")),
             "rpsp": lambda: _ratio(value("igdx"), value("cover_rate")),
+            "hv_norm": lambda: normalized_hypervolume(f, problem.pareto_front(local=local)),
             "cec_hv": lambda: cec_hypervolume(f, corner()),
             "cec_rhv": lambda: _ratio(1, value("cec_hv")),
         }
@@ -217,19 +259,21 @@ def score(
     def value(name: str) -> float:
         return formulas[name]()
 
-    return {name: value(name) for name in chosen}
+    return {name: math.nan if name in blank else value(name) for name in chosen}
 
 
 def _spelling(name: str) -> str:
     # Matching drops punctuation, which would turn IGD+ into IGD.
     if isinstance(name, str):
         name = name.replace("+", "_plus")
-        name = "hv" if fold(name) == "hypervolume" else name
+        name = _ALIASES.get(fold(name), name)
     return match("indicator", name, LARGER_IS_BETTER)
 
 
 def _obstacle(problem: Problem, name: str, ref: ArrayLike | None) -> str | None:
     """Why the indicator cannot be computed for the problem, if it cannot."""
+    if name in VOLUMES and isinstance(problem, Benchmark) and problem.n_obj > _MOST_HV_OBJECTIVES:
+        return f"it takes {_MOST_HV_OBJECTIVES} objectives at most"
     if name in ("hv", "rhv"):
         known = ref is not None or isinstance(problem, Benchmark)
         return None if known else "it needs a reference point; pass ref"
@@ -237,7 +281,7 @@ def _obstacle(problem: Problem, name: str, ref: ArrayLike | None) -> str | None:
         return "only a benchmark has reference sets; hv, with ref, needs none"
     if name.startswith("cec_") and not problem.suite.startswith("cec"):
         return "it serves to compare with the CEC suites' tables only; use hv"
-    if name in ("igdx", "cover_rate", "psp", "rpsp") and not problem.has_pareto_set:
+    if name in OF_DESIGNS and not problem.has_pareto_set:
         return "it has no reference set in decision space"
     return None
 

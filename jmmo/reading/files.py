@@ -1,9 +1,11 @@
-"""Decoding text files, however an editor or a spreadsheet saved them."""
+"""Decoding text files, however an editor or a spreadsheet saved them; and damaged binary ones."""
 
 import codecs
 import os
 import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 _MARKS = {  # UTF-32's little-endian mark starts with UTF-16's, so it comes first
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -33,7 +35,7 @@ def decode(data: bytes, source: str, *, encoding: str | None = None, warn: bool 
         warn: False where only ASCII characters matter, so that a wrong code page does no harm.
     """
     if data.startswith(_WORKBOOKS):
-        raise ValueError(f"{source} is a workbook or an archive, not text; save it as CSV or text")
+        raise ValueError(f"{source} is a workbook or an archive, not text; save it as .xlsx or CSV")
     known = encoding or _evident_encoding(data)
     try:
         text = data.decode(known or "utf-8")
@@ -56,6 +58,16 @@ def decode(data: bytes, source: str, *, encoding: str | None = None, warn: bool 
     if "\0" in text:
         raise ValueError(f"{source} holds binary data, not text; save it as UTF-8 text")
     return _unix(text).lstrip("\ufeff").removesuffix("\x1a")  # DOS tools end a file with Ctrl-Z
+
+
+def guarded(read: Callable[[], Any]) -> Any:
+    """What a library reads from a binary file, or a ValueError that says what is wrong with it."""
+    try:
+        return read()
+    except Exception as error:  # damaged archives fail in many ways
+        if "allow_pickle" in str(error):
+            raise ValueError("it holds pickled objects; save an array of numbers") from None
+        raise ValueError(f"it is damaged or cut short ({error}); save it again") from None
 
 
 def _evident_encoding(data: bytes) -> str | None:

@@ -1,31 +1,121 @@
-"""Checking that solutions from another program are solutions of the problem."""
+"""Another program's solutions, once they are known to be solutions of the problem."""
+
+import warnings
+from pathlib import Path
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jmmo.problems import Problem
-from jmmo.reading.solutions import Solutions
+from jmmo.problems import Benchmark, Problem
+from jmmo.reading.sets import Names, Options, Solutions
+from jmmo.reading.solutions import read_solutions
 
 # Files hold rounded numbers: MATLAB's csvwrite keeps five digits, its display four decimals.
 _RELATIVE, _ABSOLUTE = 1e-4, 5e-5
 _F_TOLERANCE = 1e-3
 _PROBES = 16
+_NEAR = 0.03  # to a front, as a share of its range
 
 
-def evaluated(problem: Problem, solutions: Solutions) -> tuple[NDArray, NDArray]:
-    """The feasible designs and their objectives, which are computed afresh in float64.
+def load(path: Path, problem: Problem, options: Options) -> list[Solutions]:
+    """The feasible solutions of each run in a file. Designs get their objectives afresh.
 
     Raises:
-        ValueError: If a design is outside the box, or the file's objectives are not the problem's.
+        ValueError: If a design is outside the box, the file's objectives are not the problem's, or
+            the file can be read in two ways.
     """
-    given, lower, upper = solutions.x, problem.lower, problem.upper
-    slack = np.minimum(_RELATIVE * abs(given) + _ABSOLUTE, 1e-3 * (upper - lower + abs(upper)))
+    runs = read_solutions(path, Names(problem.var_names, problem.obj_names), options)
+    checked, place = [], str(path)
+    try:
+        doubtful = [run.x for run in runs if run.in_doubt and run.x is not None]
+        if doubtful and _are_objectives(problem, np.vstack(doubtful), path):
+            runs = [run._replace(x=None, f=run.x) for run in runs]
+        for run in runs:
+            place = f"{path}, run {run.run}" if run.run else place
+            checked.append(_evaluated(problem, run))
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from None
+    if runs[0].x is None and _beyond_front(problem, np.vstack([run.objectives for run in runs])):
+        warnings.warn(
+            f"{path} has objectives that are better than the true front of {problem.name}; check "
+            "the problem, the signs and the order of the columns",
+            stacklevel=2,
+        )
+    return checked
+
+
+def _slack(problem: Problem, given: NDArray) -> NDArray:
+    lower, upper = problem.lower, problem.upper
+    return np.minimum(_RELATIVE * abs(given) + _ABSOLUTE, 1e-3 * (upper - lower + abs(upper)))
+
+
+def _are_objectives(problem: Problem, rows: NDArray, path: Path) -> bool:
+    """Settle what unlabelled rows are, where designs and objectives have the same width."""
+    x = np.clip(rows, problem.lower, problem.upper)
+    in_box = (abs(rows - x) <= _slack(problem, rows)).all()
+    choice = "say --read designs or --read objectives"
+    if not isinstance(problem, Benchmark):
+        if in_box:
+            warnings.warn(f"{path} has no labels; taking it for designs ({choice})", stacklevel=3)
+        return False
+    if _beyond_front(problem, rows) or (in_box and _beyond_reach(problem, rows)):
+        return False
+    as_objectives, as_designs = _off_front(problem, rows), _off_front(problem, _values(problem, x))
+    if in_box and as_designs < min(_NEAR, as_objectives / 3):
+        return False
+    if as_objectives < _NEAR and not (in_box and as_designs <= 3 * as_objectives):
+        warnings.warn(
+            f"{path} has no labels; taking it for objectives, as its rows lie along the front",
+            stacklevel=3,
+        )
+        return True
+    if in_box:
+        raise ValueError(f"its columns may be the designs or the objectives; {choice}")
+    return False
+
+
+def _in_units_of_front(problem: Benchmark, f: NDArray) -> tuple[NDArray, NDArray]:
+    front = problem.pareto_front()
+    low, span = front.min(axis=0), np.maximum(np.ptp(front, axis=0), 1e-12)
+    return (f - low) / span, (front - low) / span
+
+
+def _off_front(problem: Benchmark, f: NDArray) -> float:
+    """The median distance from the rows to the front."""
+    from scipy.spatial import KDTree
+
+    f, front = _in_units_of_front(problem, np.nan_to_num(f, nan=1e30, posinf=1e30, neginf=1e30))
+    return float(np.median(KDTree(front).query(f)[0]))
+
+
+def _beyond_front(problem: Problem, f: NDArray) -> bool:
+    """Whether a row is clearly better than any design can be."""
+    if not isinstance(problem, Benchmark) or not len(f):
+        return False
+    f, front = _in_units_of_front(problem, f)
+    front = front[~problem.pareto_front_is_local()]
+    front = front[:: len(front) // 500 + 1]
+    return bool((f < -_NEAR).any()) or any((f + _NEAR < point).all(axis=1).any() for point in front)
+
+
+def _beyond_reach(problem: Problem, f: NDArray) -> bool:
+    """Whether a quarter of the rows are worse in an objective than the worst random design."""
+    x = np.random.default_rng(0).uniform(problem.lower, problem.upper, (4096, problem.n_var))
+    sample = _values(problem, x)
+    worst = np.nanmax(sample, axis=0) + _NEAR * (np.nanmax(sample, 0) - np.nanmin(sample, 0))
+    return bool((f > worst).any(axis=1).mean() >= 0.25)
+
+
+def _evaluated(problem: Problem, solutions: Solutions) -> Solutions:
+    if (given := solutions.x) is None:
+        return solutions
+    lower, upper, slack = problem.lower, problem.upper, _slack(problem, given)
     for row, i in np.argwhere((given < lower - slack) | (given > upper + slack)):
         raise ValueError(
             f"solution {row + 1} is outside the box of {problem.name}: {problem.var_names[i]} is "
             f"{given[row, i]:g}, not in [{lower[i]:g}, {upper[i]:g}]; check the problem and the "
-            "order of the columns"
+            "order of the columns" + ", or say --read objectives" * solutions.in_doubt
         )
     for row, i in np.argwhere(problem.integer & (given % 1 != 0)):
         raise ValueError(
@@ -39,9 +129,7 @@ def evaluated(problem: Problem, solutions: Solutions) -> tuple[NDArray, NDArray]
         if solutions.f is not None:
             _check_objectives(problem, x, f, solutions.f, slack)
         feasible = _feasible(problem, x)
-    if not feasible.any():
-        raise ValueError(f"no solution meets the constraints of {problem.name}")
-    return x[feasible], f[feasible]
+    return solutions._replace(x=x[feasible], f=f[feasible], n_infeasible=int((~feasible).sum()))
 
 
 def _values(problem: Problem, x: NDArray) -> NDArray:
@@ -62,7 +150,8 @@ def _check_objectives(
     for row, i in np.argwhere(excess > 0):
         raise ValueError(
             f"solution {row + 1} has {problem.obj_names[i]} = {claimed[row, i]:g}, but "
-            f"{problem.name} gives {f[row, i]:g}; check the problem, or leave the objectives out"
+            f"{problem.name} gives {f[row, i]:g}; check the problem, or "
+            "say --read designs or --read objectives"
         )
 
 

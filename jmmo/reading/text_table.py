@@ -1,5 +1,6 @@
-"""Finding the table of numbers in delimited text, or saying why that cannot be done safely."""
+"""Finding the table of numbers in delimited text or on a sheet, or saying why that is not safe."""
 
+import bisect
 import csv
 import re
 from collections import Counter
@@ -16,7 +17,10 @@ _NUMBER = re.compile(
 # Signs of a value gone wrong: digits with no word among them, or a mark for a missing value.
 _DAMAGED = re.compile(r"\W*\d(?!.*[^\W\d_]{3}).*|#[A-Z/0]+[!?]?|##+|\?+|(?i:n/?a|null|none)")
 # Spreadsheets show errors as #N/A, #DIV/0! or ####, which are no comments.
-_COMMENT = re.compile(r"\s*(%|#(?!N/A|NV\b|[A-Z/0]+[!?]|#*[,;\t]))[#%\s]*")
+_COMMENT = re.compile(r"\s*(%|//|#(?!N/A|NV\b|[A-Z/0]+[!?]|#*[,;\t]))[#%\s]*")
+_REMARK = re.compile(r"(?<=[0-9])[,;]?\s+(#|%|//) .*")  # after the numbers of a row
+_NEW_RUN = re.compile(r"$|(run|seed|set|rep\w*|trial)\W*[0-9]+\b", re.IGNORECASE)  # in a comment
+_UNFINISHED = {"FAIL", "PRUNED", "RUNNING", "WAITING"}
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 _WORD = re.compile(r"[^\W\d_deDE]")
 _TO_PYTHON = str.maketrans(",dD", ".ee")
@@ -36,39 +40,90 @@ class Table(NamedTuple):
         values: One row per line of data. A cell that holds no number is NaN.
         rows: The same cells as text.
         headings: The lines above the data, comments included, any of which may name the columns.
+        comments: The numbers of the lines that are comments.
+        breaks: The rows that follow a blank line, a repeated header or a comment that opens a run.
         delimiter: What separates the cells.
     """
 
     values: NDArray
     rows: list[Row]
     headings: list[Row]
+    comments: set[int]
+    breaks: list[int]
     delimiter: str
 
 
-def parse(text: str, *, skip_lines: int = 0, decimal: str | None = None) -> Table:
+def parse(text: str, skip_lines: int = 0, decimal: str | None = None) -> Table:
     """Split `text` into headings and data. Messages start with the line that they are about."""
-    lines = dict(enumerate(text.replace("\N{MINUS SIGN}", "-").split("\n"), start=1))
-    lines = {n: line for n, line in lines.items() if n > skip_lines and line.strip()}
+    lines = dict(enumerate(text.split("\n")[skip_lines:], start=skip_lines + 1))
     if sum(line.startswith("# name: ") for line in lines.values()) > 1:
         raise ValueError("it holds several Octave variables; save it with -v7, or save only one")
-    comments = {n: line[c.end() :] for n, line in lines.items() if (c := _COMMENT.match(line))}
-    lines = {n: line for n, line in lines.items() if n not in comments}
+    comments = _comments(lines)
+    lines = {n: _REMARK.sub("", s) for n, s in lines.items() if s.strip() and n not in comments}
     if lines and (declared := _DECLARED.fullmatch(lines[min(lines)])):
         delimiter = declared[1]
         del lines[min(lines)]
     else:
         delimiter = _likeliest_delimiter(list(lines.values()))
     rows = [Row(n, cells) for n, line in lines.items() if (cells := _split(line, delimiter))]
+    return _tabulate(rows, comments, delimiter, decimal)
+
+
+def from_cells(grid: list[list[str]], skip_lines: int = 0, decimal: str | None = None) -> Table:
+    """As `parse`, for the cells of a sheet."""
+    lines = dict(enumerate(map(_trimmed, grid[skip_lines:]), start=skip_lines + 1))
+    comments = _comments({n: "\t".join(cells) for n, cells in lines.items()})
+    rows = [Row(n, cells) for n, cells in lines.items() if cells and n not in comments]
+    return _tabulate(rows, comments, "\t", decimal)
+
+
+def has_numbers(grid: list[list[str]]) -> bool:
+    """Whether any cell is a number."""
+    return any(_is_number(cell) for row in grid for cell in _trimmed(row))
+
+
+def _comments(lines: dict[int, str]) -> dict[int, str]:
+    return {n: line[c.end() :].strip() for n, line in lines.items() if (c := _COMMENT.match(line))}
+
+
+def _tabulate(
+    rows: list[Row], comments: dict[int, str], delimiter: str, decimal: str | None
+) -> Table:
+    # Lines that hold no data, yet do not end a run.
+    passed = {row.line for row in rows} | {n for n in comments if not _NEW_RUN.match(comments[n])}
+    rows = _finished_trials(rows)
     start = _first_data_row(rows)
     above, data = rows[:start], rows[start:]
+    if above and not any(_layout(above[-1])):  # files that were joined repeat their header
+        passed -= {row.line for row in data if row.cells == above[-1].cells}
+        data = [row for row in data if row.line in passed]
     _check_headings(above, len(data[0].cells))
     _check_rows(data)
     _check_decimal_marks(data, decimal)
-    notes = [
-        Row(n, re.split(r"[\s,;]+", c.strip())) for n, c in comments.items() if n < data[0].line
-    ]
-    values = [[_value(cell) for cell in row.cells] for row in data]
-    return Table(np.array(values), data, sorted(above + notes), delimiter)
+    numbers = [row.line for row in data]
+    gaps = set(range(numbers[0], numbers[-1])) - passed
+    breaks = sorted({bisect.bisect(numbers, line) for line in gaps})
+    notes = [Row(n, re.split(r"[\s,;]+", text)) for n, text in comments.items() if n < numbers[0]]
+    values = np.array([[_value(cell) for cell in row.cells] for row in data])
+    return Table(values, data, sorted(above + notes), set(comments), breaks, delimiter)
+
+
+def _finished_trials(rows: list[Row]) -> list[Row]:
+    """Of a table that Optuna wrote, the parameters and values of the complete trials."""
+    for at, (_, header) in enumerate(rows[:20]):
+        labels = [label.lower().replace(" ", "_") for label in header]
+        kept = [i for i, s in enumerate(labels) if re.match(r"params_|values?(_|$)|run|seed", s)]
+        if "state" in labels and any(label.startswith(("params_", "value")) for label in labels):
+            state, trials = labels.index("state"), []
+            for line, cells in rows[at + 1 :]:
+                cells = cells + [""] * (len(header) - len(cells))
+                if cells[state].upper().removeprefix("TRIALSTATE.") not in _UNFINISHED:
+                    trials.append(Row(line, [cells[i] for i in kept]))
+            if not trials:
+                raise ValueError("none of its trials is complete")
+            named = ["values_0" if labels[i] == "value" else header[i] for i in kept]
+            return [Row(rows[at].line, named), *trials]
+    return rows
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -78,7 +133,11 @@ def _split(line: str, delimiter: str) -> list[str]:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     else:
         cells = line.split(delimiter)
-    cells = [cell.strip().strip("\"'").strip() for cell in cells]
+    return _trimmed(cells)
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    cells = [cell.strip().strip("\"'").strip().replace("\N{MINUS SIGN}", "-") for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -191,5 +250,5 @@ def _check_decimal_marks(data: list[Row], decimal: str | None) -> None:
     if decimal is None and commas and all(_GROUPED.fullmatch(cell) for _, cell in commas):
         raise ValueError(
             f"line {commas[0][0]}: the comma in {commas[0][1]!r} may mark decimals or thousands; "
-            "set decimal to ',' or remove the thousands separators"
+            "say --decimal , or remove the thousands separators"
         )

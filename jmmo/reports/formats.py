@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jmmo.analysis import indicators
+
 INDICATOR_TITLES = {
     "igdx": "IGDX",
     "igd": "IGD",
@@ -19,6 +21,7 @@ INDICATOR_TITLES = {
     "rpsp": "1/PSP",
     "hv": "Hypervolume",
     "rhv": "1/HV",
+    "hv_norm": "Normalised HV",
     "cec_hv": "HV (CEC sweep)",
     "cec_rhv": "1/HV (CEC sweep)",
 }
@@ -72,6 +75,17 @@ def number(value: float, digits: int = 4) -> str:
     if 10**digits <= abs(rounded) < 1e6:
         return f"{rounded:.0f}"
     return re.sub(r"\.(?=e|$)", "", f"{value:#.{digits}g}") if value else "0"
+
+
+def indicator_title(name: str, n_obj: int) -> str:
+    """The title, which owns up to a hypervolume that is estimated."""
+    estimated = name in indicators.VOLUMES and n_obj > indicators.MOST_EXACT_OBJECTIVES
+    return INDICATOR_TITLES[name] + " (estimate)" * estimated
+
+
+def point(values: Iterable[float]) -> str:
+    """`(1.1, 1.1)`."""
+    return f"({', '.join(f'{value:.6g}' for value in values)})"
 
 
 def moments(values: ArrayLike) -> tuple[float, float]:

@@ -190,7 +190,9 @@ def _indicators(row: _Row, asked: list[str] | None) -> tuple[str, ...]:
     """Those of the study's indicators that apply to this problem."""
     possible = row.scoring.possible(row.problem)
     if asked and isinstance(row.problem, Benchmark):
-        possible += ["hv", "rhv"]  # with many objectives, only when asked for
+        possible += indicators.applicable(
+            row.problem, [n for n in asked if n in indicators.VOLUMES]
+        )
     names = tuple(name for name in asked or USUAL_INDICATORS if name in possible)
     if row.scoring.ref and not any(name.endswith("hv") for name in names):
         raise ValueError(f"{row.problem.name} has a ref, but hv is not among the indicators")

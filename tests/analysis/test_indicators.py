@@ -116,3 +116,25 @@ def test_a_users_problem_needs_a_reference_point():
     assert indicators.score(problem, x, x, ref=[0, 3]) == {"hv": 4, "rhv": 0.25}
     with pytest.raises(ValueError, match="pass ref"):
         indicators.score(problem, x, x, ["hv"])
+
+
+def test_platemos_hypervolume_is_a_share_of_its_box():
+    pf = [[0, 2], [1, 0]]
+    assert indicators.normalized_hypervolume([[0.55, 1.1], [1.2, 0]], pf) == pytest.approx(0.25)
+    assert indicators.normalized_hypervolume([[-1, 1.1]], pf) == pytest.approx(0.5)
+    zdt1 = problems.get("ZDT1")  # its front leaves 1/3 of the unit square undominated
+    scores = indicators.score(zdt1, None, zdt1.pareto_front(), ["nhv", "igdx"])
+    assert scores["hv_norm"] == pytest.approx(1 - 1 / 3 / 1.21, abs=1e-3)
+    assert math.isnan(scores["igdx"])
+
+
+def test_with_many_objectives_the_hypervolume_is_a_seeded_estimate():
+    scale = 10.0 ** np.arange(-7, 8)
+    corners = 0.3 * np.eye(15)  # the unit cube, less what lies below 0.3 in every objective
+    f = np.vstack([corners, np.random.default_rng(0).uniform(0.3, 1, (100, 15))]) * scale
+    with pytest.warns(UserWarning, match="15 objectives, the hypervolume is a seeded estimate"):
+        first, second = (indicators.hypervolume(f, scale) for _ in range(2))
+    assert first == second == pytest.approx(1 - 0.3**15, rel=0.02)
+    assert indicators.hypervolume(f[:2], scale) == pytest.approx(1 - 0.3**2)
+    with pytest.raises(ValueError, match="31 objectives at most"):
+        indicators.hypervolume(np.zeros((1, 32)), np.ones(32))

@@ -1,9 +1,12 @@
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.io import savemat
 
-from jmmo.reading.solutions import read_solutions
+from jmmo.reading import solutions
+from jmmo.reading.sets import Names, Options
 
 X = np.array([[1.5, -0.25], [2, 0.125], [2.75, 1e-3]])
 F = np.array([[0.5, 3], [0, 1.25], [0.75, 0.5]])
@@ -11,14 +14,28 @@ BOTH = np.hstack([X, F])
 ROWS = "1.5,-0.25\n2,0.125\n2.75,1e-3\n"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, n_obj=2, **options):
-        path = tmp_path / "set.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_solutions(path, 2, n_obj, **options)
+def read_runs(path, n_var=2, n_obj=2, names=None, **options):
+    labels = ([f"{stem}{i + 1}" for i in range(n)] for stem, n in (("x", n_var), ("f", n_obj)))
+    return solutions.read_solutions(path, Names(*(names or labels)), Options(**options))
 
-    return read
+
+def read_solutions(*args, **options):
+    (only,) = read_runs(*args, **options)
+    return only
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(content, name="set.csv"):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / name
+
+    return write
+
+
+@pytest.fixture
+def read(file):
+    return lambda content, n_obj=2, **options: read_solutions(file(content), 2, n_obj, **options)
 
 
 @pytest.mark.parametrize(
@@ -39,13 +56,16 @@ def read(tmp_path):
         ROWS.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         ("Lösungen\n" + ROWS).encode("cp1252"),
         pd.DataFrame(X).to_csv(),
+        "# seed 1\n// note\n" + ROWS.replace("0.125", "0.125  # the knee\n# 2,0.5"),
+        "p10,p9\n-0.25,1.5\n0.125,2\n1e-3,2.75\n",
+        "trial,x1,x2,rank\n0,1.5,-0.25,1\n1,2,0.125,1\n2,2.75,1e-3,2\n",
         pd.DataFrame(X, index=[7, 3, 9]).to_csv(sep="\t"),
         pd.DataFrame(X).to_csv(header=False),
         pd.DataFrame(X).to_string(),
     ],
 )
 def test_variables_alone(read, content):
-    x, f = read(content)
+    x, f = read(content)[:2]
     np.testing.assert_array_equal(x, X)
     assert f is None
 
@@ -57,11 +77,14 @@ def test_variables_alone(read, content):
         pd.DataFrame(BOTH).to_csv(index=False, header=False, sep=";", decimal=","),
         pd.DataFrame(BOTH, columns=["x0", "x1", "f0", "f1"]).iloc[:, ::-1].to_csv(),
         pd.DataFrame(np.hstack([F, X]), columns=["Obj 1", "Obj 2", "a", "b"]).to_csv(),
+        "# sorted by x1, x2\n" + pd.DataFrame(BOTH).to_csv(index=False, header=False, sep=" "),
+        "sorted by x1, x2\n" + pd.DataFrame(BOTH).to_csv(index=False, header=False, sep=" "),
+        "# best designs: x1 x2\n" + pd.DataFrame(BOTH).to_csv(index=False, header=False),
         "# f1 f2 x1 x2\n" + pd.DataFrame(np.hstack([F, X])).to_csv(index=False, header=False),
     ],
 )
 def test_variables_and_objectives(read, content):
-    np.testing.assert_array_equal(read(content), [X, F])
+    np.testing.assert_array_equal(read(content)[:2], [X, F])
 
 
 @pytest.mark.parametrize(
@@ -82,14 +105,19 @@ def test_variables_and_objectives(read, content):
         ("1,5,0,25\n2,5,-0,75\n", "line 1: the commas in '1,5,0,25'"),
         ("1,250;2\n1,500;3\n", "line 1: the comma in '1,250'"),
         ("1.5;0.5\n1,500;3\n", "line 2: '1,500' has another decimal mark"),
-        ("f1,f2\n" + ROWS, "0 column.* besides its objectives"),
+        ("f1,f2,a\n1.5,2,3\n", "1 column.* besides its objectives"),
         ("x1,x2,x3,x4\n1.5,2,3,4\n", "the problem has x1 to x2"),
         ("x1,x2,f1,f2\n" + ROWS, "line 1 names 4 columns"),
         ("1.5,2,3\n", "line 1 has 3 column"),
         (",0\n0,1.5\n1,2.5\n", "line 1"),
-        ("run,x1,x2\n0,1.5,2\n1,1.5,2\n", "'run' has several values"),
+        ("gen,x1,x2\n0,1.5,2\n1,1.5,2\n", "'gen' has several values"),
+        ("Lauf,x1,x2\n" + "a,1.5,2\nb,1.5,2\n" * 2, "--runs-by 'Lauf'"),
+        (ROWS + "\n1.5,2\n", "line 5: the gap above may start another run"),
+        ("params_b,params_a\n" + ROWS, "sorted by name"),
+        ("number,value,params_x1,state\n0,,1.5,FAIL\n", "none of its trials is complete"),
         ("# name: x\n1 2\n# name: f\n3 4\n", "several Octave variables"),
-        (b"MATLAB 7.3 MAT-file, Platform: PCWIN64" + bytes(600), "-v7"),
+        (b"MATLAB 7.3 MAT-file, Platform: PCWIN64" + bytes(600), "damaged|extra"),
+        (b"PK\x03\x04xl/workbook.xml", "damaged"),
         (b"\x93NUMPY\x01", "damaged"),
     ],
 )
@@ -111,7 +139,7 @@ def test_options_settle_doubt(read):
 def test_npy(tmp_path):
     path = tmp_path / "set.npy"
     np.save(path, BOTH)
-    np.testing.assert_array_equal(read_solutions(path, 2, 2), [X, F])
+    np.testing.assert_array_equal(read_solutions(path, 2, 2)[:2], [X, F])
     for values, message in [
         (X.T, "transposed"),
         (np.array([{}], dtype=object), "pickled"),
@@ -134,15 +162,134 @@ def test_npy(tmp_path):
 )
 def test_named_arrays(tmp_path, name, save):
     path = tmp_path / name
-    for arrays in ({"pop": BOTH}, {"F": F, "X": X}):
+    for arrays in ({"pop": BOTH}, {"F": F, "X": X}, {"PopObj": F, "PopDec": X, "time": 3.0}):
         save(path, arrays)
-        np.testing.assert_array_equal(read_solutions(path, 2, 2), [X, F])
-    save(path, {"ps": X, "pf": F})
+        np.testing.assert_array_equal(read_solutions(path, 2, 2)[:2], [X, F])
+    save(path, {"ps": X, "pf": F, "x": X, "f": F})
     np.testing.assert_array_equal(read_solutions(path, 2, 2, array="ps").x, X)
-    with pytest.raises(ValueError, match="arrays ps, pf; set array"):
+    with pytest.raises(ValueError, match="arrays ps, pf, x, f; name one"):
         read_solutions(path, 2, 2)
     with pytest.raises(ValueError, match="unknown array 'pop'"):
         read_solutions(path, 2, 2, array="pop")
     path.write_bytes(path.read_bytes()[:-20])
     with pytest.raises(ValueError, match="damaged"):
         read_solutions(path, 2, 2, array="pf")
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("f1,f2\n" + ROWS, {}),
+        ("# obj_0 obj_1\n" + ROWS, {}),
+        (ROWS, {"n_var": 5}),
+        (ROWS, {"read": "objectives"}),
+        ("x1,x2,f1,f2\n" + "".join(f"7,7,{row}\n" for row in ROWS.split()), {"read": "objectives"}),
+        ("f1,f2,cv\n0,0,0.1\n" + ROWS.replace("\n", ",0\n"), {}),
+        ("f1,f2,feasible\n0,0,False\n" + ROWS.replace("\n", ",True\n"), {}),
+    ],
+)
+def test_objectives_alone(file, content, options):
+    found = read_solutions(file(content), **options)
+    assert (found.x, found.f.tolist(), found.in_doubt) == (None, X.tolist(), False)
+
+
+TWO = pd.DataFrame(np.vstack([X, F]), columns=["x1", "x2"])
+SECOND = "0.5,3\n0,1.25\n0.75,0.5\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "labels"),
+    [
+        (TWO.assign(run_id=[7, 7, 7, 9, 9, 9]).to_csv(), {}, ["7", "9"]),
+        (TWO.assign(Seed=[*"aaabbb"]).iloc[[0, 3, 1, 4, 2, 5]].to_csv(index=False), {}, [*"ab"]),
+        (TWO.assign(Lauf=[*"aaabbb"]).to_csv(index=False), {"runs_by": "lauf"}, [*"ab"]),
+        (TWO.assign(k=[*"111222"]).to_csv(index=False, header=False), {"runs_by": "3"}, [*"12"]),
+        (f"\n{ROWS}\n\n{SECOND}\n", {}, [*"12"]),
+        (f"# run 1\n{ROWS}# run 2\n{SECOND}", {}, [*"12"]),
+        (f"x1,x2\n{ROWS}x1,x2\n{SECOND}", {}, [*"12"]),
+        (f"x1,x2\n{ROWS},\n{SECOND}", {}, [*"12"]),
+    ],
+)
+def test_several_runs(file, content, options, labels):
+    runs = read_runs(file(content), **options)
+    assert [(run.run, run.x.tolist()) for run in runs] == [
+        *zip(labels, [X.tolist(), F.tolist()], strict=True)
+    ]
+    if "3" not in options.values():
+        assert len(read_solutions(file(content), runs_by="none").x) == 6
+
+
+def test_a_problems_own_names_pick_the_columns(file):
+    names = ["=span", "Twist"], ["mass", "drag"]
+    for header in ("drag,twist,mass,'=span", "values_drag,params_Twist,values_mass,params_=span"):
+        text = pd.DataFrame(BOTH[:, [3, 1, 2, 0]], columns=header.split(",")).to_csv()
+        np.testing.assert_array_equal(read_solutions(file(text), names=names)[:2], [X, F])
+
+
+def test_of_optunas_trials_the_complete_ones_count(file):
+    x, f = np.random.default_rng(0).random((2, 5, 11))
+    trials = pd.DataFrame({f"params_w{i}": x[:, i] for i in range(11)}).sort_index(axis=1)
+    trials = trials.assign(
+        values_0=f[:, 0],
+        values_1=[np.nan, *f[1:, 1]],
+        duration="0 days 00:00:01",
+        user_attrs_note=[None, 1, None, "a, b", None],
+        state=["FAIL", "COMPLETE", "PRUNED", "COMPLETE", "COMPLETE"],
+    )
+    found = read_solutions(file(trials.to_csv()), 11)
+    np.testing.assert_array_equal(np.hstack(found[:2]), np.hstack([x, f[:, :2]])[[1, 3, 4]])
+
+
+def test_jmetals_objectives_find_their_designs(file):
+    path = file(SECOND, "FUN3.tsv")
+    assert read_solutions(path).x is None
+    file(ROWS, "VAR3.tsv")
+    np.testing.assert_array_equal(read_solutions(path)[:2], [X, F])
+    with pytest.warns(UserWarning, match="objectives alone: .*VAR3"):
+        assert read_solutions(path, 30).x is None
+
+
+def test_a_workbook(tmp_path):
+    path = tmp_path / "set.xlsx"
+    with pd.ExcelWriter(path) as book:
+        pd.DataFrame(["Notes"], columns=["a"]).to_excel(book, sheet_name="About", index=False)
+        TWO[:3].to_excel(book, sheet_name="A", startrow=2, startcol=1, index=False)
+    np.testing.assert_array_equal(read_solutions(path).x, X)
+    with pd.ExcelWriter(path, mode="a") as book:
+        TWO[3:].to_excel(book, sheet_name="B")
+    with pytest.raises(ValueError, match="sheets A, B all hold numbers"):
+        read_solutions(path)
+    np.testing.assert_array_equal(read_solutions(path, sheet="b").x, F)
+    assert [run.run for run in read_runs(path, runs_by="sheets")] == ["A", "B"]
+
+
+def test_a_struct(tmp_path):
+    savemat(tmp_path / "set.mat", {"res": {"X": X, "F": F, "time": 2.0}})
+    np.testing.assert_array_equal(read_solutions(tmp_path / "set.mat")[:2], [X, F])
+
+
+@pytest.mark.parametrize("version", ["v7", "v7.3"])
+def test_platemos_last_snapshot(tmp_path, version):
+    matio = pytest.importorskip("matio")
+    from matio.utils.matclass import MatlabOpaque, MatlabOpaqueArray
+
+    result = np.empty((3, 2), object)
+    for i, shift in enumerate([1, 0]):
+        members = np.empty((1, 3), object)
+        for j in range(3):
+            values = {"dec": X[j : j + 1] + shift, "obj": F[j : j + 1]}
+            members[0, j] = MatlabOpaque(values, "SOLUTION")
+        result[i, 0], result[i, 1] = (
+            np.array([[50.0 * (i + 1)]]),
+            MatlabOpaqueArray(members, "SOLUTION"),
+        )
+    result[2, 0] = result[2, 1] = np.zeros((0, 0))  # a row that the run never reached
+    matio.save_to_mat(str(tmp_path / "run.mat"), {"result": result, "t": np.ones(1)}, version)
+    found = read_solutions(tmp_path / "run.mat")
+    assert (found.x.tolist(), found.f.tolist(), found.n_evals) == (X.tolist(), F.tolist(), 100)
+
+
+def test_a_missing_reader_is_named_by_its_extra(file, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matio", None)
+    with pytest.raises(ValueError, match=r"its extra, \[matlab\]"):
+        read_solutions(file(b"MATLAB 7.3 MAT-file" + bytes(600)))

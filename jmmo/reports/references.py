@@ -1,0 +1,38 @@
+"""What an indicator is measured against, in words."""
+
+from collections.abc import Iterable, Sequence
+
+from jmmo.analysis.indicators import MOST_EXACT_OBJECTIVES, OF_DESIGNS, VOLUMES
+from jmmo.problems import Benchmark, Problem
+from jmmo.reports import formats
+from jmmo.sweeps.cells import Scoring
+
+ESTIMATE = (
+    f"Beyond {MOST_EXACT_OBJECTIVES} objectives the hypervolume is a seeded Monte Carlo estimate."
+)
+NO_VOLUME = "no feasible solution dominates the reference point"
+
+
+def of(indicator: str, suite: str | None, local: bool, ref: Sequence[float] | None) -> str:
+    """The reference set, front or point of one indicator."""
+    if indicator.endswith("hv"):
+        unknown = "a reference point that was not recorded (run the study again to record it)"
+        return unknown if ref is None else f"the reference point {formats.point(ref)}"
+    kind = "set" if indicator in OF_DESIGNS else "front"
+    sample = f"the {suite} reference {kind}" + " less its local parts" * (not local)
+    return f"PlatEMO's box, 1.1 times the extent of {sample}" if indicator == "hv_norm" else sample
+
+
+def note(problem: Problem, scoring: Scoring, names: Iterable[str], volumes: Iterable[float]) -> str:
+    """The same for a table of several indicators on one problem, with these hypervolumes."""
+    suite, ref, names = getattr(problem, "suite", None), scoring.ref, list(names)
+    if ref is None and isinstance(problem, Benchmark):
+        ref = tuple(problem.hv_ref)
+    against = dict.fromkeys(of(name, suite, scoring.local, ref) for name in names)
+    estimated = problem.n_obj > MOST_EXACT_OBJECTIVES and set(names) & set(VOLUMES)
+    sentences = [
+        f"Measured against {'; '.join(against)}.",
+        *[ESTIMATE] * bool(estimated),
+        *[f"A hypervolume of 0 means that {NO_VOLUME}."] * (0 in list(volumes)),
+    ]
+    return " ".join(sentences)

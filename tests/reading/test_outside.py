@@ -1,0 +1,41 @@
+import warnings
+
+import numpy as np
+import pytest
+
+import jmmo
+from jmmo.reading import outside
+from jmmo.reading.sets import Options
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(problem, rows, **options):
+        np.savetxt(tmp_path / "set.txt", rows, fmt="%.8f")
+        return outside.load(tmp_path / "set.txt", problem, Options(**options))[0]
+
+    return load
+
+
+@pytest.mark.parametrize("name", ["MMF1", "MMF2", "MMF4", "MMF10", "MMF14", "IDMP_M2_T1"])
+def test_unlabelled_rows_are_told_apart_where_designs_and_objectives_are_as_wide(load, name):
+    problem, rng = jmmo.problems.get(name), np.random.default_rng(0)
+    optimal = rng.permutation(problem.pareto_set())[:20]
+    for x in (optimal, rng.uniform(problem.lower, problem.upper, optimal.shape)):
+        with warnings.catch_warnings(action="error"):
+            np.testing.assert_allclose(load(problem, x).x, x, atol=1e-8)
+    with pytest.warns(UserWarning, match="taking it for objectives"):
+        assert load(problem, rng.permutation(problem.pareto_front())[:20]).x is None
+
+
+def test_rows_that_may_be_either_get_a_message(load):
+    problem, rows = jmmo.problems.get("MMF4"), [[0.3, 1.4], [0.6, 1.3], [0.9, 0.9]]
+    with pytest.raises(ValueError, match="may be the designs or the objectives; say --read"):
+        load(problem, rows)
+    assert load(problem, rows, read="designs").x.tolist() == rows
+    assert load(problem, rows, read="objectives").f.tolist() == rows
+
+
+def test_objectives_that_no_design_has_get_a_warning(load):
+    with pytest.warns(UserWarning, match="better than the true front of ZDT1"):
+        load(jmmo.problems.get("ZDT1"), [[0.2, 0.2]])
