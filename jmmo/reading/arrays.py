@@ -1,6 +1,7 @@
 """Solutions in the arrays of NumPy and MATLAB, our own and PlatEMO's among them."""
 
 import io
+import json
 import tempfile
 import warnings
 from collections.abc import Mapping
@@ -43,9 +44,13 @@ def read(data: bytes, kind: str, names: Names, options: Options) -> list[Solutio
         return f"array {name!r}", files.guarded(lambda: stored[name])
 
     if options.array is None and "meta" in stored and "0.x" in stored:
-        count = sum(name.endswith(".violation") for name in stored)
-        runs = [_pair(get(f"{i}.x"), get(f"{i}.f"), names) for i in range(count)]
-        return [run._replace(run=str(i) * (count > 1)) for i, run in enumerate(runs)]
+        about = files.guarded(lambda: json.loads(str(stored["meta"]))["results"])
+        return [
+            _pair(get(f"{i}.x"), get(f"{i}.f"), names)._replace(
+                run=str(i) * (len(about) > 1), n_evals=own["n_evals"]
+            )
+            for i, own in enumerate(about)
+        ]
     name, *others = _choose(stored, options.array)
     if others:
         return [_pair(get(name), get(others[0]), names)]
@@ -130,7 +135,7 @@ def _matlab(data: bytes) -> dict[str, Any]:
             stored = files.guarded(lambda: loadmat(io.BytesIO(data)))
     if stored is None or "__function_workspace__" in stored:
         stored = _with_objects(data)
-    variables = {}
+    variables: dict[str, Any] = {}
     for name, value in stored.items():
         if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
             variables |= {f"{name}.{field}": value.flat[0][field] for field in value.dtype.names}
@@ -140,14 +145,14 @@ def _matlab(data: bytes) -> dict[str, Any]:
 
 
 def _with_objects(data: bytes) -> dict[str, Any]:
-    try:
-        import matio
-    except ImportError:
-        raise ValueError(
-            "reading MATLAB's v7.3 files and PlatEMO's objects needs mat-io: install jmmo with its "
-            "extra, [matlab]"
-        ) from None
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        try:
+            import matio
+        except ImportError:
+            raise ValueError(
+                "reading MATLAB's v7.3 files and PlatEMO's objects needs mat-io: install jmmo with "
+                "its extra, as in pip install 'jmmo[matlab]'"
+            ) from None
         (path := Path(folder, "copy.mat")).write_bytes(data)
         return files.guarded(lambda: matio.load_from_mat(str(path)))
 

@@ -47,12 +47,16 @@ def _with_designs(path: Path, names: Names, options: Options) -> list[Solutions]
         return found
     try:
         designs = read_solutions(other, names, dataclasses.replace(options, read="designs"))
-        if [len(one[0]) for one in designs] != [len(one[1]) for one in found]:
+        if list(map(_rows, designs)) != list(map(_rows, found)):
             raise ValueError(f"{other} has another number of rows")
     except ValueError as error:
         warnings.warn(f"scoring the objectives alone: {error}", stacklevel=2)
         return found
     return [one._replace(x=own.x) for one, own in zip(found, designs, strict=True)]
+
+
+def _rows(run: Solutions) -> int:
+    return len(run.objectives if run.x is None else run.x)
 
 
 def _read(path: Path, names: Names, options: Options) -> list[Solutions]:

@@ -1,3 +1,4 @@
+import importlib.util
 import io
 
 import pandas
@@ -29,8 +30,8 @@ NAN = float("nan")
 )
 def test_files_of_other_programs(shared, capsys, line, expected):
     name, *options = line.split()
-    if name.endswith(".mat"):
-        pytest.importorskip("matio")
+    if name.endswith(".mat") and not importlib.util.find_spec("matio"):
+        pytest.skip("the extra [matlab] is not installed")
     path = shared.parent / "cases" / "files" / name
     assert main(["score", str(path), "--csv", "--problem", *options]) == 0
     table = pandas.read_csv(io.StringIO(capsys.readouterr().out))

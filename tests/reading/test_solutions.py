@@ -268,6 +268,7 @@ def test_a_struct(tmp_path):
     np.testing.assert_array_equal(read_solutions(tmp_path / "set.mat")[:2], [X, F])
 
 
+@pytest.mark.filterwarnings("ignore:.*infer_string")  # mat-io's, as it is imported
 @pytest.mark.parametrize("version", ["v7", "v7.3"])
 def test_platemos_last_snapshot(tmp_path, version):
     matio = pytest.importorskip("matio")
@@ -291,5 +292,5 @@ def test_platemos_last_snapshot(tmp_path, version):
 
 def test_a_missing_reader_is_named_by_its_extra(file, monkeypatch):
     monkeypatch.setitem(sys.modules, "matio", None)
-    with pytest.raises(ValueError, match=r"its extra, \[matlab\]"):
+    with pytest.raises(ValueError, match=r"its extra.*jmmo\[matlab\]"):
         read_solutions(file(b"MATLAB 7.3 MAT-file" + bytes(600)))
