@@ -10,7 +10,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmmo.kernels.forms import accelerated
+from jmmo.kernels.forms import stored
 from jmmo.kernels.pairwise import by_column, fold_columns
 
 _FEW_WORDS = 20  # the compiler unrolls a reduction over so many, and vectorises across columns
@@ -23,9 +23,9 @@ def _padded(rows: Array) -> Array:
 def _pack_rows(rows: Array, relation: Callable[[Array], Array]) -> Array:
     """`(words, columns)`, by way of bytes, which keeps the unrolled code short."""
     quarters = _padded(rows).reshape(4, 8, -1, rows.shape[1])
-    layers = lax.optimization_barrier(quarters.swapaxes(0, 1).reshape(8, -1, rows.shape[1]))
+    layers = stored(quarters.swapaxes(0, 1).reshape(8, -1, rows.shape[1]))
     bits = (relation(layer) * jnp.uint8(1 << i) for i, layer in enumerate(layers))
-    octets = lax.optimization_barrier(functools.reduce(operator.or_, bits))
+    octets = stored(functools.reduce(operator.or_, bits))
     parts = (part.astype(jnp.uint32) << 8 * i for i, part in enumerate(jnp.split(octets, 4)))
     return functools.reduce(operator.or_, parts)
 
@@ -36,7 +36,7 @@ def pack(rows: Array, relation: Callable[[Array], Array]) -> Array:
     `relation` must treat each row alone.
     """
     words = _pack_rows(rows, relation)
-    return lax.optimization_barrier(words) if len(words) <= _FEW_WORDS else by_column(words)
+    return stored(words) if len(words) <= _FEW_WORDS else by_column(words)
 
 
 def meets(packed: Array, flags: Array) -> Array:
@@ -49,13 +49,5 @@ def meets(packed: Array, flags: Array) -> Array:
 
 def overlaps(sets: Array) -> Array:
     """For a Boolean matrix, whether columns i and j are both set in some row."""
-
-    def by_words(sets: Array) -> Array:
-        words = _pack_rows(sets, lambda rows: rows).T
-        return fold_columns(lambda t, p, q: t | (p & q), jnp.uint32(0), words, words) != 0
-
-    def by_product(sets: Array) -> Array:
-        ones = sets.astype(jnp.int8)
-        return jnp.matmul(ones.T, ones, preferred_element_type=jnp.int32) > 0
-
-    return by_product(sets) if accelerated() else by_words(sets)
+    words = _pack_rows(sets, lambda rows: rows).T
+    return fold_columns(lambda t, p, q: t | (p & q), jnp.uint32(0), words, words) != 0

@@ -1,15 +1,19 @@
 """Connected components, and sums over groups."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jmmo.kernels.ordering import IN_RANGE, indices
+from jmmo.kernels import squaring
+from jmmo.kernels.forms import accelerated, settle, stored
+from jmmo.kernels.ordering import IN_RANGE, count, indices
 
 
 def components(linked: Array) -> Array:
     """Label each node of a symmetric link matrix with the least node of its component."""
     n = len(linked)
-    barred = lax.optimization_barrier(jnp.where(linked, 0, n).astype(jnp.int32))
+    if squaring.pays(n):
+        return squaring.least_reachable(linked | (indices(n) == indices(n)[:, None]))
+    barred = stored(jnp.where(linked, 0, n).astype(jnp.int32))
 
     def spread(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         labels = carry[0]
@@ -18,11 +22,13 @@ def components(linked: Array) -> Array:
         jumped = hooked[hooked[hooked]]  # following labels of labels shortens long chains
         return jumped, (jumped != labels).any()
 
-    return lax.while_loop(lambda carry: carry[1], spread, (indices(n), jnp.array(True)))[0]
+    return settle(lambda carry: carry[1], spread, (indices(n), jnp.array(True)))[0]
 
 
 def group_sums(values: Array, group: Array) -> Array:
     """For each element, the sum of `values` over its group. Labels lie in `[0, len(group)]`."""
+    if accelerated():  # where a scatter would add in no fixed order
+        return jnp.where(group == group[:, None], values, 0).sum(axis=-1, dtype=values.dtype)
     return jnp.zeros(len(group) + 1, values.dtype).at[group].add(values, **IN_RANGE)[group]
 
 
@@ -41,5 +47,7 @@ def group_extremes(places: Array, group: Array) -> tuple[Array, Array]:
 
 def group_spans(group: Array) -> tuple[Array, Array]:
     """For each element, where its group starts once sorted by label, and the group's size."""
+    if accelerated():
+        return count(group < group[:, None]), count(group == group[:, None])
     sizes = jnp.zeros(len(group) + 1, jnp.int32).at[group].add(1, **IN_RANGE)
     return (jnp.cumsum(sizes) - sizes)[group], sizes[group]

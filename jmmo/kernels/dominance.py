@@ -10,11 +10,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jmmo.kernels import bitsets
+from jmmo.kernels import bitsets, squaring
+from jmmo.kernels.forms import accelerated, afresh, settle
 from jmmo.kernels.ordering import count, greatest
-from jmmo.kernels.pairwise import by_column, fold_columns, least, squared_distances
+from jmmo.kernels.pairwise import by_column, columns_of, fold_columns, least, squared_distances
 
 _PACK_FROM = 48
+_FRONTS_A_TRIP = 6
 
 
 def _beats(ours: Sequence[Array], theirs: Sequence[Array]) -> Array:
@@ -31,9 +33,17 @@ def dominates(f: Array, violation: Array, rival_f: Array, rival_violation: Array
     return _beats([violation, *ours], [rival_violation, *theirs])
 
 
+def _columns(f: Array, violation: Array) -> list[Array]:
+    return (
+        [violation, *columns_of(f)]
+        if accelerated()
+        else columns_of(jnp.column_stack([violation, f]))
+    )
+
+
 def dominated_by(f: Array, violation: Array) -> Array:
     """The matrix whose entry `[i, j]` says that j dominates i."""
-    columns = list(by_column(jnp.column_stack([violation, f])))
+    columns = _columns(f, violation)
     return _beats(columns, [column[:, None] for column in columns])
 
 
@@ -47,22 +57,28 @@ def _packed(f: Array, violation: Array) -> Array:
 def nondominated(f: Array, violation: Array) -> Array:
     """Which valid points no other dominates."""
     valid = violation < jnp.inf
-    if len(f) < _PACK_FROM:
+    if len(f) < _PACK_FROM or accelerated():
         return valid & ~dominated_by(f, violation).any(axis=-1)
     return valid & ~bitsets.meets(_packed(f, violation), valid)
+
+
+def _whole(size: Array) -> Array:
+    return size
 
 
 def rank(
     f: Array,
     violation: Array,
     enough: ArrayLike | None = None,
-    taken: Callable[[Array], Array] = lambda size: size,
+    taken: Callable[[Array], Array] | None = None,
 ) -> Array:
     """The front of each point, from 0, peeling fronts until `enough` points are ranked.
 
     Points left over, and invalid ones, get `len(f)`. `taken` says how much of a front counts.
     """
     n = len(f)
+    if accelerated() and taken is None:
+        return _rank_in_strides(f, violation, enough)
     matrix = dominated_by(f, violation) if n < _PACK_FROM else _packed(f, violation)
     Carry = tuple[Array, Array, Array, Array, Array]
 
@@ -71,11 +87,42 @@ def rank(
         beaten = (matrix & left).any(-1) if n < _PACK_FROM else bitsets.meets(matrix, left)
         after = count(left & beaten)
         ranks = jnp.where(left & ~beaten, front, ranks)
-        return ranks, left & beaten, front + 1, after, total + taken(before - after)
+        return ranks, left & beaten, front + 1, after, total + (taken or _whole)(before - after)
 
     valid, zero, wanted = violation < jnp.inf, jnp.int32(0), n if enough is None else enough
     start = jnp.full(n, n, jnp.int32), valid, zero, count(valid), zero
     return lax.while_loop(lambda carry: (carry[3] > 0) & (carry[4] < wanted), peel, start)[0]
+
+
+def rank_deep(f: Array, violation: Array) -> Array:
+    """`rank` of all points, where dozens of fronts are usual: an accelerator then peels none."""
+    if not squaring.pays(len(f)):
+        return rank(f, violation)
+    return jnp.where(
+        violation < jnp.inf, squaring.longest_paths(dominated_by(f, violation)), len(f)
+    )
+
+
+def _rank_in_strides(f: Array, violation: Array, enough: ArrayLike | None) -> Array:
+    """`rank` with several fronts to a trip. Each pass puts a point one behind its dominators."""
+    n, columns = len(f), _columns(f, violation)
+
+    def stride(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        ranks, known = carry
+        for _ in range(_FRONTS_A_TRIP):
+            ranks, ours = afresh((ranks, columns))
+            beaten = _beats(ours, [column[:, None] for column in ours])
+            ranks = (jnp.where(beaten, ranks, -1) + 1).max(axis=-1)
+        return ranks, known + _FRONTS_A_TRIP
+
+    def short(carry: tuple[Array, Array]) -> Array:
+        ranks, known = carry
+        waiting = count((violation < jnp.inf) & (ranks == known))
+        return (waiting > 0) & (count(ranks < known) < (n if enough is None else enough))
+
+    ranks = settle(short, stride, (jnp.zeros(n, jnp.int32), jnp.int32(0)))[0]
+    wanted = True if enough is None else count(ranks < ranks[:, None]) < enough
+    return jnp.where((violation < jnp.inf) & wanted, ranks, n)
 
 
 def nearest_dominator(x: Array, f: Array, violation: Array, rows: slice, rivals: slice) -> Array:

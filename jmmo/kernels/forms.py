@@ -5,16 +5,18 @@ of the two apart.
 """
 
 import os
+from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
-from jax import Array
+from jax import Array, lax
 
 from jmmo._names import unknown
 
 FORMS = ("cpu", "accelerator")
 
+_T = TypeVar("_T")
 _current: Any = jax.make_user_context(None)
 
 
@@ -34,6 +36,43 @@ def using(form: str) -> AbstractContextManager[Any]:
 def accelerated() -> bool:
     """Whether the accelerator's form is being traced."""
     return (_current.value or forced()) == "accelerator"
+
+
+def stored(values: _T) -> _T:
+    """`values`, which a CPU computes once rather than within each loop that reads them.
+
+    An accelerator's compiler weighs that for itself, and a barrier would cost it a kernel.
+    """
+    return values if accelerated() else lax.optimization_barrier(values)
+
+
+def afresh(values: _T) -> _T:
+    """`values`, such that an accelerator shares nothing made of them with their other uses.
+
+    It would store a matrix that two reductions share, where each could compute it on the fly.
+    """
+    return lax.optimization_barrier(values) if accelerated() else values
+
+
+def flat(values: Array) -> Array:
+    """`values` end to end on a CPU, which then vectorises at any width, and else as they are."""
+    return values if accelerated() else values.ravel()
+
+
+def each(fn: Callable[..., _T], *stacks: Any) -> _T:
+    """`vmap(fn)(*stacks)`; on a CPU in turn, so that each loop within stops when it is done."""
+    return jax.vmap(fn)(*stacks) if accelerated() else lax.map(lambda rows: fn(*rows), stacks)
+
+
+def castable(values: Array) -> bool:
+    """Whether a kernel may read the bits of these floats. A TPU has no 64-bit words to read."""
+    return values.dtype.itemsize <= 4 or not accelerated()
+
+
+def settle(unsettled: Callable[[_T], Array], step: Callable[[_T], _T], start: _T) -> _T:
+    """A `while_loop` whose `step` is harmless once it is done, so that no run need be masked."""
+    shared = across_runs if accelerated() else lambda flag: flag
+    return lax.while_loop(lambda carry: shared(unsettled(carry)), step, start)
 
 
 @jax.custom_batching.custom_vmap

@@ -1,6 +1,6 @@
 """Nearest neighbours and niches.
 
-Distance matrices hold non-negative values, with infinity for the pairs to leave out. On a CPU the
+Distance matrices hold non-negative values, with infinity for the pairs to leave out. The
 column index replaces the lowest bits of each distance, so that one vectorised integer minimum
 finds a row's next neighbour. Among 1,000 columns, float32 distances that agree to four digits may
 therefore count as tied; ties go to the lower index.
@@ -13,10 +13,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jmmo.kernels.forms import accelerated
+from jmmo.kernels.forms import accelerated, castable, stored
 from jmmo.kernels.ordering import count, indices
 from jmmo.kernels.pairwise import extent, squared_distances
+from jmmo.kernels.reductions import at_once, few_smallest
 from jmmo.kernels.windows import Window
+
+FEW = 20  # neighbours that an accelerator finds in one pass; for more it sorts
 
 
 def _tagged(distances: Array, tags: Array | None = None) -> tuple[Array, Array]:
@@ -44,20 +47,24 @@ def _least_from(keys: Array, floor: Array) -> Array:
 
 def nearest(distances: Array, k: int) -> Array:
     """The columns of each row's `k` least distances, nearest first."""
+    if not castable(distances):
+        return lax.top_k(-distances, k)[1].astype(jnp.int32)
+    keys, tag = _tagged(distances)
 
-    def by_minima(distances: Array) -> Array:
-        keys, tag = _tagged(distances)
-        if k == 1:  # fuses with whatever makes the distances
-            return (keys.min(axis=-1, keepdims=True) & tag).astype(jnp.int32)
+    def step(floor: Array, _: None) -> tuple[Array, Array]:
+        found = _least_from(keys, floor)
+        return found + 1, found
 
-        def step(floor: Array, _: None) -> tuple[Array, Array]:
-            found = _least_from(keys, floor)
-            return found + 1, found
-
+    if k == 1:  # fuses with whatever makes the distances
+        found = keys.min(axis=-1, keepdims=True)
+    elif not accelerated():
         found = lax.scan(step, jnp.zeros(len(keys), keys.dtype), length=k)[1]
         return (found & tag).astype(jnp.int32).T
-
-    return lax.top_k(-distances, k)[1].astype(jnp.int32) if accelerated() else by_minima(distances)
+    elif k <= FEW:
+        found = jnp.stack(at_once(few_smallest(keys, k)), axis=-1)
+    else:
+        found = lax.sort(keys, is_stable=False)[:, :k]
+    return (found & tag).astype(jnp.int32)
 
 
 def nearest_sums(squared: Array) -> tuple[Array, Array, Array]:
@@ -103,12 +110,12 @@ class Shortlist(NamedTuple):
         counts = joining[:, None] & (rows[:, None] != indices(columns.shape[1]))
         squared = jnp.where(counts, squared_distances(window.of(columns).T, columns.T), jnp.inf)
         keys, mask = _tagged(squared, rows[:, None])
-        keys, most, k = lax.optimization_barrier(keys), ~(mask & 0), len(self.keys)
+        keys, most, k = stored(keys), ~(mask & 0), len(self.keys)
 
         def step(floor: Array, _: None) -> tuple[Array, Array]:
             found = jnp.minimum((keys - floor).min(axis=0), most - floor)  # saturating
             found = functools.reduce(jnp.minimum, self.keys - floor, found) + floor
-            found = lax.optimization_barrier(found)
+            found = stored(found)
             return jnp.minimum(found, most - 1) + 1, found
 
         return Shortlist(lax.scan(step, jnp.zeros_like(keys[0]), length=k, unroll=k <= 6)[1])

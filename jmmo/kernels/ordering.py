@@ -10,6 +10,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jmmo.kernels.forms import accelerated, castable, stored
+
 _COUNTING_LIMIT = 3000
 _SHORT = 32
 _WORD = 31
@@ -29,17 +31,31 @@ def count(flags: Array) -> Array:
 
 
 def sortable(values: Array) -> Array:
-    """Integers in the order of `values`: they compare faster, and give NaN a place, the last."""
+    """Integers in the order of `values`: they compare faster, and give NaN a place, the last.
+
+    Floats that are not `castable` stay floats, and their NaN ties with infinity.
+    """
     if not jnp.issubdtype(values.dtype, jnp.floating):
         return values.astype(jnp.int32)
+    if not castable(values):
+        return jnp.where(jnp.isnan(values), jnp.inf, values)
     kind = jnp.iinfo(f"int{8 * values.dtype.itemsize}")
     size = lax.bitcast_convert_type(values, kind.dtype) & kind.max
     return jnp.where(values < 0, -size, size)
 
 
+def ceiling(dtype: Any) -> Array:
+    """The value that no other of its type exceeds."""
+    return jnp.array(
+        jnp.inf if jnp.issubdtype(dtype, jnp.floating) else jnp.iinfo(dtype).max, dtype
+    )
+
+
 def invert(permutation: Array) -> Array:
     """The inverse permutation."""
     places = indices(len(permutation))
+    if accelerated() and len(places) <= _COUNTING_LIMIT:
+        return first(permutation == places[:, None])
     return permutation.at[permutation].set(places, unique_indices=True, **IN_RANGE)
 
 
@@ -73,8 +89,12 @@ def positions(*keys: Array, group: Array | None = None) -> Array:
     """
     if len(keys[0]) > _COUNTING_LIMIT:
         return invert(order(*keys, group=group))
+    if accelerated():
+        keys = keys if group is None else (group, *keys)
+        columns = [*map(sortable, keys), indices(len(keys[0]))]
+        return count(_before(columns, [column[:, None] for column in columns]))
     borrow: Any = 0  # in a long subtraction of all pairs: -1 where the other is less
-    for word in reversed(lax.optimization_barrier(_packed_keys(keys, group))):
+    for word in reversed(stored(_packed_keys(keys, group))):
         borrow = (word - word[:, None] + borrow) >> _WORD
     return (borrow & 1).sum(axis=-1, dtype=jnp.int32)
 
@@ -90,6 +110,8 @@ def order(*keys: Array, group: Array | None = None) -> Array:
 
 def rough_order(key: Array) -> Array:
     """Like `order`, but by the key's leading bits only: with the index, they sort as one word."""
+    if not castable(key):
+        return order(key)
     tag = (1 << (len(key) - 1).bit_length()) - 1
     return (
         lax.sort(sortable(key) & ~tag | indices(len(key)), is_stable=False).astype(jnp.int32) & tag
@@ -98,6 +120,8 @@ def rough_order(key: Array) -> Array:
 
 def greatest(values: Array) -> Array:
     """The maximum of floats along the last axis; as integers, which vectorise."""
+    if not castable(values):
+        return values.max(axis=-1)
 
     def flipped(words: Array) -> Array:  # its own inverse
         return words ^ ((words >> (8 * words.dtype.itemsize - 1)) & jnp.iinfo(words.dtype).max)
@@ -112,19 +136,25 @@ def first(flags: Array) -> Array:
     return jnp.min(jnp.where(flags, indices(n), n - 1), axis=-1)
 
 
-def _lesser(a: list[Array], b: list[Array]) -> list[Array]:
+def _before(a: list[Array], b: list[Array]) -> Array:
     before = a[-1] < b[-1]
     for p, q in zip(a[-2::-1], b[-2::-1], strict=True):
         before = (p < q) | ((p == q) & before)
+    return before
+
+
+def _lesser(a: list[Array], b: list[Array]) -> list[Array]:
+    before = _before(a, b)
     return [jnp.where(before, p, q) for p, q in zip(a, b, strict=True)]
 
 
 def argmin(*keys: Array, where: Array | None = None) -> Array:
     """The index of the lexicographic minimum along the last axis, among the entries in `where`."""
     best = jnp.ones(keys[0].shape, bool) if where is None else where
-    if (n := best.shape[-1]) <= _SHORT:  # one scalar loop compiles faster than a pass for each key
+    n = best.shape[-1]
+    if n <= _SHORT or accelerated():  # one reduction, where a pass for each key would not pay
         columns = jnp.broadcast_arrays(*map(sortable, keys), indices(n), best)
-        worst = [jnp.array(jnp.iinfo(column.dtype).max, column.dtype) for column in columns[:-1]]
+        worst = [ceiling(column.dtype) for column in columns[:-1]]
         masked = [jnp.where(best, *pair) for pair in zip(columns[:-1], worst, strict=True)]
         return jnp.minimum(lax.reduce(masked, worst, _lesser, (masked[0].ndim - 1,))[-1], n - 1)
     for key in map(sortable, keys):

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmmo.kernels import random
+from jmmo.kernels.forms import accelerated, castable, stored
 from jmmo.kernels.ordering import count, greatest, indices, sortable
 
 _UNROLL_LIMIT = 20
@@ -17,11 +18,20 @@ _MATMUL_FROM = 33
 
 def by_column(x: Array) -> Array:
     """`x.T`, computed once and stored so that each column of `x` is contiguous."""
-    return lax.optimization_barrier(x.T.ravel()).reshape(x.shape[::-1])
+    if accelerated():
+        return jnp.stack(columns_of(x)) if 0 < x.shape[1] <= _UNROLL_LIMIT else x.T
+    return stored(x.T.ravel()).reshape(x.shape[::-1])
+
+
+def columns_of(x: Array) -> list[Array]:
+    """The columns of `x`. An accelerator would answer a transposition by laying all out anew."""
+    return list(jnp.unstack(x, axis=1) if accelerated() else by_column(x))
 
 
 def least(distances: Array) -> Array:
     """The minimum of non-negative floats along the last axis; as integers, which vectorise."""
+    if not castable(distances):
+        return distances.min(axis=-1)
     words = lax.bitcast_convert_type(distances, jnp.dtype(f"uint{8 * distances.dtype.itemsize}"))
     return lax.bitcast_convert_type(words.min(axis=-1), distances.dtype)
 
@@ -30,12 +40,12 @@ def fold_columns(
     step: Callable[[Array, Array, Array], Array], start: Array, a: Array, b: Array
 ) -> Array:
     """Fold `step(total, column of a, column of b)`, the columns broadcast to `(len(a), len(b))`."""
-    columns = by_column(a), by_column(b)
     total = jnp.broadcast_to(start, (len(a), len(b)))
     if a.shape[1] <= _UNROLL_LIMIT:
-        for p, q in zip(*columns, strict=True):
+        for p, q in zip(columns_of(a), columns_of(b), strict=True):
             total = step(total, p[:, None], q)
         return total
+    columns = by_column(a), by_column(b)
     return lax.scan(lambda t, c: (step(t, c[0][:, None], c[1]), None), total, columns, unroll=4)[0]
 
 
@@ -75,7 +85,7 @@ def others(n: int) -> Array:
 
 def repeats(x: Array, valid: Array) -> Array:
     """Which valid rows equal an earlier valid row. Long rows are compared by a 64-bit hash."""
-    if x.shape[1] > _UNROLL_LIMIT:
+    if x.shape[1] > _UNROLL_LIMIT and castable(x):
         words = lax.bitcast_convert_type(sortable(x), jnp.uint32).reshape(len(x), -1)
         keys = random.bits(jnp.ones(2, jnp.uint32), (2, 2, words.shape[1]))
         x = jnp.stack([random.scramble(key, words).sum(-1, jnp.uint32) for key in keys], axis=-1)
@@ -86,8 +96,14 @@ def repeats(x: Array, valid: Array) -> Array:
 
 def extent(x: Array, valid: Array) -> tuple[Array, Array]:
     """The least value and the range of each column over the valid rows; zeros if there are none."""
-    low, high = (greatest(jnp.where(valid, side, -jnp.inf)) for side in (-x.T, x.T))
-    low = -low
+    if accelerated():
+        low, high = (
+            jnp.where(valid[:, None], x, jnp.inf).min(axis=0),
+            jnp.where(valid[:, None], x, -jnp.inf).max(axis=0),
+        )
+    else:
+        low, high = (greatest(jnp.where(valid, side, -jnp.inf)) for side in (-x.T, x.T))
+        low = -low
     return jnp.where(low <= high, low, 0), jnp.where(low <= high, high - low, 0)
 
 

@@ -14,6 +14,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jmmo.kernels.forms import stored
+
 Shape = tuple[int, ...]
 
 _KEY_STREAM = np.array([0x9E3779B9, 0x7F4A7C15], np.uint32)  # keeps new keys apart from draws
@@ -35,13 +37,13 @@ def bits(key: Array, shape: Shape) -> Array:
 
 def split(key: Array, count: int = 2) -> Array:
     """`count` independent keys."""
-    return lax.optimization_barrier(bits(key ^ _KEY_STREAM, (count, 2)))
+    return stored(bits(key ^ _KEY_STREAM, (count, 2)))
 
 
 def fold_in(key: Array, step: ArrayLike) -> Array:
     """The key of a numbered step: row `step` of an endless `split`."""
     counter = 2 * jnp.asarray(step).astype(jnp.uint32) + lax.iota(jnp.uint32, 2)
-    return lax.optimization_barrier(scramble(key ^ _KEY_STREAM, counter))
+    return stored(scramble(key ^ _KEY_STREAM, counter))
 
 
 def to_unit(words: Array) -> Array:

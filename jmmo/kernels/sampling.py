@@ -1,10 +1,11 @@
 """Random points and random choices."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jmmo.kernels import random
+from jmmo.kernels.forms import stored
 from jmmo.kernels.ordering import count, indices, order
 
 
@@ -28,7 +29,7 @@ def distinct(key: Array, size: ArrayLike, shape: tuple[int, int]) -> Array:
     # Each pick numbers the values that earlier picks left over. Undo that, last pick first.
     for j in reversed(range(shape[1] - 1)):
         picks += (indices(shape[1]) > j) & (picks >= picks[:, j, None])
-    return lax.optimization_barrier(picks)
+    return stored(picks)
 
 
 def choice(key: Array, flags: Array, shape: tuple[int, ...]) -> Array:

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jmmo.kernels.forms import accelerated
 from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import argmin, count, indices
 from jmmo.kernels.pairwise import least, squared_distances
@@ -22,6 +23,15 @@ def farthest_first(points: Array, among: Array, n: int) -> Array:
     return lax.scan(pick, jnp.full(len(points), jnp.inf, points.dtype), length=n)[1]
 
 
+def _cluster_sums(points: Array, cluster: Array, n: int) -> tuple[Array, Array]:
+    """The size and the sum of each of `n` clusters; other labels count for none."""
+    if accelerated():  # where a scatter would add in no fixed order
+        own = (cluster == indices(n)[:, None]).astype(points.dtype)
+        return own.sum(axis=-1, keepdims=True), jnp.matmul(own, points, precision="highest")
+    sizes = jnp.zeros((n, 1), points.dtype).at[cluster].add(1, mode="drop")
+    return sizes, jnp.zeros((n, points.shape[1]), points.dtype).at[cluster].add(points, mode="drop")
+
+
 def representatives(points: Array, among: Array, preferred: Array, n: int) -> Array:
     """Cluster by k-means, and return each cluster's most central row, preferred if possible."""
 
@@ -31,8 +41,7 @@ def representatives(points: Array, among: Array, preferred: Array, n: int) -> Ar
     def settle(columns: Array, _: None) -> tuple[Array, None]:  # end to end, which vectorises
         centres = columns.reshape(-1, n).T
         cluster = assign(centres)
-        sizes = jnp.zeros((n, 1), points.dtype).at[cluster].add(1, mode="drop")
-        sums = jnp.zeros_like(centres).at[cluster].add(points, mode="drop")
+        sizes, sums = _cluster_sums(points, cluster, n)
         return jnp.where(sizes > 0, sums / jnp.maximum(sizes, 1), centres).T.ravel(), None
 
     seeds = farthest_first(points, among, n)

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmmo.kernels.components import group_extremes, group_sizes, group_sums
-from jmmo.kernels.ordering import IN_RANGE, count, indices, positions
+from jmmo.kernels.forms import accelerated, afresh, stored
+from jmmo.kernels.ordering import IN_RANGE, count, indices, positions, sortable
 from jmmo.kernels.pairwise import (
     by_column,
     divide,
@@ -20,6 +21,7 @@ from jmmo.kernels.pairwise import (
     squared_distances,
     squared_shortfalls,
 )
+from jmmo.kernels.reductions import at_once, largest, smallest
 
 _VMAP_LIMIT = 8
 
@@ -35,6 +37,8 @@ class Gaps(NamedTuple):
 
 def gaps(values: Array, group: Array) -> Gaps:
     """The room around each member along each column."""
+    if accelerated():
+        return _gaps_by_comparing(by_column(values), afresh(group))
 
     def places(column: Array) -> Array:
         return positions(column, group=group)
@@ -51,6 +55,23 @@ def gaps(values: Array, group: Array) -> Gaps:
 
     width = value(jnp.minimum(at + 1, end)) - value(jnp.maximum(at - 1, start))
     return Gaps(width, value(end) - value(start), at == start, at == end)
+
+
+def _gaps_by_comparing(columns: Array, group: Array) -> Gaps:
+    """`gaps` in one reduction over all pairs, which sorts and scatters nothing."""
+    ours, theirs, rows = columns[:, :, None], columns[:, None], indices(len(group))
+    together = group == group[:, None]
+    before = together & jnp.where(rows < rows[:, None], theirs <= ours, theirs < ours)
+    after = together & jnp.where(rows > rows[:, None], theirs >= ours, theirs > ours)
+    below, above, high, low = at_once(
+        largest(theirs, before),
+        smallest(theirs, after),
+        largest(theirs, together),
+        smallest(theirs, together),
+    )
+    first, last = below == -jnp.inf, above == jnp.inf
+    width = jnp.where(last, columns, above) - jnp.where(first, columns, below)
+    return Gaps(width, high - low, first, last)
 
 
 def crowding_distance(values: Array, group: Array) -> Array:
@@ -70,7 +91,7 @@ def crowding_in_both(x: Array, f: Array, group: Array, flat: float = 1) -> tuple
     in_x = _in_decisions(Gaps(*(part[:n_var] for part in g)), flat)
     width, span, first, last = (part[n_var:] for part in g)
     in_f = jnp.where(first, 1, jnp.where(last, 0, divide(width, span, flat))).mean(axis=0)
-    return lax.optimization_barrier((in_x, in_f))
+    return stored((in_x, in_f))
 
 
 def _in_decisions(g: Gaps, flat: float) -> Array:
@@ -103,3 +124,19 @@ def harmonic_distance(x: Array, valid: Array) -> Array:
     squared = squared_distances(normalise(x, valid))
     nearness = jnp.where(valid & others(len(x)), lax.rsqrt(squared), 0).sum(axis=-1)
     return divide((count(valid) - 1).astype(x.dtype), nearness)
+
+
+def isolation(u: Array, tier: Array, value: Array) -> tuple[Array, Array]:
+    """Each point's distance to the nearest better one, and how many better ones have more room.
+
+    Better means a lower tier, then a lower value, then an earlier row.
+    """
+    n = len(u)
+    merit = stored((tier << 29) + (sortable(value.astype(jnp.float32)) >> 3))
+    earlier = indices(n) < indices(n)[:, None]
+    better = merit < merit[:, None] + earlier
+    room = stored(least(jnp.where(better, squared_distances(u), jnp.inf)))
+    if accelerated():
+        merit = afresh(merit)
+        better = merit < merit[:, None] + earlier
+    return jnp.sqrt(room), count(better & (room >= room[:, None])).astype(u.dtype)

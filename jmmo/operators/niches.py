@@ -1,14 +1,16 @@
 """Competition among neighbours in decision space, which lets local Pareto sets live."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jmmo.kernels.bitsets import overlaps
 from jmmo.kernels.dominance import dominated_by
+from jmmo.kernels.forms import accelerated, afresh
 from jmmo.kernels.neighbours import niche_radius
 from jmmo.kernels.ordering import count
 from jmmo.kernels.pairwise import chebyshev_distances, normalise, others, squared_distances
+from jmmo.kernels.squaring import packed
 from jmmo.operators.population import Population
 
 
@@ -36,5 +38,9 @@ def beaten_share(population: Population, niches: Array) -> Array:
 
 def local_centres(population: Population, niches: Array) -> Array:
     """Which members are dominated by nobody with whom they share a niche."""
-    beaten = dominated_by(population.f, population.violation)
+    beaten = dominated_by(*afresh((population.f, population.violation)))
+    if accelerated():  # one reduction over rivals and words
+        words = packed(niches)
+        shared = (words & words[:, None]) * beaten[..., None]
+        return population.valid & (lax.reduce(shared, jnp.uint32(0), lax.bitwise_or, (1, 2)) == 0)
     return population.valid & ~jnp.any(overlaps(niches) & beaten, axis=-1)

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jmmo.kernels.forms import stored
 from jmmo.kernels.ordering import argmin, count, indices, invert, positions
 from jmmo.kernels.pairwise import by_column, normalise
 
@@ -26,7 +27,7 @@ def prune(f: Array, alive: Array, size: ArrayLike) -> Array:
     def delete(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         alive, links, reach = carry
         i = argmin(sum(reach[1:], reach[0]), where=alive)
-        its_links, its_reach = lax.optimization_barrier((links[:, i, None], reach[:, i, None]))
+        its_links, its_reach = stored((links[:, i, None], reach[:, i, None]))
         reach = jnp.where(links == i, its_reach, reach)
         return alive & (indices(n) != i), jnp.where(links == i, its_links, links), reach
 

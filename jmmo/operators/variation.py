@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from jmmo.kernels import random
 from jmmo.kernels.elementary import power
-from jmmo.kernels.forms import accelerated
+from jmmo.kernels.forms import accelerated, flat, stored
 from jmmo.kernels.ordering import first, indices
 from jmmo.kernels.pairwise import divide
 
@@ -31,23 +31,23 @@ def sbx(
     around either parent.
     """
     key_pair, key_variable = random.split(key)
-    words = random.bits(key_variable, (p.size,))  # flat, so that it vectorises at any width
+    words = random.bits(key_variable, p.shape if accelerated() else (p.size,))  # see `flat`
     beta = sbx_spread(random.to_unit(words), eta)
     pull = jnp.where(words & 2, (jnp.where(words & 1, beta, -beta) - 1) / 2, 0)
-    pull, crossed = lax.optimization_barrier((pull, random.bernoulli(key_pair, rate, (len(p), 1))))
+    pull, crossed = stored((pull, random.bernoulli(key_pair, rate, (len(p), 1))))
     shift = pull.reshape(p.shape) * crossed * (p - q)
     return p + shift, q - shift
 
 
 def _polynomial_step(x: Array, r: Array, lower: Array, upper: Array, eta: ArrayLike) -> Array:
     """Mutate every element of a vector, given a uniform number for each."""
-    x, r, lower, upper = lax.optimization_barrier((x, r, lower, upper))
+    x, r, lower, upper = stored((x, r, lower, upper))
     down, k = r <= 0.5, jnp.asarray(eta) + 1
     room = divide(jnp.where(down, x - lower, upper - x), upper - lower)
     weight = 2 * jnp.minimum(r, 1 - r)
     step = 1 - power(weight + (1 - weight) * power(1 - room, k), 1 / k)
     moved = jnp.clip(x + jnp.where(down, -step, step) * (upper - lower), lower, upper)
-    return lax.optimization_barrier(moved)
+    return stored(moved)
 
 
 def polynomial_mutation(
@@ -63,8 +63,9 @@ def polynomial_mutation(
     chance = jnp.asarray(1 / n_var if rate is None else rate, x.dtype)
 
     def dense(x: Array) -> Array:
-        hit, r = random.uniform(key, (2, x.size))
-        moved = _polynomial_step(x, r, jnp.tile(lower, n), jnp.tile(upper, n), eta)
+        hit, r = random.uniform(key, (2, *x.shape))
+        box = (lower, upper) if x.ndim == 2 else (jnp.tile(lower, n), jnp.tile(upper, n))
+        moved = _polynomial_step(x, r, *box, eta)
         return jnp.where(hit < chance, moved, x)
 
     def sparse(x: Array) -> Array:
@@ -84,10 +85,10 @@ def polynomial_mutation(
         start = x, jnp.int32(-1), jnp.int32(0)
         return lax.while_loop(lambda carry: carry[1] < x.size, visit, start)[0]
 
-    flat = lax.optimization_barrier(jnp.clip(x, lower, upper)).ravel()
+    inside = flat(stored(jnp.clip(x, lower, upper)))
     if n_var < _SPARSE_FROM or accelerated():
-        return dense(flat).reshape(x.shape)
-    return sparse(flat).reshape(x.shape)
+        return dense(inside).reshape(x.shape)
+    return sparse(inside).reshape(x.shape)
 
 
 def genetic(
@@ -112,7 +113,7 @@ def genetic(
 
 def difference(x: Array, rows: Array) -> Array:
     """The sum of two difference vectors, `x[a] - x[b] + x[c] - x[d]`, for rows `(a, b, c, d)`."""
-    a, b, c, d = lax.optimization_barrier(rows.T)
+    a, b, c, d = stored(rows.T)
     return (x[a] - x[b]) + (x[c] - x[d])
 
 

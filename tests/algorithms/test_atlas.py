@@ -6,9 +6,8 @@ from scipy.spatial import KDTree
 
 import jmmo
 from jmmo.algorithms import Atlas
-from jmmo.algorithms.multimodal import atlas
 from jmmo.kernels import dominance, sampling
-from jmmo.operators import coverage
+from jmmo.operators import coverage, crowding
 from tests import twins
 from tests.algorithms.handmade import KEY
 
@@ -21,7 +20,7 @@ def measures(x, f, violation, tier):
     return (
         dominance.gap(f, f, ~np.eye(30, dtype=bool)),
         nearest,
-        *atlas._isolation(x, tier, f[:, 0]),
+        *crowding.isolation(x, tier, f[:, 0]),
     )
 
 

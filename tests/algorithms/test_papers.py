@@ -7,7 +7,7 @@ from hypothesis import given
 
 from jmmo.algorithms import LMOMMDE, MMOCL, MOEADAS, TSMMODE
 from jmmo.algorithms.multimodal import moead_as, ts_mmode
-from jmmo.operators.icd import select_shares
+from jmmo.operators.shares import Terms, select_shares
 from tests import twins
 from tests.algorithms.handmade import KEY, context, kept, population, run
 
@@ -64,19 +64,18 @@ def slow_shares(x, f, ranks, size, k, rule):
     return sorted(chosen)
 
 
-shares = jax.jit(
-    lambda points, ranks, rule: select_shares(points, ranks, 25, lambda n: n * 3 // 5, 4, rule),
-    static_argnums=2,
-)
+def selected(points, rule):
+    points, _, sweep = select_shares(points, Terms(25, lambda n: n * 3 // 5, 4, rule))
+    return points.keep(sweep.selected)
 
 
 @pytest.mark.parametrize("rule", ["falling", "rising", "radius"])
 @given(twins.generators)
-def test_mmode_icd_selects_as_recomputing_every_front_would(rule, rng):
+def test_mmode_icd_selects_as_recomputing_every_front_would(form, rule, rng):
     x, f = rng.random((2, 60, 2), np.float32)
-    ranks = np.sort(rng.choice(4, 60, p=[0.15, 0.45, 0.2, 0.2]))
-    sweep = shares(population(x, f), ranks.astype(np.int32), rule)
-    assert np.flatnonzero(sweep.selected).tolist() == slow_shares(x, f, ranks, 25, 4, rule)
+    f[:, 1] = f[:, 1] * rng.choice([0.1, 0.5, 3]) - f[:, 0]  # few fronts, or many
+    expected = slow_shares(x, f, twins.rank(f, np.zeros(60)), 25, 4, rule)
+    assert kept(form(selected, population(x, f), rule=rule)) == sorted(x[expected, 0])
 
 
 def test_moead_as_clears_the_worse_twin_and_recalls_the_best_distant_entry():

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, switch
 from jmmo.kernels import random
 from jmmo.kernels.dominance import dominates, rank
-from jmmo.kernels.ordering import count, order
+from jmmo.kernels.forms import accelerated, each, stored
+from jmmo.kernels.ordering import count, indices, order
 from jmmo.kernels.sampling import permutation, uniform_points
 from jmmo.operators.population import Population
 from jmmo.operators.pruning import prune
@@ -75,29 +76,41 @@ class CCGDE3(Algorithm):
 
     def ask(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
         key_donors, key_cross, key_mutate, key_partners = random.split(key, 4)
-        n, x, in_first = self._species_size, state.members.x, state.in_first
-        # Row i holds the own variables of member i of either species.
-        parts = x[:n] if self.platemo_defect else jnp.where(in_first, x[:n], x[n:])
+        n, in_first = self._species_size, state.in_first
         donors = random.integers(key_donors, n, (4, n))
         partners = random.integers(key_partners, state.leaders[:, None], (2, n))
-        parts, (a, b, c, d), partners = lax.optimization_barrier((parts, donors, partners))
 
-        step = self.scale * jnp.where(in_first, parts[a] - parts[b], parts[c] - parts[d])
-        trial = parts + step * random.bernoulli(key_cross, self.crossover_rate, parts.shape)
-        rate = min(1, 2 / context.n_var) if self.mutation_rate is None else self.mutation_rate
-        box = context.lower, context.upper
-        trial = polynomial_mutation(key_mutate, trial, *box, self.mutation_eta, rate)
-        own = jnp.stack([in_first, ~in_first])[:, None]
-        return Batch.of(jnp.where(own, trial, parts[partners[::-1]]).reshape(x.shape)), state
+        def trial(x: Array, step: Array) -> Array:
+            x += self.scale * step * random.bernoulli(key_cross, self.crossover_rate, x.shape)
+            rate = min(1, 2 / context.n_var) if self.mutation_rate is None else self.mutation_rate
+            box = context.lower, context.upper
+            return polynomial_mutation(key_mutate, x, *box, self.mutation_eta, rate)
+
+        x, own = state.members.x, jnp.stack([in_first, ~in_first])[:, None]
+        if accelerated():  # whole rows, of which half is thrown away, so that nothing is stored
+            start = jnp.array([[0], [0 if self.platemo_defect else n]])
+            me, a, b, partner = (
+                rows.ravel()
+                for rows in (
+                    start + indices(n),
+                    start + donors[::2],
+                    start + donors[1::2],
+                    (start + partners)[::-1],
+                )
+            )
+            own = in_first ^ (indices(2 * n) >= n)[:, None]
+            return Batch.of(jnp.where(own, trial(x[me], x[a] - x[b]), x[partner])), state
+
+        # Row i holds the own variables of member i of either species.
+        parts = x[:n] if self.platemo_defect else jnp.where(in_first, x[:n], x[n:])
+        parts, (a, b, c, d), partners = stored((parts, donors, partners))
+        trials = trial(parts, jnp.where(in_first, parts[a] - parts[b], parts[c] - parts[d]))
+        return Batch.of(jnp.where(own, trials, parts[partners[::-1]]).reshape(x.shape)), state
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
         n = self._species_size
-        rows, leaders = lax.map(
-            lambda pair: _survivors(*pair),
-            tuple(
-                _by_species(Population(p.f, p.f, p.violation)) for p in (children, state.members)
-            ),
-        )
+        both = [_by_species(Population(p.f, p.f, p.violation)) for p in (children, state.members)]
+        rows, leaders = each(_survivors, *both)
         rows += jnp.where(rows < n, 0, n) + jnp.array([[0], [n]])
         return State(children.join(state.members)[rows.ravel()], leaders, state.in_first)
 

@@ -10,6 +10,7 @@ from jmmo.algorithms.base import Batch, Context, Phase, number, recipe, size
 from jmmo.algorithms.genetic import Genetic
 from jmmo.kernels import random
 from jmmo.kernels.dominance import rank
+from jmmo.kernels.forms import stored
 from jmmo.kernels.ordering import argmin, count, first, indices, order
 from jmmo.kernels.pairwise import divide, extent, normalise, squared_distances
 from jmmo.kernels.sampling import choice, proportional, uniform_points
@@ -154,7 +155,7 @@ class LMEA(Genetic):
         def breed(chunk: Array, x: Array) -> Array:
             at = chunk * _COLUMNS + indices(_COLUMNS)
             columns = variables[start + at % length]
-            old = lax.optimization_barrier(members.x[:, columns])
+            old = stored(members.x[:, columns])
             new = genetic(
                 random.fold_in(key_breed, chunk),
                 old[p],
@@ -177,7 +178,7 @@ class LMEA(Genetic):
         n, merged = self.pop_size, state.population.join(children)
         ranks = rank(merged.f, merged.violation)
         wins = precedes(indices(n) + n, indices(n), ranks, merged.f.sum(axis=-1))
-        population = state.population.replace(lax.optimization_barrier(wins), children)
+        population = state.population.replace(stored(wins), children)
         ranks = jnp.where(wins, ranks[n:], ranks[:n])
         return State(population, ranks, state.analysis, state.step + 1)
 

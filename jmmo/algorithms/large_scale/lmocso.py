@@ -6,12 +6,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jmmo.algorithms.base import Batch, Context, Phase, number, recipe
 from jmmo.algorithms.weighted import Weighted
 from jmmo.kernels import random
 from jmmo.kernels.dominance import nondominated
+from jmmo.kernels.forms import accelerated, stored
 from jmmo.kernels.ordering import count, indices, order
 from jmmo.kernels.pairwise import extent, normalise
 from jmmo.kernels.sampling import permutation
@@ -72,6 +73,8 @@ class LMOCSO(Weighted):
 
     def _widths(self) -> list[int]:
         """The most members that each phase can move."""
+        if accelerated():  # where runs go in step, and could seldom agree on a narrow phase
+            return [self.pop_size]
         return [*(width for width in _NARROW if 6 * width <= self.pop_size), self.pop_size]
 
     def _ask(
@@ -86,7 +89,7 @@ class LMOCSO(Weighted):
         pairs = jnp.where(fitness[a] >= fitness[b], jnp.stack([a, b]), jnp.stack([b, a]))
 
         pull = random.uniform(key_pull, (2, n // 2, 1))
-        (winners, losers), (r1, r2) = lax.optimization_barrier((state.rows[pairs], pull))
+        (winners, losers), (r1, r2) = stored((state.rows[pairs], pull))
         x, v = state.population.x, state.velocity
         velocity = r1 * v[losers] + r2 * (x[winners] - x[losers])
         moved = x[losers] + velocity + r1 * (velocity - v[losers])
@@ -134,7 +137,7 @@ class LMOCSO(Weighted):
         offsets = merged.f - extent(merged.f, front)[0]
         ray, squared_chord = nearest_ray(offsets, jnp.asarray(weights, offsets.dtype))
         angle = 2 * jnp.arcsin(jnp.minimum(jnp.sqrt(squared_chord) / 2, 1))
-        urgency = lax.optimization_barrier(context.n_obj * context.progress**self.penalty_exponent)
+        urgency = stored(context.n_obj * context.progress**self.penalty_exponent)
         penalty = urgency * angle / spacing[ray]
         score = jnp.where(front, (1 + penalty) * jnp.linalg.norm(offsets, axis=-1), jnp.inf)
 

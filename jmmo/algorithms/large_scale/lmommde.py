@@ -1,5 +1,8 @@
 """LMOMMDE: multi-population, multi-strategy differential evolution."""
 
+from collections.abc import Callable
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +11,8 @@ from numpy.typing import NDArray
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, switch
 from jmmo.kernels import random
-from jmmo.kernels.dominance import rank
+from jmmo.kernels.dominance import rank, rank_deep
+from jmmo.kernels.forms import accelerated
 from jmmo.kernels.ordering import count, indices, order
 from jmmo.kernels.sampling import distinct
 from jmmo.operators.crowding import shifted_density
@@ -83,9 +87,13 @@ class LMOMMDE(Algorithm):
         real = slots < sizes[:, None]
         own = start[:, None] + np.where(real, slots, 0)
         rows = jnp.asarray(np.hstack([own, own + self.pop_size]), jnp.int32)
-        contest = merged[rows].keep(jnp.hstack([real, real]))
+        contest = (self._side_by_side(merged) if accelerated() else merged[rows]).keep(
+            jnp.hstack([real, real])
+        )
 
-        best, leaders = jax.vmap(_merit_order)(contest.f, contest.violation)
+        best, leaders = jax.vmap(partial(_merit_order, ranking=rank_deep))(
+            contest.f, contest.violation
+        )
         kept = jnp.concatenate([rows[s][best[s, : sizes[s]]] for s in range(3)])
         regrouped = kept[_merit_order(merged.f[kept], merged.violation[kept])[0]]
         return merged[jnp.where((leaders[1:] > self.regroup_above).any(), regrouped, kept)]
@@ -97,6 +105,18 @@ class LMOMMDE(Algorithm):
         """Where each third starts, and its size. The population is kept in this order."""
         n, third = self.pop_size, self.pop_size // 3
         return np.array([0, third, n - third]), np.array([third, n - 2 * third, third])
+
+    def _side_by_side(self, merged: Population) -> Population:
+        """Each third with its children, by slices: a gather would upset an accelerator's layout."""
+        start, sizes = self._thirds()
+        halves = jax.tree.map(lambda a: a.reshape(2, -1, *a.shape[1:]), merged)
+        start = np.minimum(start, self.pop_size - sizes.max())
+        return jax.tree.map(
+            lambda a: jnp.stack(
+                [a[:, s : s + sizes.max()].reshape(-1, *a.shape[2:]) for s in start]
+            ),
+            halves,
+        )
 
     def _donors(self, key: Array) -> Array:
         """Rows (a, b, c, d) for each member, whose mutant is x + F (a - b) + F (c - d)."""
@@ -115,7 +135,9 @@ class LMOMMDE(Algorithm):
         return jnp.where(first_rule, jnp.where(third == 0, explore, learn), follow).T
 
 
-def _merit_order(f: Array, violation: Array) -> tuple[Array, Array]:
+def _merit_order(
+    f: Array, violation: Array, ranking: Callable[[Array, Array], Array] = rank
+) -> tuple[Array, Array]:
     """The order by rank and then by shifted density, and the size of the first front."""
-    ranks = rank(f, violation)
+    ranks = ranking(f, violation)
     return order(-shifted_density(f, ranks), group=ranks), count(ranks == 0)

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, Phase, number, recipe, size
 from jmmo.kernels import random
 from jmmo.kernels.components import group_sizes
 from jmmo.kernels.dominance import nondominated, rank
+from jmmo.kernels.forms import stored
 from jmmo.kernels.ordering import argmin, count, first, indices, order, positions
 from jmmo.kernels.pairwise import divide, fold_columns
 from jmmo.kernels.sampling import permutation, uniform_points
@@ -229,7 +230,7 @@ class S3CMAES(Algorithm):
         owner = count(jnp.cumsum(search.running) <= turn[:, None])
         at = starts[group, None] + indices(search.gaussians.covariance.shape[-1])
         columns = jnp.where(at < starts[group + 1, None], variables[at], len(variables))
-        return lax.optimization_barrier(Jobs(owner, columns, group == n_groups - 1))
+        return stored(Jobs(owner, columns, group == n_groups - 1))
 
     def _ask_sweep(self, key: Array, state: State, context: Context) -> tuple[Batch, Drawn]:
         """Sample several groups, each within its subpopulation's context."""
@@ -249,7 +250,7 @@ class S3CMAES(Algorithm):
                 fresh,
                 search.gaussians,
             )
-            gaussian = lax.optimization_barrier(gaussian)
+            gaussian = stored(gaussian)
             parts, factor = cma.draw(key, gaussian, columns < context.n_var, self.samples)
             parts = jnp.clip(parts, context.lower[columns], context.upper[columns])
             x = jnp.tile(x, (self.samples, 1)).at[:, columns].set(parts, mode="drop")
@@ -277,7 +278,7 @@ class S3CMAES(Algorithm):
         gaussians = jax.tree.map(
             lambda old, new: old.at[owner[:, None], columns].set(new, mode="drop"),
             search.gaussians,
-            lax.optimization_barrier(gaussians),
+            stored(gaussians),
         )
         at = 1 - age[:, None] % 2, owner[:, None], columns
         contexts = search.contexts.at[at].set(parts[:, 0], mode="drop")

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jmmo.algorithms.base import Batch, Context, Phase, number, recipe, size, switch
 from jmmo.algorithms.genetic import Genetic
 from jmmo.kernels import random
+from jmmo.kernels.forms import stored
 from jmmo.kernels.ordering import argmin, positions
 from jmmo.kernels.pairwise import divide, repeats
 from jmmo.kernels.sampling import choice
@@ -145,7 +146,7 @@ class WOFNSGA2(Genetic):
     def _transform(self, x: Array, weights: Array, group: Array, context: Context) -> Array:
         """Every row of `x` under every row of `weights`, which lie between 0 and 2."""
         w, lower, upper = weights[:, None, group], context.lower, context.upper
-        w = lax.optimization_barrier(w)
+        w = stored(w)
         if self.transformation == "interval":
             x = jnp.where(w <= 1, lower + w * (x - lower), x + (w - 1) * (upper - x))
         else:

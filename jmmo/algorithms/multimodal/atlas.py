@@ -3,23 +3,24 @@
 import math
 from typing import ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe
 from jmmo.kernels import random
 from jmmo.kernels.components import components, group_sizes, group_sums
 from jmmo.kernels.dominance import gap, nearest_dominator
-from jmmo.kernels.neighbours import nearest
-from jmmo.kernels.ordering import count, indices, rough_order, sortable
+from jmmo.kernels.ordering import count, indices, rough_order
 from jmmo.kernels.pairwise import divide, extent, least, others, squared_distances
 from jmmo.kernels.sampling import permutation, proportional
+from jmmo.operators import moves
 from jmmo.operators.coverage import representatives
+from jmmo.operators.crowding import isolation
 from jmmo.operators.population import Population
 
 _ARCHIVE = 3  # populations
-_NEIGHBOURS = 6
 _NEAR_FRONT = 0.005  # a gap so small counts as none when the answer is picked
 
 
@@ -83,13 +84,7 @@ class Atlas(Algorithm):
     def ask(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
         key_parents, key_move, key_survey = random.split(key, 3)
         chart = state.chart
-        settlers = jnp.where(chart.settled, jnp.minimum(chart.room, 0.1), 0)
-        scouts = jnp.where(chart.points.valid & ~chart.settled, (5 + chart.outclassed) ** -2, 0)
-        share = self._scout_parents * (1 - context.progress)
-        weights = (1 - share) * divide(settlers, settlers.sum())
-        weights += share * divide(scouts, scouts.sum())
-
-        parents = proportional(key_parents, weights, self.pop_size)
+        parents = proportional(key_parents, self._fertility(chart, context), self.pop_size)
         moved = self._move(key_move, _unit(chart.points.x, context), chart, parents)
         surveying = (context.progress < self._survey) | ~chart.points.valid.any()
         u = jnp.where(surveying, random.uniform(key_survey, moved.shape), moved)
@@ -98,33 +93,19 @@ class Atlas(Algorithm):
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
         merged = state.chart.points.join(children)
-        n, slots = len(merged), len(state.chart.points)
-        u, old, new = _unit(merged.x, context), slice(slots), slice(slots, None)
+        u = _unit(merged.x, context)
         best_kind = merged.valid & (merged.violation == merged.violation.min())
         f = self._tilted(merged.f, extent(merged.f, best_kind)[0], state.scale)
 
-        behind = gap(f, jnp.where(best_kind[:, None], f, jnp.inf), others(n))
-        since = nearest_dominator(u, f, merged.violation, old, new)
-        fresh = nearest_dominator(u, f, merged.violation, new, slice(n))
-        clearance = jnp.concatenate([jnp.minimum(state.chart.clearance, since), fresh])
-        local = (behind <= self.tolerance) & (clearance > self._radius(context) ** 2)
-        settled = best_kind & (local | (behind <= 0))
+        behind = _gaps(f, best_kind)
+        clearance = _clearances(u, f, merged.violation, state.chart.clearance)
+        settled = best_kind & self._settles(behind, clearance, context)
+        room, outclassed = _rooms(u, settled, best_kind, behind, merged.violation)
 
-        tier = jnp.where(settled, 0, jnp.where(best_kind, 1, 2))
-        room, outclassed = _isolation(u, tier, jnp.where(best_kind, behind, merged.violation))
-        merged = merged.keep(room > 0)
-        settled &= merged.valid
-
-        # Settled points by room, then scouts by merit; each takes the slots that the other leaves.
-        line = rough_order(jnp.where(settled, -room, jnp.where(merged.valid, outclassed, jnp.inf)))
-        most, slot = slots - int(self._scout_slots * slots), indices(slots)
-        skipped = jnp.where(slot < most, 0, jnp.maximum(count(settled) - most, 0))
-        kept = line[jnp.minimum(slot + skipped, n - 1)]
-        notes = (note[kept] for note in (behind, clearance, settled, room, outclassed))
-
-        fallback = _extent(state.sample, state.sample.valid, jnp.ones(()))
-        scale = _extent(merged, best_kind & (behind <= 0), fallback)
-        return State(Chart(merged[kept], *notes), scale, state.sample)
+        merged = merged.keep(room > 0)  # drops copies
+        chart = Chart(merged, behind, clearance, settled & merged.valid, room, outclassed)
+        scale = _scale(merged, best_kind & (behind <= 0), state.sample)
+        return State(self._survivors(chart, len(state.chart.points)), scale, state.sample)
 
     def select(self, key: Array, state: State, context: Context) -> Population:
         points, u = state.chart.points, _unit(state.chart.points.x, context)
@@ -141,38 +122,48 @@ class Atlas(Algorithm):
         f = jnp.clip((f - origin) / scale, -1e15, 1e15)
         return f + self._cone * f.mean(axis=-1, keepdims=True)
 
+    def _settles(self, behind: Array, clearance: Array, context: Context) -> Array:
+        """On the front, or not far behind it and clear of all that dominates it."""
+        local = (behind <= self.tolerance) & (clearance > self._radius(context) ** 2)
+        return local | (behind <= 0)
+
+    def _survivors(self, chart: Chart, slots: int) -> Chart:
+        """Settled points by room, then scouts by merit; each takes the slots the other leaves."""
+        merit = jnp.where(chart.points.valid, chart.outclassed, jnp.inf)
+        line = rough_order(jnp.where(chart.settled, -chart.room, merit))
+        most, slot = slots - int(self._scout_slots * slots), indices(slots)
+        skipped = jnp.where(slot < most, 0, jnp.maximum(count(chart.settled) - most, 0))
+        kept = line[jnp.minimum(slot + skipped, len(line) - 1)]
+        return jax.tree.map(lambda note: note[kept], chart)
+
+    def _fertility(self, chart: Chart, context: Context) -> Array:
+        """Each point's share of the births: by room if settled, and by merit if a scout."""
+        settlers = jnp.where(chart.settled, jnp.minimum(chart.room, 0.1), 0)
+        scouts = jnp.where(chart.points.valid & ~chart.settled, (5 + chart.outclassed) ** -2, 0)
+        share = self._scout_parents * (1 - context.progress)
+        return (1 - share) * divide(settlers, settlers.sum()) + share * divide(scouts, scouts.sum())
+
     def _move(self, key: Array, u: Array, chart: Chart, parents: Array) -> Array:
-        """One child of each parent, in the unit cube, by one of five moves."""
+        """One child of each parent, in the unit cube. Each of five moves gets a slice of them."""
         keys, (n, n_var) = random.split(key, 7), (len(parents), u.shape[1])
         parents = parents[permutation(keys[0], n)]
         x, ends = u[parents], np.round(n * np.cumsum(self._moves) / sum(self._moves)).astype(int)
         along, single, every, crossed, shifted = map(slice, [0, *ends], ends)
+        stepping = slice(single.start, every.stop)
 
-        def to_peers(rows: slice) -> Array:
-            peers = chart.points.valid & (chart.settled | ~chart.settled[parents[rows], None])
-            peers &= indices(len(u)) != parents[rows, None]
-            return jnp.where(peers, squared_distances(x[rows], u), jnp.inf)
-
-        near = nearest(to_peers(along), _NEIGHBOURS)
-        picks = random.integers(keys[1], _NEIGHBOURS, (len(near), 2))
-        middle = u[jnp.take_along_axis(near, picks, axis=1)].mean(axis=1)
         p, q = x[random.integers(keys[2], n, (2, n))]
         amount, stretch = random.uniform(keys[3], (2, n, 1))
         one = indices(n_var) == random.integers(keys[4], n_var, (n, 1))
-
-        # Step lengths are log-uniform, from below the local spacing up to the size of the box.
-        stepping = slice(single.start, every.stop)
-        shortest = jnp.clip(0.3 * jnp.sqrt(least(to_peers(stepping))), 1e-7, 0.003)[:, None]
-        length = shortest * jnp.exp(amount[stepping] * jnp.log(0.4 / shortest))
-        steps = length * random.normal(keys[5], (length.size * n_var,)).reshape(-1, n_var)
-        moves = [
-            (3 * amount[along] - 2) * (middle - x[along]),  # to or from two neighbours
+        near = [_to_peers(u, chart, x[rows], parents[rows]) for rows in (along, stepping)]
+        steps = moves.random_steps(keys[5], n_var, near[1], amount[stepping])
+        shifts = [
+            moves.along_set(keys[1], x[along], u, near[0], amount[along]),
             steps[: len(x[single])] * one[single],
             steps[len(x[single]) :] / math.sqrt(n_var),
-            (random.bernoulli(keys[6], 0.5, x.shape) * (p - x))[crossed],
-            (jnp.where(amount < 0.5, one, 3 * stretch) * (p - q))[shifted],
+            moves.half_way_across(keys[6], x, p)[crossed],
+            moves.by_difference(p - q, one, amount, stretch)[shifted],
         ]
-        return x + jnp.concatenate(moves)
+        return x + jnp.concatenate(shifts)
 
     def _worth_reporting(
         self, state: State, u: Array, f: Array, sample: Array, context: Context
@@ -207,21 +198,42 @@ def _unit(x: Array, context: Context) -> Array:
     return divide(x - context.lower, context.upper - context.lower)
 
 
+def _gaps(f: Array, best_kind: Array) -> Array:
+    """How far each point lies behind the front of those that violate least."""
+    return gap(f, jnp.where(best_kind[:, None], f, jnp.inf), others(len(f)))
+
+
+def _clearances(u: Array, f: Array, violation: Array, known: Array) -> Array:
+    """The first rows have a `known` clearance, which only the newcomers can lessen."""
+    old, new = slice(len(known)), slice(len(known), None)
+    since = nearest_dominator(u, f, violation, old, new)
+    fresh = nearest_dominator(u, f, violation, new, slice(len(u)))
+    return jnp.concatenate([jnp.minimum(known, since), fresh])
+
+
+def _rooms(
+    u: Array, settled: Array, best_kind: Array, behind: Array, violation: Array
+) -> tuple[Array, Array]:
+    """`isolation`, where better means settled, then less violating, then less far behind."""
+    tier = jnp.where(settled, 0, jnp.where(best_kind, 1, 2))
+    return isolation(u, tier, jnp.where(best_kind, behind, violation))
+
+
+def _to_peers(u: Array, chart: Chart, x: Array, rows: Array) -> Array:
+    """Squared distances from some rows, at `x`, to the others. The settled see only their like."""
+    peers = chart.points.valid & (chart.settled | ~chart.settled[rows, None])
+    peers &= indices(len(u)) != rows[:, None]
+    return jnp.where(peers, squared_distances(x, u), jnp.inf)
+
+
+def _scale(points: Population, front: Array, sample: Population) -> Array:
+    """The front's extent in each objective, or the first sample's where it has none."""
+    return _extent(points, front, _extent(sample, sample.valid, jnp.ones(())))
+
+
 def _extent(population: Population, among: Array, fallback: Array) -> Array:
     """Four mean deviations of each objective: an even spread's range, less moved by outliers."""
     f, n = (population.f - extent(population.f, among)[0]).T, jnp.maximum(count(among), 1)
     mean = f.sum(axis=-1, where=among, keepdims=True) / n
     spread = 4 * jnp.abs(f - mean).sum(axis=-1, where=among) / n
     return jnp.where(spread > 0, spread, fallback)
-
-
-def _isolation(u: Array, tier: Array, value: Array) -> tuple[Array, Array]:
-    """Each point's distance to the nearest better one, and how many better ones have more room.
-
-    Better means a lower tier, then a lower value, then an earlier row.
-    """
-    n = len(u)
-    merit = lax.optimization_barrier((tier << 29) + (sortable(value.astype(jnp.float32)) >> 3))
-    better = merit < merit[:, None] + (indices(n) < indices(n)[:, None])
-    room = lax.optimization_barrier(least(jnp.where(better, squared_distances(u), jnp.inf)))
-    return jnp.sqrt(room), count(better & (room >= room[:, None])).astype(u.dtype)

@@ -8,14 +8,13 @@ from jax import Array
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, size, switch
 from jmmo.kernels import random
-from jmmo.kernels.dominance import rank
 from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import count, order, positions
 from jmmo.kernels.pairwise import others, repeats, squared_distances
 from jmmo.kernels.sampling import distinct
-from jmmo.operators.icd import select_shares
 from jmmo.operators.mating import promote
 from jmmo.operators.population import Population
+from jmmo.operators.shares import Terms, select_shares
 from jmmo.operators.variation import binomial_crossover, difference
 
 
@@ -108,17 +107,7 @@ class MMODEICD(Algorithm):
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
         merged = state.population.join(children, state.archive)
-        done, planned = self._schedule(context)
-        share = self.share * planned + (1 - self.share) * done  # over `planned`, to round exactly
-
-        def taken(front_size: Array) -> Array:
-            return jnp.floor(front_size * share / planned).astype(jnp.int32)
-
-        ranks = rank(merged.f, merged.violation, self.pop_size, taken)
-        by_rank = order(ranks)
-        merged, ranks, form = merged[by_rank], ranks[by_rank], FORMS[self.form]
-        k = 4 if form.released_code else max(1, (self.pop_size + 25) // 50)
-        sweep = select_shares(merged, ranks, self.pop_size, taken, k, form.weights)
+        merged, ranks, sweep = select_shares(merged, self._terms(context))
         tier = jnp.where(sweep.selected, ranks, ranks + len(merged))
         best = order(-sweep.combined, group=tier)[: self.pop_size]
 
@@ -128,6 +117,17 @@ class MMODEICD(Algorithm):
             queue = order(jnp.where(rejected, ranks, len(merged)), *merged.x.T[:2])
             archive = merged.keep(rejected)[queue[: len(archive)]]
         return State(merged[best], sweep.in_x[best], sweep.in_f[best], archive)
+
+    def _terms(self, context: Context) -> Terms:
+        """The share of a front that is taken grows evenly with the generations."""
+        form, (done, planned) = FORMS[self.form], self._schedule(context)
+        share = self.share * planned + (1 - self.share) * done  # over `planned`, to round exactly
+
+        def taken(front_size: Array) -> Array:
+            return jnp.floor(front_size * share / planned).astype(jnp.int32)
+
+        k = 4 if form.released_code else max(1, (self.pop_size + 25) // 50)
+        return Terms(self.pop_size, taken, k, form.weights)
 
     def _schedule(self, context: Context) -> tuple[Array, Array]:
         """Generations done, and their planned number."""

@@ -1,6 +1,7 @@
 """MOEA/D-AS: decomposition with adaptive sub-population sizes."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,6 +12,7 @@ from jmmo.algorithms.base import Batch, Context, number, recipe, size, switch
 from jmmo.algorithms.genetic import Genetic
 from jmmo.kernels import random
 from jmmo.kernels.dominance import dominates
+from jmmo.kernels.forms import accelerated, settle
 from jmmo.kernels.ordering import argmin, count, first, indices, positions
 from jmmo.kernels.pairwise import divide, normalise, squared_distances
 from jmmo.kernels.sampling import permutation, uniform_points
@@ -125,13 +127,18 @@ class MOEADAS(Genetic):
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
         ideal, radius = ideal_point(children, state.ideal), self._radius(state.niches)
+        niches = jax.vmap(_admit)(state.niches, children)
+        if accelerated():  # one loop for all, as each of its trips makes the host wait
+            niches = _expel(niches, ideal, radius)
+            niches = niches._replace(quota=self._quotas(niches, ideal))
+            return State(_resize(niches, ideal, radius), ideal)
 
         def trim_and_reassess(again: Array, niches: Niche) -> Niche:  # a loop compiles only once
             niches = _trim(niches, ideal, radius)
             quota = lax.cond(again, lambda: niches.quota, lambda: self._quotas(niches, ideal))
             return niches._replace(quota=quota)
 
-        niches = lax.fori_loop(0, 2, trim_and_reassess, jax.vmap(_admit)(state.niches, children))
+        niches = lax.fori_loop(0, 2, trim_and_reassess, niches)
         return State(_refill(niches, ideal, radius), ideal)
 
     def select(self, key: Array, state: State, context: Context) -> Population:
@@ -166,45 +173,57 @@ def _admit(niche: Niche, point: Population) -> Niche:
     return niche._replace(members=niche.members.replace(slot, point))
 
 
+def _over(niche: Niche) -> Array:
+    return count(niche.members.valid) > niche.quota
+
+
+def _wanting(niche: Niche) -> Array:
+    return (count(niche.members.valid) < niche.quota) & niche.archive.valid.any(axis=-1)
+
+
+@partial(jax.vmap, in_axes=(0, None, None))
+def _expel(niche: Niche, ideal: Array, radius: Array) -> Niche:
+    """Move a member to the archive, from each sub-population that exceeds its quota."""
+    members, archive, over = niche.members, niche.archive, _over(niche)
+    victim = clearing_victim(members, tchebycheff(members.f, niche.weight, ideal), radius)
+    point = members[victim]
+    enters = over & ~dominates(archive.f, archive.violation, point.f, point.violation).any()
+    outdone = dominates(point.f, point.violation, archive.f, archive.violation)
+    archive = archive.keep(~(enters & outdone))
+    oldest = argmin(jnp.where(archive.valid, niche.arrival, -1))
+    slot = enters & (indices(len(archive)) == oldest)
+    return niche._replace(
+        members=members.keep(~(over & (indices(len(members)) == victim))),
+        archive=archive.replace(slot, point),
+        arrival=jnp.where(slot, niche.arrival.max() + 1, niche.arrival),
+    )
+
+
+@partial(jax.vmap, in_axes=(0, None, None))
+def _recall(niche: Niche, ideal: Array, radius: Array) -> Niche:
+    """Fill a free place from the archive: with the best entry far enough away, or the farthest."""
+    members, archive = niche.members, niche.archive
+    distances = distances_between(members.x, archive.x)
+    gap = jnp.where(members.valid[:, None], distances, jnp.inf).min(axis=0)
+    scores = tchebycheff(archive.f, niche.weight, ideal)
+    entry = argmin(-jnp.minimum(gap, radius), archive.violation, scores, where=archive.valid)
+    moves = _wanting(niche)
+    left = archive.keep(~(moves & (indices(len(archive)) == entry)))
+    return _admit(niche._replace(archive=left), archive[entry].keep(moves))
+
+
 def _trim(niches: Niche, ideal: Array, radius: Array) -> Niche:
-    """Move members to the archives until no sub-population exceeds its quota."""
-
-    def expel(niche: Niche) -> Niche:
-        members, archive = niche.members, niche.archive
-        over = count(members.valid) > niche.quota
-        victim = clearing_victim(members, tchebycheff(members.f, niche.weight, ideal), radius)
-        point = members[victim]
-        enters = over & ~dominates(archive.f, archive.violation, point.f, point.violation).any()
-        outdone = dominates(point.f, point.violation, archive.f, archive.violation)
-        archive = archive.keep(~(enters & outdone))
-        oldest = argmin(jnp.where(archive.valid, niche.arrival, -1))
-        slot = enters & (indices(len(archive)) == oldest)
-        return niche._replace(
-            members=members.keep(~(over & (indices(len(members)) == victim))),
-            archive=archive.replace(slot, point),
-            arrival=jnp.where(slot, niche.arrival.max() + 1, niche.arrival),
-        )
-
-    def any_over(niches: Niche) -> Array:
-        return (count(niches.members.valid) > niches.quota).any()
-
-    return lax.while_loop(any_over, jax.vmap(expel), niches)
+    return settle(lambda n: _over(n).any(), lambda n: _expel(n, ideal, radius), niches)
 
 
 def _refill(niches: Niche, ideal: Array, radius: Array) -> Niche:
-    """Fill quotas from the archives: with the best entry that is far enough, or the farthest."""
+    return settle(lambda n: _wanting(n).any(), lambda n: _recall(n, ideal, radius), niches)
 
-    def wanting(niche: Niche) -> Array:
-        return (count(niche.members.valid) < niche.quota) & niche.archive.valid.any(axis=-1)
 
-    def recall(niche: Niche) -> Niche:
-        members, archive = niche.members, niche.archive
-        distances = distances_between(members.x, archive.x)
-        gap = jnp.where(members.valid[:, None], distances, jnp.inf).min(axis=0)
-        scores = tchebycheff(archive.f, niche.weight, ideal)
-        entry = argmin(-jnp.minimum(gap, radius), archive.violation, scores, where=archive.valid)
-        moves = wanting(niche)
-        left = archive.keep(~(moves & (indices(len(archive)) == entry)))
-        return _admit(niche._replace(archive=left), archive[entry].keep(moves))
+def _resize(niches: Niche, ideal: Array, radius: Array) -> Niche:
+    """`_trim` and `_refill` side by side: no sub-population needs both."""
 
-    return lax.while_loop(lambda niches: wanting(niches).any(), jax.vmap(recall), niches)
+    def step(niches: Niche) -> Niche:
+        return _recall(_expel(niches, ideal, radius), ideal, radius)
+
+    return settle(lambda n: (_over(n) | _wanting(n)).any(), step, niches)
