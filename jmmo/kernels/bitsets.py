@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from jmmo.kernels.forms import stored
 from jmmo.kernels.pairwise import by_column, fold_columns
+from jmmo.kernels.shapes import assert_rows
 
 _FEW_WORDS = 20  # the compiler unrolls a reduction over so many, and vectorises across columns
 
@@ -49,5 +50,6 @@ def meets(packed: Array, flags: Array) -> Array:
 
 def overlaps(sets: Array) -> Array:
     """For a Boolean matrix, whether columns i and j are both set in some row."""
+    assert_rows(sets)
     words = _pack_rows(sets, lambda rows: rows).T
     return fold_columns(lambda t, p, q: t | (p & q), jnp.uint32(0), words, words) != 0

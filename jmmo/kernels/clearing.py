@@ -5,6 +5,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jmmo.kernels.ordering import first, indices
+from jmmo.kernels.shapes import assert_pairs
 
 
 def layers(close: Array, alive: Array, size: ArrayLike, depth: int) -> Array:
@@ -13,6 +14,7 @@ def layers(close: Array, alive: Array, size: ArrayLike, depth: int) -> Array:
     A layer takes the best point left, then the best that is close to none of its own, and so on.
     This stops after `size` points or `depth` layers. Points left over get `len(alive)`.
     """
+    assert_pairs(close, alive)
     n = len(alive)
 
     def take(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:

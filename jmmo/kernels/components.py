@@ -6,10 +6,12 @@ from jax import Array
 from jmmo.kernels import squaring
 from jmmo.kernels.forms import accelerated, settle, stored
 from jmmo.kernels.ordering import IN_RANGE, count, indices
+from jmmo.kernels.shapes import assert_pairs, assert_vectors
 
 
 def components(linked: Array) -> Array:
     """Label each node of a symmetric link matrix with the least node of its component."""
+    assert_pairs(linked)
     n = len(linked)
     if squaring.pays(n):
         return squaring.least_reachable(linked | (indices(n) == indices(n)[:, None]))
@@ -27,6 +29,7 @@ def components(linked: Array) -> Array:
 
 def group_sums(values: Array, group: Array) -> Array:
     """For each element, the sum of `values` over its group. Labels lie in `[0, len(group)]`."""
+    assert_vectors(values, group)
     if accelerated():  # where a scatter would add in no fixed order
         return jnp.where(group == group[:, None], values, 0).sum(axis=-1, dtype=values.dtype)
     return jnp.zeros(len(group) + 1, values.dtype).at[group].add(values, **IN_RANGE)[group]
@@ -39,6 +42,7 @@ def group_sizes(group: Array) -> Array:
 
 def group_extremes(places: Array, group: Array) -> tuple[Array, Array]:
     """For each element, the least and the greatest of `places`, from 0 to n, in its group."""
+    assert_vectors(places, group)
     n = len(group)
     least = jnp.full(n + 1, n, places.dtype).at[group].min(places, **IN_RANGE)
     greatest = jnp.zeros(n + 1, places.dtype).at[group].max(places, **IN_RANGE)
@@ -47,6 +51,7 @@ def group_extremes(places: Array, group: Array) -> tuple[Array, Array]:
 
 def group_spans(group: Array) -> tuple[Array, Array]:
     """For each element, where its group starts once sorted by label, and the group's size."""
+    assert_vectors(group)
     if accelerated():
         return count(group < group[:, None]), count(group == group[:, None])
     sizes = jnp.zeros(len(group) + 1, jnp.int32).at[group].add(1, **IN_RANGE)

@@ -14,6 +14,7 @@ from jmmo.kernels import bitsets, squaring
 from jmmo.kernels.forms import accelerated, afresh, settle
 from jmmo.kernels.ordering import count, greatest
 from jmmo.kernels.pairwise import by_column, columns_of, fold_columns, least, squared_distances
+from jmmo.kernels.shapes import assert_rows
 
 _PACK_FROM = 48
 _FRONTS_A_TRIP = 6
@@ -43,6 +44,7 @@ def _columns(f: Array, violation: Array) -> list[Array]:
 
 def dominated_by(f: Array, violation: Array) -> Array:
     """The matrix whose entry `[i, j]` says that j dominates i."""
+    assert_rows(f, violation)
     columns = _columns(f, violation)
     return _beats(columns, [column[:, None] for column in columns])
 
@@ -56,6 +58,7 @@ def _packed(f: Array, violation: Array) -> Array:
 
 def nondominated(f: Array, violation: Array) -> Array:
     """Which valid points no other dominates."""
+    assert_rows(f, violation)
     valid = violation < jnp.inf
     if len(f) < _PACK_FROM or accelerated():
         return valid & ~dominated_by(f, violation).any(axis=-1)
@@ -76,6 +79,7 @@ def rank(
 
     Points left over, and invalid ones, get `len(f)`. `taken` says how much of a front counts.
     """
+    assert_rows(f, violation)
     n = len(f)
     if accelerated() and taken is None:
         return _rank_in_strides(f, violation, enough)
@@ -127,6 +131,8 @@ def _rank_in_strides(f: Array, violation: Array, enough: ArrayLike | None) -> Ar
 
 def nearest_dominator(x: Array, f: Array, violation: Array, rows: slice, rivals: slice) -> Array:
     """For each of `rows`, the squared distance to the nearest of `rivals` that dominates it."""
+    assert_rows(x, violation)
+    assert_rows(f, violation)
     columns = by_column(jnp.column_stack([violation, f]))
     beaten = _beats(list(columns[:, rivals]), list(columns[:, rows, None]))
     return least(jnp.where(beaten, squared_distances(x[rows], x[rivals]), jnp.inf))

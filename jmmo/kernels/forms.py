@@ -10,6 +10,7 @@ from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
 
 from jmmo._names import unknown
@@ -62,6 +63,13 @@ def flat(values: Array) -> Array:
 def each(fn: Callable[..., _T], *stacks: Any) -> _T:
     """`vmap(fn)(*stacks)`; on a CPU in turn, so that each loop within stops when it is done."""
     return jax.vmap(fn)(*stacks) if accelerated() else lax.map(lambda rows: fn(*rows), stacks)
+
+
+def either(flag: Array, first: Callable[[], _T], second: Callable[[], _T]) -> _T:
+    """`lax.cond`. An accelerator computes both sides, which beats a wait if they are small."""
+    if accelerated():
+        return jax.tree.map(lambda a, b: jnp.where(flag, a, b), first(), second())
+    return lax.cond(flag, first, second)
 
 
 def castable(values: Array) -> bool:

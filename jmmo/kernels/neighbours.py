@@ -17,6 +17,7 @@ from jmmo.kernels.forms import accelerated, castable, stored
 from jmmo.kernels.ordering import count, indices
 from jmmo.kernels.pairwise import extent, squared_distances
 from jmmo.kernels.reductions import at_once, few_smallest
+from jmmo.kernels.shapes import assert_pairs, assert_rows
 from jmmo.kernels.windows import Window
 
 FEW = 20  # neighbours that an accelerator finds in one pass; for more it sorts
@@ -47,6 +48,7 @@ def _least_from(keys: Array, floor: Array) -> Array:
 
 def nearest(distances: Array, k: int) -> Array:
     """The columns of each row's `k` least distances, nearest first."""
+    assert_rows(distances)
     if not castable(distances):
         return lax.top_k(-distances, k)[1].astype(jnp.int32)
     keys, tag = _tagged(distances)
@@ -69,6 +71,7 @@ def nearest(distances: Array, k: int) -> Array:
 
 def nearest_sums(squared: Array) -> tuple[Array, Array, Array]:
     """With d₁ <= d₂ <= ... a row's finite distances: their number, Σ dⱼ and Σ j dⱼ."""
+    assert_pairs(squared)
     found = count(squared < jnp.inf)
 
     def by_minima(squared: Array) -> tuple[Array, Array]:

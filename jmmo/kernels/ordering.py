@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmmo.kernels.forms import accelerated, castable, stored
+from jmmo.kernels.shapes import assert_vectors
 
 _COUNTING_LIMIT = 3000
 _SHORT = 32
@@ -53,6 +54,7 @@ def ceiling(dtype: Any) -> Array:
 
 def invert(permutation: Array) -> Array:
     """The inverse permutation."""
+    assert_vectors(permutation)
     places = indices(len(permutation))
     if accelerated() and len(places) <= _COUNTING_LIMIT:
         return first(permutation == places[:, None])
@@ -87,6 +89,7 @@ def positions(*keys: Array, group: Array | None = None) -> Array:
 
     `group` is a key ahead of the others. It holds labels from 0 to 2n, and so compares faster.
     """
+    assert_vectors(*keys, *([] if group is None else [group]))
     if len(keys[0]) > _COUNTING_LIMIT:
         return invert(order(*keys, group=group))
     if accelerated():
@@ -110,6 +113,7 @@ def order(*keys: Array, group: Array | None = None) -> Array:
 
 def rough_order(key: Array) -> Array:
     """Like `order`, but by the key's leading bits only: with the index, they sort as one word."""
+    assert_vectors(key)
     if not castable(key):
         return order(key)
     tag = (1 << (len(key) - 1).bit_length()) - 1

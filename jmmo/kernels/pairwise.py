@@ -5,12 +5,14 @@ Every kernel folds over the columns, so none holds an array of rows × rows × c
 
 from collections.abc import Callable
 
+import chex
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jmmo.kernels import random
 from jmmo.kernels.forms import accelerated, castable, stored
 from jmmo.kernels.ordering import count, greatest, indices, sortable
+from jmmo.kernels.shapes import assert_rows
 
 _UNROLL_LIMIT = 20
 _MATMUL_FROM = 33
@@ -40,6 +42,7 @@ def fold_columns(
     step: Callable[[Array, Array, Array], Array], start: Array, a: Array, b: Array
 ) -> Array:
     """Fold `step(total, column of a, column of b)`, the columns broadcast to `(len(a), len(b))`."""
+    chex.assert_shape([a, b], (None, a.shape[-1]))
     total = jnp.broadcast_to(start, (len(a), len(b)))
     if a.shape[1] <= _UNROLL_LIMIT:
         for p, q in zip(columns_of(a), columns_of(b), strict=True):
@@ -85,6 +88,7 @@ def others(n: int) -> Array:
 
 def repeats(x: Array, valid: Array) -> Array:
     """Which valid rows equal an earlier valid row. Long rows are compared by a 64-bit hash."""
+    assert_rows(x, valid)
     if x.shape[1] > _UNROLL_LIMIT and castable(x):
         words = lax.bitcast_convert_type(sortable(x), jnp.uint32).reshape(len(x), -1)
         keys = random.bits(jnp.ones(2, jnp.uint32), (2, 2, words.shape[1]))
@@ -96,6 +100,7 @@ def repeats(x: Array, valid: Array) -> Array:
 
 def extent(x: Array, valid: Array) -> tuple[Array, Array]:
     """The least value and the range of each column over the valid rows; zeros if there are none."""
+    assert_rows(x, valid)
     if accelerated():
         low, high = (
             jnp.where(valid[:, None], x, jnp.inf).min(axis=0),

@@ -7,10 +7,12 @@ from jax.typing import ArrayLike
 from jmmo.kernels import random
 from jmmo.kernels.forms import stored
 from jmmo.kernels.ordering import count, indices, order
+from jmmo.kernels.shapes import assert_vectors
 
 
 def uniform_points(key: Array, n: int, lower: Array, upper: Array) -> Array:
     """`n` uniform points of the box."""
+    assert_vectors(lower, upper)
     return jnp.minimum(lower + random.uniform(key, (n, len(lower))) * (upper - lower), upper)
 
 
@@ -39,6 +41,7 @@ def choice(key: Array, flags: Array, shape: tuple[int, ...]) -> Array:
 
 def proportional(key: Array, weights: Array, n: int) -> Array:
     """`n` indices in proportion to their weights, by systematic sampling, in ascending order."""
+    assert_vectors(weights)
     running = jnp.cumsum(weights)
     marks = (indices(n) + random.uniform(key)) / n * running[-1]
     return jnp.minimum(count(running < marks[:, None]), len(weights) - 1)

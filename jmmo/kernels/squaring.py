@@ -26,51 +26,49 @@ def packed(matrix: Array) -> Array:
 
 def _square(linked: Array) -> Array:
     """The packed matrix, with a row for each of its bits."""
-    return packed(jnp.pad(linked, ((0, -len(linked) % 32), (0, 0))))
+    return packed(jnp.pad(linked, (0, -len(linked) % 32)))
 
 
-def _links(words: Array) -> Array:
-    """1 at `[i, w, b, :]` if i links to node 32 w + b. At full size, so that it is never stored."""
+def _bit(words: Array) -> Array:
+    """b at each `[i, w, b, :]`. At full size, so that nothing shifted by it is stored."""
     n, width = words.shape
-    return (
-        words[..., None, None] >> lax.broadcasted_iota(jnp.uint32, (n, width, 32, width), 2)
-    ) & 1
+    return lax.broadcasted_iota(jnp.uint32, (n, width, 32, width), 2)
 
 
-def _at_the_ends(rows: Array) -> Array:
-    """Each node's row, laid out like the far ends of `_links`."""
+def _far(rows: Array) -> Array:
+    """Each node's row, at `[w, b]`."""
     return rows.reshape(-1, 32, rows.shape[1])
 
 
+def _product(rows: Array, columns: Array) -> Array:
+    """The terms of a Boolean product. An `or` over the last two axes gives its packed rows."""
+    return ((rows[:, None, None] & _far(columns)) != 0).astype(jnp.uint32) << _bit(rows)
+
+
 def least_reachable(linked: Array) -> Array:
-    """The least node to which a path leads from each node. Each must be linked to itself."""
+    """The least node to which a path leads from each node. Links go both ways, and to oneself."""
     n, words = len(linked), _square(linked)
     for _ in range(max(n - 2, 0).bit_length()):
-        words = lax.reduce(
-            _links(words) * _at_the_ends(words), jnp.uint32(0), lax.bitwise_or, (1, 2)
-        )
-    lowest = 32 * indices(words.shape[1]) + lax.population_count(~words & (words - 1)).astype(
-        jnp.int32
-    )
-    return jnp.where(words != 0, lowest, n).min(axis=-1)[:n]
+        words = lax.reduce(_product(words, words), jnp.uint32(0), lax.bitwise_or, (2, 3))
+    lowest_bit = lax.population_count(~words & (words - 1)).astype(jnp.int32)
+    return jnp.where(words != 0, 32 * indices(words.shape[1]) + lowest_bit, n).min(axis=-1)[:n]
 
 
 def longest_paths(linked: Array) -> Array:
     """The number of links in the longest path from each node, given a strict partial order.
 
-    With `words` the paths of m links, `lengths` is exact below m. Each squaring doubles m.
+    With `rows` and `columns` the paths of m links, the greatest of a node's `lengths` is exact
+    below m. Each squaring doubles m, in one reduction that needs no transposition.
     """
-    n, words = len(linked), _square(linked)
-    lengths = jnp.zeros_like(words)  # repeated along each row, to share the words' reduction
+    n, rows, columns = len(linked), _square(linked), _square(linked.T)
+    lengths = jnp.zeros_like(rows)  # by the word in which a path's first m links end
     for level in range((n - 1).bit_length()):
-        links = _links(words)
-        longer = jnp.where(links == 1, _at_the_ends(lengths), lengths[:, None, None]) + (
-            links << level
+        links = (rows[..., None, None] >> _bit(rows)) & 1
+        longer = jnp.where(links == 1, _far(lengths), lengths[..., None, None]) + (links << level)
+        rows, columns, lengths = lax.reduce(
+            (_product(rows, columns), _product(columns, rows), longer),
+            (jnp.uint32(0),) * 3,
+            lambda a, b: (a[0] | b[0], a[1] | b[1], jnp.maximum(a[2], b[2])),
+            (2, 3),
         )
-        words, lengths = lax.reduce(
-            (links * _at_the_ends(words), longer),
-            (jnp.uint32(0), jnp.uint32(0)),
-            lambda a, b: (a[0] | b[0], jnp.maximum(a[1], b[1])),
-            (1, 2),
-        )
-    return lengths[:n, 0].astype(jnp.int32)
+    return lengths[:n].max(axis=-1).astype(jnp.int32)

@@ -6,6 +6,7 @@ from jax.typing import ArrayLike
 
 from jmmo.kernels.ordering import argmin, count, indices
 from jmmo.kernels.pairwise import least, others
+from jmmo.kernels.shapes import assert_pairs
 
 
 def truncate(distances: Array, alive: Array, size: ArrayLike, k: int = 1) -> Array:
@@ -15,6 +16,7 @@ def truncate(distances: Array, alive: Array, size: ArrayLike, k: int = 1) -> Arr
     lazily: the least one is recomputed, and its point goes only if the score still holds. Each
     trip of the loop therefore reads one row of the matrix.
     """
+    assert_pairs(distances, alive)
     n = len(alive)
     distances = jnp.where(others(n), distances, jnp.inf)
 

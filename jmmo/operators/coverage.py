@@ -8,12 +8,14 @@ from jmmo.kernels.forms import accelerated
 from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import argmin, count, indices
 from jmmo.kernels.pairwise import least, squared_distances
+from jmmo.kernels.shapes import assert_pairs, assert_rows
 
 _LLOYD_STEPS = 8
 
 
 def farthest_first(points: Array, among: Array, n: int) -> Array:
     """`n` rows, each the farthest from those before. Rows repeat once `among` runs out."""
+    assert_rows(points, among)
     squared = squared_distances(points)
 
     def pick(gap: Array, _: None) -> tuple[Array, Array]:
@@ -34,6 +36,7 @@ def _cluster_sums(points: Array, cluster: Array, n: int) -> tuple[Array, Array]:
 
 def representatives(points: Array, among: Array, preferred: Array, n: int) -> Array:
     """Cluster by k-means, and return each cluster's most central row, preferred if possible."""
+    assert_rows(points, among, preferred)
 
     def assign(centres: Array) -> Array:
         return jnp.where(among, nearest(squared_distances(points, centres), 1)[:, 0], n)
@@ -57,6 +60,7 @@ def spread_out(distances: Array, among: Array, seeds: Array, size: ArrayLike) ->
 
     Should there be too many seeds, those with the lowest indices stay.
     """
+    assert_pairs(distances, among, seeds)
     seeds &= among
     seeds &= jnp.cumsum(seeds) <= size
 

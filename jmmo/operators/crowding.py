@@ -22,6 +22,7 @@ from jmmo.kernels.pairwise import (
     squared_shortfalls,
 )
 from jmmo.kernels.reductions import at_once, largest, smallest
+from jmmo.kernels.shapes import assert_rows
 
 _VMAP_LIMIT = 8
 
@@ -37,6 +38,7 @@ class Gaps(NamedTuple):
 
 def gaps(values: Array, group: Array) -> Gaps:
     """The room around each member along each column."""
+    assert_rows(values, group)
     if accelerated():
         return _gaps_by_comparing(by_column(values), afresh(group))
 
@@ -115,6 +117,7 @@ def special_crowding_distance(x: Array, f: Array, group: Array, flat: float = 1)
 
 def shifted_density(f: Array, group: Array) -> Array:
     """The squared shifted distance (SDE) to the nearest other of the group; infinite if alone."""
+    assert_rows(f, group)
     rivals = (group == group[:, None]) & others(len(f))
     return least(jnp.where(rivals, squared_shortfalls(f), jnp.inf))
 
@@ -131,6 +134,7 @@ def isolation(u: Array, tier: Array, value: Array) -> tuple[Array, Array]:
 
     Better means a lower tier, then a lower value, then an earlier row.
     """
+    assert_rows(u, tier, value)
     n = len(u)
     merit = stored((tier << 29) + (sortable(value.astype(jnp.float32)) >> 3))
     earlier = indices(n) < indices(n)[:, None]

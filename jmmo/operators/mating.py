@@ -1,14 +1,17 @@
 """Choosing parents."""
 
+import chex
 import jax.numpy as jnp
 from jax import Array
 
 from jmmo.kernels import random
 from jmmo.kernels.ordering import argmin, indices
+from jmmo.kernels.shapes import assert_vectors
 
 
 def precedes(a: Array, b: Array, *keys: Array) -> Array:
     """Whether members `a` have lexicographically smaller keys than members `b`."""
+    assert_vectors(*keys)
     before = jnp.zeros(a.shape, bool)
     for key in reversed(keys):
         before = (key[a] < key[b]) | ((key[a] == key[b]) & before)
@@ -23,6 +26,7 @@ def tournament(key: Array, n: int, *keys: Array) -> Array:
 
 def promote(parents: Array, scores: Array) -> Array:
     """Move the parent with the largest score to the head of each row; the rest keep their order."""
+    chex.assert_equal_shape([parents, scores])
     best, slots = argmin(-scores)[:, None], indices(parents.shape[1])
     return jnp.take_along_axis(parents, jnp.where(slots == 0, best, slots - (slots <= best)), 1)
 

@@ -10,6 +10,7 @@ from jmmo.kernels.forms import accelerated, afresh
 from jmmo.kernels.neighbours import niche_radius
 from jmmo.kernels.ordering import count
 from jmmo.kernels.pairwise import chebyshev_distances, normalise, others, squared_distances
+from jmmo.kernels.shapes import assert_pairs
 from jmmo.kernels.squaring import packed
 from jmmo.operators.population import Population
 
@@ -32,12 +33,14 @@ def box_niches(population: Population, width: ArrayLike) -> Array:
 
 def beaten_share(population: Population, niches: Array) -> Array:
     """The share of its neighbours that dominate each member."""
+    assert_pairs(niches, population.violation)
     beaten = dominated_by(population.f, population.violation)
     return count(niches & beaten).astype(population.f.dtype) / count(niches)
 
 
 def local_centres(population: Population, niches: Array) -> Array:
     """Which members are dominated by nobody with whom they share a niche."""
+    assert_pairs(niches, population.violation)
     beaten = dominated_by(*afresh((population.f, population.violation)))
     if accelerated():  # one reduction over rivals and words
         words = packed(niches)

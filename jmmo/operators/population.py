@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jmmo.kernels.forms import accelerated, afresh
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
@@ -52,6 +54,15 @@ class Population:
             jnp.where(rows[..., None], new.f, self.f),
             jnp.where(rows, new.violation, self.violation),
         )
+
+    def set_aside(self, lower: Array, upper: Array) -> "Population":
+        """The same points, all in this box, for survivors to be gathered from into their place.
+
+        An accelerator then stores them while it reads them to breed, and spares the copy of the
+        survivors, which moves twice the bytes. Clipping is the no-op that it does not see through.
+        """
+        x = afresh(jnp.clip(self.x, lower, upper)) if accelerated() else self.x
+        return Population(x, self.f, self.violation)
 
     def resize(self, n: int) -> "Population":
         """The first `n` rows, followed by empty ones if there are fewer."""

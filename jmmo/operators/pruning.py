@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 from jmmo.kernels.forms import stored
 from jmmo.kernels.ordering import argmin, count, indices, invert, positions
 from jmmo.kernels.pairwise import by_column, normalise
+from jmmo.kernels.shapes import assert_rows
 
 
 def prune(f: Array, alive: Array, size: ArrayLike) -> Array:
@@ -16,6 +17,7 @@ def prune(f: Array, alive: Array, size: ArrayLike) -> Array:
     Ties delete the lower index. Each row is linked to its two neighbours along each objective, so
     a deletion only hands its links on, and nothing is sorted twice.
     """
+    assert_rows(f, alive)
     n, step = len(f), jnp.array([[-1], [1]], jnp.int32)
 
     def link(column: Array) -> tuple[Array, Array]:

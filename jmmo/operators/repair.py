@@ -1,11 +1,13 @@
 """Bringing points back into the box, where clipping is not what a paper does."""
 
+import chex
 import jax.numpy as jnp
 from jax import Array
 
 
 def second_chance(base: Array, step: Array, lower: Array, upper: Array) -> Array:
     """`base + step`; a variable that this takes outside the box steps the other way instead."""
+    chex.assert_equal_shape([base, step])
     forward = base + step
     return jnp.where((forward < lower) | (forward > upper), base - step, forward)
 

@@ -9,6 +9,7 @@ import operator
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -23,7 +24,7 @@ from jmmo.kernels.windows import Window, fold_windows
 from jmmo.operators import icd
 from jmmo.operators.population import Population
 
-_FRONTS_A_TRIP = 8
+_FRONTS_A_TRIP = 6
 
 
 class Terms(NamedTuple):
@@ -35,34 +36,49 @@ class Terms(NamedTuple):
     rule: str  # their weights, as in `icd`
 
 
-class Sweep(NamedTuple):
-    """Selection so far, front by front."""
+class Crowding(NamedTuple):
+    """Each point's, when its front was visited; 0 if it never was."""
 
-    front: Array  # the next one
-    taken: Array  # how many are selected
-    selected: Array
-    in_x: Array  # each visited point's crowding in decision space
+    in_x: Array  # in decision space
     in_f: Array  # in objective space
     combined: Array
 
     @classmethod
-    def before(cls, merged: Population) -> "Sweep":
-        zero, blank = jnp.int32(0), jnp.zeros(len(merged), merged.x.dtype)
-        return cls(zero, zero, jnp.zeros(len(merged), bool), blank, blank, blank)
+    def blank(cls, points: Population) -> "Crowding":
+        return cls(*[jnp.zeros(len(points), points.x.dtype)] * 3)
 
 
-def select_shares(merged: Population, terms: Terms) -> tuple[Population, Array, Sweep]:
-    """The candidates, perhaps reordered, with their ranks and what became of them."""
+class Sweep(NamedTuple):
+    """What became of the candidates."""
+
+    points: Population  # perhaps reordered
+    ranks: Array  # their number for those whose front was not visited
+    selected: Array
+    crowding: Crowding
+
+
+def select_shares(merged: Population, terms: Terms) -> Sweep:
+    """Take the most isolated members of each front in turn, until there are enough."""
     if accelerated():
-        return merged, *_sweep_all_pairs(merged, terms)
+        return _sweep_all_pairs(merged, terms)
     ranks = rank(merged.f, merged.violation, terms.size, terms.taken)
     by_rank = order(ranks)
-    merged, ranks = merged[by_rank], ranks[by_rank]
-    return merged, ranks, _sweep_windows(merged, ranks, terms)
+    return _sweep_windows(merged[by_rank], ranks[by_rank], terms)
+
+
+class Progress(NamedTuple):
+    """The sweep between two fronts, over candidates in order of rank."""
+
+    front: Array  # the number of the next
+    visited: Array  # how many points the earlier ones hold
+    taken: Array  # and how many of those are selected
+    selected: Array
+    crowding: Crowding
+    near: Shortlist  # among the selected
 
 
 def _sweep_windows(merged: Population, ranks: Array, terms: Terms) -> Sweep:
-    """The sweep over candidates in order of rank, which keeps a shortlist of the selected."""
+    """The sweep that touches only each front's own rows."""
     n, columns, lines = len(merged), by_column(merged.x), Lines.of(merged.f)
     n_valid = count(merged.valid)
     Carry = tuple[Shortlist, Array]
@@ -101,63 +117,27 @@ def _sweep_windows(merged: Population, ranks: Array, terms: Terms) -> Sweep:
 
         return fold_windows(step, start, *span)
 
-    def visit(carry: tuple[Array, Sweep, Shortlist]) -> tuple[Array, Sweep, Shortlist]:
-        visited, sweep, near = carry
-        front = ranks == sweep.front
-        members, length = front | sweep.selected, count(front)
-        size, span = sweep.taken + length, (visited, visited + length, n)
+    def visit(at: Progress) -> Progress:
+        front, old = ranks == at.front, at.crowding
+        members, length = front | at.selected, count(front)
+        size, span = at.taken + length, (at.visited, at.visited + length, n)
         present = lines.among(members)
         ranges, sum_f = present.ranges_and_total()
 
-        all_near, in_f = measure((near, sweep.in_f), present, ranges, size, span)
+        all_near, in_f = measure((at.near, old.in_f), present, ranges, size, span)
         in_x = in_decisions(all_near, members, size)
-        combined = icd.combine(in_x, in_f, (in_x.sum(), sum_f), size, sweep.front)
-        combined = stored(jnp.where(front, combined, sweep.combined))
+        combined = icd.combine(in_x, in_f, (in_x.sum(), sum_f), size, at.front)
+        combined = stored(jnp.where(front, combined, old.combined))
 
         quota, merit = terms.taken(length), stored(jnp.where(front, sortable(combined), -1))
-        near, selected = admit((near, sweep.selected), merit, quota, span)
-        crowding = jnp.where(front, in_x, sweep.in_x), in_f, combined
-        return span[1], Sweep(sweep.front + 1, sweep.taken + quota, selected, *crowding), near
+        near, selected = admit((at.near, at.selected), merit, quota, span)
+        crowding = Crowding(jnp.where(front, in_x, old.in_x), in_f, combined)
+        return Progress(at.front + 1, span[1], at.taken + quota, selected, crowding, near)
 
-    start = jnp.int32(0), Sweep.before(merged), Shortlist.empty(merged.x, terms.k)
-    return lax.while_loop(lambda c: (c[0] < n_valid) & (c[1].taken < terms.size), visit, start)[1]
-
-
-def _sweep_all_pairs(merged: Population, terms: Terms) -> tuple[Array, Sweep]:
-    """The ranks and the sweep. The pass that measures a front also finds the next."""
-    n, sorts = len(merged), terms.rule == "radius" or terms.k > FEW
-    columns = Columns(columns_of(merged.x), columns_of(merged.f), merged.violation)
-
-    def visit(ranks: Array, sweep: Sweep) -> tuple[Array, Sweep]:
-        ranks, sweep, points = afresh((ranks, sweep, columns))
-        front = (ranks == sweep.front) & (ranks < n)
-        members = front | sweep.selected
-        in_x, widths, hidden = _surroundings(points, ranks, members, terms)
-        length, *crowding = _crowding(points.f, front, members, in_x, widths, sweep)
-        in_x, in_f, combined = (
-            jnp.where(front, new, old) for new, old in zip(crowding, sweep[3:], strict=True)
-        )
-
-        rows, ours, quota = indices(n), combined[:, None], terms.taken(length)
-        ahead = front & jnp.where(rows < rows[:, None], combined >= ours, combined > ours)
-        selected = sweep.selected | (front & (count(ahead) < quota))
-        tallies = sweep.front + (length > 0), sweep.taken + quota
-        follows = (ranks == n) & merged.valid & ~hidden & (tallies[1] < terms.size)
-        return jnp.where(follows, tallies[0], ranks), Sweep(
-            *tallies, selected, in_x, in_f, combined
-        )
-
-    def trip(carry: tuple[Array, Sweep]) -> tuple[Array, Sweep]:
-        for _ in range(1 if sorts else _FRONTS_A_TRIP):
-            carry = visit(*carry)
-        return carry
-
-    def short(carry: tuple[Array, Sweep]) -> Array:
-        ranks, sweep = carry
-        return ((ranks == sweep.front) & (ranks < n)).any()
-
-    ranks = jnp.where(nondominated(merged.f, merged.violation), 0, n).astype(jnp.int32)
-    return settle(short, trip, (ranks, Sweep.before(merged)))
+    zero, nobody, near = jnp.int32(0), jnp.zeros(n, bool), Shortlist.empty(merged.x, terms.k)
+    start = Progress(zero, zero, zero, nobody, Crowding.blank(merged), near)
+    end = lax.while_loop(lambda at: (at.visited < n_valid) & (at.taken < terms.size), visit, start)
+    return Sweep(merged, ranks, end.selected, end.crowding)
 
 
 class Columns(NamedTuple):
@@ -168,13 +148,53 @@ class Columns(NamedTuple):
     violation: Array
 
 
-def _surroundings(
-    points: Columns, ranks: Array, members: Array, terms: Terms
-) -> tuple[Array, list[Array], Array]:
-    """Each point's room among the members, in decision space and along each objective, and
-    whether a point that is yet to be ranked dominates it."""
-    n, x = len(ranks), jnp.stack(points.x, axis=-1)
-    place = ranks * n + indices(n)  # breaks ties as the order of rank would
+class Frontier(NamedTuple):
+    """The sweep between two fronts, with nothing but a value for each point."""
+
+    place: Array  # in the order by rank and row: n times the one plus the other
+    waiting: Array  # which are yet to be ranked
+    front: Array  # the next; empty once enough are selected
+    members: Array  # that front and the selected
+    crowding: Crowding
+
+
+def _sweep_all_pairs(merged: Population, terms: Terms) -> Sweep:
+    """The sweep in which the pass that measures a front also finds the next."""
+    n, rows = len(merged), indices(len(merged))
+    columns = Columns(columns_of(merged.x), columns_of(merged.f), merged.violation)
+
+    def visit(at: Frontier) -> Frontier:
+        at, points = afresh((at, columns))
+        in_x, widths, hidden = _surroundings(points, at, terms)
+        length, size, number, measured = _crowding(points.f, at, in_x, widths)
+        crowding = jax.tree.map(functools.partial(jnp.where, at.front), measured, at.crowding)
+
+        theirs, ours, quota = crowding.combined, crowding.combined[:, None], terms.taken(length)
+        ahead = at.front & jnp.where(rows < rows[:, None], theirs >= ours, theirs > ours)
+        selected = at.members & (~at.front | (count(ahead) < quota))
+        front = at.waiting & ~hidden & (size - length + quota < terms.size)
+        place = jnp.where(front, (number + 1) * n + rows, at.place)
+        return Frontier(place, at.waiting & ~front, front, front | selected, crowding)
+
+    def trip(at: Frontier) -> Frontier:
+        for _ in range(_FRONTS_A_TRIP if _in_one_pass(terms) else 1):
+            at = visit(at)
+        return at
+
+    front = nondominated(merged.f, merged.violation)
+    place, blank = jnp.where(front, 0, n * n) + rows, Crowding.blank(merged)
+    start = Frontier(place, merged.valid & ~front, front, front, blank)
+    end = settle(lambda at: at.front.any(), trip, start)
+    return Sweep(merged, end.place // n, end.members, end.crowding)
+
+
+def _in_one_pass(terms: Terms) -> bool:
+    return terms.rule != "radius" and terms.k <= FEW
+
+
+def _surroundings(points: Columns, at: Frontier, terms: Terms) -> tuple[Array, list[Array], Array]:
+    """Room among the members, in x and along each objective, and whom a waiting point dominates."""
+    x, members, place = jnp.stack(points.x, axis=-1), at.members, at.place
     sides = []
     for f in points.f:
         ours = f[:, None]
@@ -182,44 +202,45 @@ def _surroundings(
             largest(f, members & jnp.where(place < place[:, None], f <= ours, f < ours)),
             smallest(f, members & jnp.where(place > place[:, None], f >= ours, f > ours)),
         ]
-    squared = jnp.where(members & others(n), squared_distances(x), jnp.inf)
-    beaten = dominated_by(jnp.stack(points.f, axis=-1), points.violation) & (ranks == n)
-    near = [few_smallest(squared, terms.k)] if terms.rule != "radius" and terms.k <= FEW else []
+    distances = jnp.where(members & others(len(x)), jnp.sqrt(squared_distances(x)), jnp.inf)
+    beaten = dominated_by(jnp.stack(points.f, axis=-1), points.violation) & at.waiting
+    near = [few_smallest(distances, terms.k)] if _in_one_pass(terms) else []
     hidden, *found = at_once(anywhere(beaten), *sides, *near)
 
-    widths = [
-        jnp.where(
-            above == jnp.inf,
-            2 * (f - below),
-            jnp.where(below == -jnp.inf, 2 * (above - f), above - below),
-        )
-        for f, below, above in zip(points.f, found[::2], found[1::2], strict=False)
-    ]
+    widths = list(map(_width, points.f, found[::2], found[1::2]))
     if terms.rule == "radius":
         return icd.mean_within_radius(x, members), widths, hidden
-    closest = found[len(sides) :] or list(jnp.sort(squared).T[: terms.k])
+    closest = found[len(sides) :] or list(jnp.sort(distances).T[: terms.k])
     size = 1 + _summed((d < jnp.inf).astype(jnp.int32) for d in closest)
     in_x = _summed(
-        icd.weight(terms.rule, j, terms.k, size) * jnp.sqrt(jnp.where(d < jnp.inf, d, 0))
+        icd.weight(terms.rule, j, terms.k, size) * jnp.where(d < jnp.inf, d, 0)
         for j, d in enumerate(closest)
     )
     return in_x, widths, hidden
 
 
+def _width(value: Array, below: Array, above: Array) -> Array:
+    """The gap between a value's two neighbours; an end counts its one gap double."""
+    inner = jnp.where(below == -jnp.inf, 2 * (above - value), above - below)
+    return jnp.where(above == jnp.inf, 2 * (value - below), inner)
+
+
 def _crowding(
-    f: list[Array], front: Array, members: Array, in_x: Array, widths: list[Array], sweep: Sweep
-) -> tuple[Array, Array, Array, Array]:
-    """The front's size, and the crowding in each space and combined, relative to the members."""
-    parts = [total(jnp.int32(1), front), largest(in_x, members), total(in_x, members)]
+    f: list[Array], at: Frontier, in_x: Array, widths: list[Array]
+) -> tuple[Array, Array, Array, Crowding]:
+    """How many the front and the members are, the front's number, and crowding relative to them."""
+    members, one = at.members, jnp.int32(1)
+    parts = [total(one, at.front), total(one, members), largest(at.place, at.front)]
+    parts += [largest(in_x, members), total(in_x, members)]
     for column, width in zip(f, widths, strict=True):
         parts += [smallest(column, members), largest(column, members), total(width, members)]
-    length, most, sum_x, *rest = at_once(*parts)
+    length, size, last, most, sum_x, *rest = at_once(*parts)
+    number = last // len(members)
     ranges = [high - low for low, high in zip(rest[::3], rest[1::3], strict=True)]
-    size = sweep.taken + length
     in_x = jnp.where(size == 1, 1, divide(in_x, most))
     in_f = jnp.where(size == 1, len(f), _summed(map(divide, widths, ranges)))
     sums = jnp.where(size == 1, 1, divide(sum_x, most)), _summed(map(divide, rest[2::3], ranges))
-    return length, in_x, in_f, icd.combine(in_x, in_f, sums, size, sweep.front)
+    return length, size, number, Crowding(in_x, in_f, icd.combine(in_x, in_f, sums, size, number))
 
 
 def _summed(terms: Iterable[Array]) -> Array:

@@ -6,6 +6,7 @@ from jax import Array
 from jmmo.kernels import random
 from jmmo.kernels.ordering import argmin, indices
 from jmmo.kernels.pairwise import others
+from jmmo.kernels.shapes import assert_rows
 from jmmo.operators.population import Population
 
 
@@ -25,6 +26,7 @@ def clearing_victim(members: Population, scores: Array, radius: Array) -> Array:
 
     Worse means more violation, then a larger score, then a later slot.
     """
+    assert_rows(members.x, scores)
     gap = pair_distances(members).min(axis=-1)
     candidates = members.valid & ((gap == gap.min()) | (gap.min() >= radius))
     return argmin(-members.violation, -scores, -indices(len(members)), where=candidates)

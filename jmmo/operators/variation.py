@@ -2,6 +2,7 @@
 
 import math
 
+import chex
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -11,6 +12,7 @@ from jmmo.kernels.elementary import power
 from jmmo.kernels.forms import accelerated, flat, stored
 from jmmo.kernels.ordering import first, indices
 from jmmo.kernels.pairwise import divide
+from jmmo.kernels.shapes import assert_rows
 
 _SPARSE_FROM = 16
 _MATE_DRAWS = 4  # attempts at a mate that is not a copy
@@ -30,6 +32,7 @@ def sbx(
     A pair crosses with chance `rate`. Half its variables are then copied, and the rest spread
     around either parent.
     """
+    chex.assert_equal_shape([p, q])
     key_pair, key_variable = random.split(key)
     words = random.bits(key_variable, p.shape if accelerated() else (p.size,))  # see `flat`
     beta = sbx_spread(random.to_unit(words), eta)
@@ -59,6 +62,7 @@ def polynomial_mutation(
     rate: ArrayLike | None = None,
 ) -> Array:
     """Clip to the box, then mutate each variable with chance `rate` (1/n_var by default)."""
+    assert_rows(x.T, lower, upper)
     n, n_var = x.shape
     chance = jnp.asarray(1 / n_var if rate is None else rate, x.dtype)
 
@@ -113,6 +117,7 @@ def genetic(
 
 def difference(x: Array, rows: Array) -> Array:
     """The sum of two difference vectors, `x[a] - x[b] + x[c] - x[d]`, for rows `(a, b, c, d)`."""
+    chex.assert_shape(rows, (None, 4))
     a, b, c, d = stored(rows.T)
     return (x[a] - x[b]) + (x[c] - x[d])
 
@@ -124,6 +129,7 @@ def binomial_crossover(
 
     Without `always_one`, that one is taken only if no other was.
     """
+    chex.assert_equal_shape([target, mutant])
     n, n_var = target.shape
     key_each, key_one = random.split(key)
     taken = random.bernoulli(key_each, rate, target.shape)

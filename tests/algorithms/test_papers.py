@@ -65,8 +65,8 @@ def slow_shares(x, f, ranks, size, k, rule):
 
 
 def selected(points, rule):
-    points, _, sweep = select_shares(points, Terms(25, lambda n: n * 3 // 5, 4, rule))
-    return points.keep(sweep.selected)
+    sweep = select_shares(points, Terms(25, lambda n: n * 3 // 5, 4, rule))
+    return sweep.points.keep(sweep.selected)
 
 
 @pytest.mark.parametrize("rule", ["falling", "rising", "radius"])

@@ -86,25 +86,18 @@ class CCGDE3(Algorithm):
             box = context.lower, context.upper
             return polynomial_mutation(key_mutate, x, *box, self.mutation_eta, rate)
 
-        x, own = state.members.x, jnp.stack([in_first, ~in_first])[:, None]
+        x = state.members.x
         if accelerated():  # whole rows, of which half is thrown away, so that nothing is stored
             start = jnp.array([[0], [0 if self.platemo_defect else n]])
-            me, a, b, partner = (
-                rows.ravel()
-                for rows in (
-                    start + indices(n),
-                    start + donors[::2],
-                    start + donors[1::2],
-                    (start + partners)[::-1],
-                )
-            )
-            own = in_first ^ (indices(2 * n) >= n)[:, None]
-            return Batch.of(jnp.where(own, trial(x[me], x[a] - x[b]), x[partner])), state
+            me, a, b = ((start + rows).ravel() for rows in (indices(n), donors[::2], donors[1::2]))
+            own, partner = in_first ^ (indices(2 * n) >= n)[:, None], (start + partners)[::-1]
+            return Batch.of(jnp.where(own, trial(x[me], x[a] - x[b]), x[partner.ravel()])), state
 
         # Row i holds the own variables of member i of either species.
         parts = x[:n] if self.platemo_defect else jnp.where(in_first, x[:n], x[n:])
         parts, (a, b, c, d), partners = stored((parts, donors, partners))
         trials = trial(parts, jnp.where(in_first, parts[a] - parts[b], parts[c] - parts[d]))
+        own = jnp.stack([in_first, ~in_first])[:, None]
         return Batch.of(jnp.where(own, trials, parts[partners[::-1]]).reshape(x.shape)), state
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
@@ -112,7 +105,8 @@ class CCGDE3(Algorithm):
         both = [_by_species(Population(p.f, p.f, p.violation)) for p in (children, state.members)]
         rows, leaders = each(_survivors, *both)
         rows += jnp.where(rows < n, 0, n) + jnp.array([[0], [n]])
-        return State(children.join(state.members)[rows.ravel()], leaders, state.in_first)
+        parents = state.members.set_aside(context.lower, context.upper)
+        return State(children.join(parents)[rows.ravel()], leaders, state.in_first)
 
     def select(self, key: Array, state: State, context: Context) -> Population:
         return survive(state.members, self.pop_size).population

@@ -12,7 +12,7 @@ from jmmo.algorithms.base import Batch, Context, Phase, number, recipe
 from jmmo.algorithms.weighted import Weighted
 from jmmo.kernels import random
 from jmmo.kernels.dominance import nondominated
-from jmmo.kernels.forms import accelerated, stored
+from jmmo.kernels.forms import stored
 from jmmo.kernels.ordering import count, indices, order
 from jmmo.kernels.pairwise import extent, normalise
 from jmmo.kernels.sampling import permutation
@@ -73,8 +73,6 @@ class LMOCSO(Weighted):
 
     def _widths(self) -> list[int]:
         """The most members that each phase can move."""
-        if accelerated():  # where runs go in step, and could seldom agree on a narrow phase
-            return [self.pop_size]
         return [*(width for width in _NARROW if 6 * width <= self.pop_size), self.pop_size]
 
     def _ask(

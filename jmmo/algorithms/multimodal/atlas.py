@@ -1,6 +1,5 @@
 """Atlas: jmmo's own solver. `docs/atlas.md` has the design and an ablation of each mechanism."""
 
-import math
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -145,23 +144,21 @@ class Atlas(Algorithm):
 
     def _move(self, key: Array, u: Array, chart: Chart, parents: Array) -> Array:
         """One child of each parent, in the unit cube. Each of five moves gets a slice of them."""
-        keys, (n, n_var) = random.split(key, 7), (len(parents), u.shape[1])
-        parents = parents[permutation(keys[0], n)]
-        x, ends = u[parents], np.round(n * np.cumsum(self._moves) / sum(self._moves)).astype(int)
-        along, single, every, crossed, shifted = map(slice, [0, *ends], ends)
+        keys = random.split(key, 7)
+        parents = parents[permutation(keys[0], len(parents))]
+        x = u[parents]
+        dice = moves.Dice.throw(keys[2:5], *x.shape)
+        along, single, every, crossed, shifted = _slices(len(x), self._moves)
         stepping = slice(single.start, every.stop)
 
-        p, q = x[random.integers(keys[2], n, (2, n))]
-        amount, stretch = random.uniform(keys[3], (2, n, 1))
-        one = indices(n_var) == random.integers(keys[4], n_var, (n, 1))
-        near = [_to_peers(u, chart, x[rows], parents[rows]) for rows in (along, stepping)]
-        steps = moves.random_steps(keys[5], n_var, near[1], amount[stepping])
+        def to_peers(rows: slice) -> Array:
+            return _to_peers(u, chart, x[rows], parents[rows])
+
         shifts = [
-            moves.along_set(keys[1], x[along], u, near[0], amount[along]),
-            steps[: len(x[single])] * one[single],
-            steps[len(x[single]) :] / math.sqrt(n_var),
-            moves.half_way_across(keys[6], x, p)[crossed],
-            moves.by_difference(p - q, one, amount, stretch)[shifted],
+            moves.along_set(keys[1], dice[along], x[along], u, to_peers(along)),
+            moves.random_steps(keys[5], dice[stepping], to_peers(stepping), len(x[single])),
+            moves.half_way_across(keys[6], dice, x)[crossed],
+            moves.by_difference(dice, x)[shifted],
         ]
         return x + jnp.concatenate(shifts)
 
@@ -196,6 +193,12 @@ class Atlas(Algorithm):
 
 def _unit(x: Array, context: Context) -> Array:
     return divide(x - context.lower, context.upper - context.lower)
+
+
+def _slices(n: int, shares: tuple[float, ...]) -> list[slice]:
+    """`range(n)`, cut in proportion to the shares."""
+    ends = np.round(n * np.cumsum(shares) / sum(shares)).astype(int)
+    return list(map(slice, [0, *ends], ends))
 
 
 def _gaps(f: Array, best_kind: Array) -> Array:

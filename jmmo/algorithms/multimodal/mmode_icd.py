@@ -107,16 +107,16 @@ class MMODEICD(Algorithm):
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
         merged = state.population.join(children, state.archive)
-        merged, ranks, sweep = select_shares(merged, self._terms(context))
-        tier = jnp.where(sweep.selected, ranks, ranks + len(merged))
-        best = order(-sweep.combined, group=tier)[: self.pop_size]
+        merged, ranks, selected, crowding = select_shares(merged, self._terms(context))
+        tier = jnp.where(selected, ranks, ranks + len(merged))
+        best = order(-crowding.combined, group=tier)[: self.pop_size]
 
         archive = state.archive
         if len(archive):
-            rejected = (~sweep.selected & (ranks < sweep.front)).at[best].set(False)
+            rejected = (~selected & (ranks < len(merged))).at[best].set(False)
             queue = order(jnp.where(rejected, ranks, len(merged)), *merged.x.T[:2])
             archive = merged.keep(rejected)[queue[: len(archive)]]
-        return State(merged[best], sweep.in_x[best], sweep.in_f[best], archive)
+        return State(merged[best], crowding.in_x[best], crowding.in_f[best], archive)
 
     def _terms(self, context: Context) -> Terms:
         """The share of a front that is taken grows evenly with the generations."""

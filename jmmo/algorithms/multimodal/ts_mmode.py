@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, size
 from jmmo.kernels import random
 from jmmo.kernels.components import group_spans
 from jmmo.kernels.dominance import rank
+from jmmo.kernels.forms import either
 from jmmo.kernels.ordering import order
 from jmmo.kernels.pairwise import divide
 from jmmo.kernels.sampling import distinct, permutation
@@ -69,7 +70,11 @@ class TSMMODE(Algorithm):
     def ask(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
         key_parents, key_cross = random.split(key)
         x, box = state.population.x, (context.lower, context.upper)
-        pools = lax.cond(context.generation < self.stage, self._elite, self._zoned, state, context)
+        pools = either(
+            context.generation < self.stage,
+            lambda: self._elite(state, context),
+            lambda: self._zoned(state, context),
+        )
         draws = distinct(key_parents, pools.size, (len(x), 5))
         parents = pools.members[pools.start[:, None] + draws]
         step = self.scale * difference(x, parents[:, 1:])
