@@ -24,7 +24,7 @@ from jmmo.cli import interrupts
 __all__ = ["main"]
 
 _COMMANDS = ("run", "list", "study", "reproduce", "report", "score", "bench")
-_FAILURE, _MISTAKE, _INTERRUPTED = 1, 2, 130
+_FAILURE, _MISTAKE = 1, 2
 
 _PURPOSE = "Multimodal and large-scale multi-objective optimisation in JAX."
 
@@ -38,6 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
     if argv is None:
         _collect_less()
+        interrupts.end_promptly()
     argv = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every console has ± and −
@@ -49,8 +50,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _FAILURE
     except KeyboardInterrupt:
-        _say("interrupted")
-        return _INTERRUPTED
+        return interrupts.announce()
     except Exception as error:
         if "--traceback" in argv:
             raise
@@ -97,8 +97,8 @@ def _complain(error: Exception) -> int:
     if isinstance(error, OSError) and error.strerror:
         _say(f"error: {error.strerror}" + f": {error.filename}" * bool(error.filename))
         return _FAILURE if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else _MISTAKE
-    if isinstance(error, ValueError | TypeError | MemoryError):
-        _say(f"error: {error}")
+    if isinstance(error, MemoryError) or (isinstance(error, ValueError | TypeError) and str(error)):
+        _say(f"error: {str(error) or 'there is not enough memory for a problem of this size'}")
         return _MISTAKE
     from jmmo.sweeps.sources import explain
 

@@ -1,6 +1,7 @@
 """JAX's persistent cache of compiled programs, which only the commands turn on."""
 
 import contextlib
+import logging
 import os
 import re
 import warnings
@@ -9,6 +10,7 @@ from typing import Any
 
 _MOST_BYTES = 500_000_000
 _TROUBLE = re.compile(r"Error (reading|writing) persistent compilation cache entry for '(\w+)'")
+_WRITING = re.compile(r"Writing .* to persistent compilation cache with key '([\w.<>-]+)'")
 
 
 def enable() -> None:
@@ -28,7 +30,9 @@ def enable() -> None:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         config.update("jax_compilation_cache_dir", str(folder))
         _mend_quietly(folder)
-        _prune(folder)
+        (ledger := folder.with_name("written")).mkdir(exist_ok=True)
+        _sign_entries(ledger)
+        _prune(folder, ledger)
 
 
 def _mend_quietly(folder: Path) -> None:
@@ -50,10 +54,27 @@ def _mend_quietly(folder: Path) -> None:
     warnings.showwarning = show
 
 
-def _prune(folder: Path) -> None:
-    """Keep the newest entries, up to a fixed size."""
+def _sign_entries(ledger: Path) -> None:
+    """Leave an empty file in `ledger` for each entry that this process writes, which JAX logs."""
+    logger = logging.getLogger("jax._src.compilation_cache")
+    usual = logger.getEffectiveLevel()
+
+    def sign(record: logging.LogRecord) -> bool:
+        if written := _WRITING.match(record.getMessage()):
+            with contextlib.suppress(OSError):
+                (ledger / written[1]).touch()
+        return record.levelno >= usual
+
+    logger.addFilter(sign)
+    logger.setLevel(logging.DEBUG)
+
+
+def _prune(folder: Path, ledger: Path) -> None:
+    """Keep the newest of our entries, up to a fixed size. What others put there stays."""
     total = 0
-    for entry in sorted(folder.glob("*-cache"), key=lambda entry: -entry.stat().st_mtime):
-        total += entry.stat().st_size
+    for signature in sorted(ledger.iterdir(), key=lambda file: -file.stat().st_mtime):
+        entry = folder / f"{signature.name}-cache"
+        total += entry.stat().st_size if entry.is_file() else 0
         if total > _MOST_BYTES:
             entry.unlink(missing_ok=True)
+            signature.unlink(missing_ok=True)

@@ -10,9 +10,13 @@ The exit status is 1 if any cell failed.
 """
 
 import argparse
+import sys
 from pathlib import Path
 
 from jmmo.cli import cache, common
+from jmmo.sweeps import outline
+
+_LARGE = 100  # cells, from which a study says at once that it has begun
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +25,10 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    once = not args.file.is_file()  # such as a pipe, which cannot be read twice
+    cells = 0 if once else outline.least_cells(outline.load(args.file, warn=False))
+    if cells >= _LARGE and not args.quiet:
+        print(f"Checking {cells:,} cells or more ...", file=sys.stderr, flush=True)
     cache.enable()
     from jmmo.reports import formats
     from jmmo.reports.comparison import Contest

@@ -1,6 +1,7 @@
 """Finding a benchmark by its name."""
 
 import inspect
+import numbers
 import re
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -15,6 +16,7 @@ _SUITES: dict[str, Mapping[str, Callable[..., Benchmark]]] = {
     for suite, builders in family.SUITES.items()
 }
 _HOMES = {name: suite for suite, builders in _SUITES.items() for name in builders}  # the last wins
+_LIMITS = {"n_var": 1_000_000, "n_obj": 200}
 _SUFFIX = re.compile(r"(.+?)(m|d|rows|columns|radius|spacing)(\d+(?:\.\d+)?)[\W_]*", re.IGNORECASE)
 
 
@@ -49,6 +51,9 @@ def get(name: str, *, suite: str | None = None, **parameters: Any) -> Benchmark:
     for key, value in spelt:
         if parameters.setdefault(key, value) != value:
             raise ValueError(f"{name!r} means {key}={value}, but {key} is also {parameters[key]!r}")
+    for key, most in _LIMITS.items():
+        if isinstance(size := parameters.get(key), numbers.Real) and float(size) > most:
+            raise ValueError(f"{key} of {base} is {size:,}, and the limit is {most:,}")
     build = _SUITES[suite][base]
     accepted = list(inspect.signature(build).parameters)
     problem = build(**{key: value for key, value in parameters.items() if key in accepted})

@@ -4,11 +4,10 @@ import contextlib
 import dataclasses
 import itertools
 import os
-import re
-import tomllib
-from collections.abc import Collection, Iterator, Mapping
+import sys
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,13 +18,13 @@ from jmmo.analysis import indicators
 from jmmo.engine.minimize import MOST_SEED
 from jmmo.engine.task import resolve, settings, whole
 from jmmo.problems import Benchmark, Problem
-from jmmo.reading import files
-from jmmo.sweeps import subjects
+from jmmo.sweeps import outline, subjects
 from jmmo.sweeps.cells import USUAL_INDICATORS, Cell, Scoring
 from jmmo.sweeps.sources import Source
 
 Definition = str | os.PathLike[str] | Mapping[str, Any]
 
+_T = TypeVar("_T")
 _SIZES = ("pop_size", "max_evals")
 _PART_KEYS = ("algorithms", "problems", "runs", "seed", "history", "protocol", "local", *_SIZES)
 _STUDY_KEYS = ("title", "indicators", "parts", *_PART_KEYS)
@@ -61,19 +60,20 @@ class _Column(NamedTuple):
     sizes: dict[str, Any]
 
 
-def read(definition: Definition) -> Plan:
+def read(definition: Definition, progress: bool = False) -> Plan:
     """The plan of a TOML file or of a dictionary like one, with every cell checked."""
     if isinstance(definition, Mapping):
-        return checked(expand(definition, Path(), "study"))
+        outline.check(definition)
+        return checked(expand(definition, Path(), "study", progress), progress)
     if not isinstance(definition, str | os.PathLike):
         raise TypeError(f"a study is a TOML file or a dictionary, got {definition!r:.80}")
     path = Path(definition)
-    text = files.read_text(path)
+    study = outline.load(path)
     with _within(str(path)):
-        return checked(expand(_parse(text), path.parent, path.stem))
+        return checked(expand(study, path.parent, path.stem, progress), progress)
 
 
-def expand(study: Mapping[str, Any], folder: Path, title: str) -> Plan:
+def expand(study: Mapping[str, Any], folder: Path, title: str, progress: bool = False) -> Plan:
     """Cross algorithms with problems. Users' files are looked for in `folder`."""
     _check_keys(study, _STUDY_KEYS)
     asked = study.get("indicators")
@@ -86,7 +86,8 @@ def expand(study: Mapping[str, Any], folder: Path, title: str) -> Plan:
     cells: dict[tuple[str, str], Cell] = {}
     for part in _listed(study.get("parts", [{}]), "parts"):
         _check_keys(part, _PART_KEYS)
-        for cell in _cross({**study, **part}, folder, asked, labels):
+        crossed = _cross({**study, **part}, folder, asked, labels, len(cells))
+        for cell in counted(crossed, "spelling out", progress):
             if cells.setdefault((cell.problem_label, cell.algorithm_label), cell) is not cell:
                 raise ValueError(f"{cell} is listed twice; drop one, or give it another label")
     used = {name for cell in cells.values() for name in cell.indicators}
@@ -97,33 +98,24 @@ def expand(study: Mapping[str, Any], folder: Path, title: str) -> Plan:
     return Plan(str(study.get("title", title)), names, list(cells.values()))
 
 
-def checked(plan: Plan) -> Plan:
+def checked(plan: Plan, progress: bool = False) -> Plan:
     """The plan, once the engine has accepted every cell."""
-    for cell in plan.cells:
+    for cell in counted(plan.cells, "checking", progress):
         with _within(str(cell)):
             _ = cell.key
     return plan
 
 
-def _parse(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        place = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1].strip(" ") if place else ""
-        hints = {
-            "[“”‘’„]": "use straight quotes",
-            "[\u00a0\u3000\u200b]": "replace the invisible character by a plain space",
-            r"= *-?\d+[, ]\d": "write numbers with a decimal point and no thousands separator",
-            r"\\": "write paths with forward slashes",
-            r"= *(True|False)": "write true and false in lower case",
-            r"= *[^\s\"'\[{]*[A-Za-z*]": "put text in quotes",
-            r"^[^=\[\"']+$": "start a title or a note with #",
-        }
-        hint = next((f"; {hint}" for sign, hint in hints.items() if re.search(sign, line)), "")
-        raise ValueError(
-            f"not valid TOML: {error}{f' in {line!r:.80}' * bool(line)}{hint}"
-        ) from None
+def counted(cells: Iterable[_T], doing: str, shown: bool) -> Iterable[_T]:
+    """The cells, with a count of them on the screen if they take over a second."""
+    from tqdm import tqdm
+
+    pace = 0.2 if sys.stderr.isatty() else 10
+    return (
+        tqdm(cells, doing, leave=False, unit=" cells", delay=1, mininterval=pace)
+        if shown
+        else cells
+    )
 
 
 @contextlib.contextmanager
@@ -152,7 +144,11 @@ def _listed(value: Any, key: str) -> list[Any]:
 
 
 def _cross(
-    part: Mapping[str, Any], folder: Path, asked: list[str] | None, labels: dict[str, Any]
+    part: Mapping[str, Any],
+    folder: Path,
+    asked: list[str] | None,
+    labels: dict[str, Any],
+    before: int,
 ) -> Iterator[Cell]:
     part = {**_PROTOCOLS[match("protocol", part.get("protocol", "papers"), _PROTOCOLS)], **part}
     history = part.get("history", 0)
@@ -164,7 +160,11 @@ def _cross(
     entries = {key: _listed(part.get(key), key) for key in ("algorithms", "problems")}
     columns = [column for entry in entries["algorithms"] for column in _columns(entry, folder)]
     local = part.get("local", True)
-    for row in [row for entry in entries["problems"] for row in _rows(entry, folder, local)]:
+    rows: list[_Row] = []
+    for row in (row for entry in entries["problems"] for row in _rows(entry, folder, local)):
+        rows.append(row)
+        outline.check_count(before + len(rows) * len(columns))
+    for row in rows:
         label, names = _row_label(row, labels), _indicators(row, asked)
         for column in columns:
             with _within(f"{column.label} on {label}"):

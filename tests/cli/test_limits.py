@@ -1,0 +1,135 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+import jmmo
+from jmmo.cli import main
+
+GRID = f"{list(range(1, 101))}"
+HUGE = f"""problems = [{{ name = "ZDT1", grid.n_var = {GRID} }}]
+algorithms = [{{ name = "NSGA-II", grid.mutation_eta = {GRID}, grid.crossover_eta = {GRID} }}]"""
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (HUGE, "at least 1,000,000 cells, and the limit is 100,000"),
+        (f"problems = {'[' * 5000}{']' * 5000}", "nested more than 20 deep"),
+        (f"problems = {'[' * 50}{']' * 50}", "nested more than 20 deep"),
+        (f"{'.'.join('a' * 3000)} = 1", "nested more than 20 deep"),
+    ],
+    ids=["cells", "lists", "fewer lists", "tables"],
+)
+def test_a_study_beyond_the_limits_gets_one_line(tmp_path, capsys, text, message):
+    (path := tmp_path / "s.toml").write_text(text)
+    assert main(["study", str(path), "--out", str(tmp_path / "out")]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+
+
+def test_a_suite_counts_in_full_towards_the_limit(tmp_path):
+    grid = {"mutation_eta": range(1, 101), "crossover_eta": range(1, 51)}
+    with pytest.raises(ValueError, match="the limit is 100,000"):
+        jmmo.study.run(
+            {"problems": "cec2020", "algorithms": {"name": "nsga2", "grid": grid}}, tmp_path
+        )
+
+
+def test_a_large_study_speaks_before_jax_is_loaded(tmp_path):
+    (tmp_path / "s.toml").write_text(HUGE.replace(f", grid.crossover_eta = {GRID}", ""))
+    code = "import sys, jmmo.cli; sys.modules['jax'] = None; jmmo.cli.main(['study', 's.toml'])"
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.stderr.startswith("Checking 10,000 cells")
+
+
+STUCK = """
+import hashlib, sys, threading
+import jmmo.cli, jmmo.cli.list_command
+
+def work():
+    print(flush=True)
+    hashlib.pbkdf2_hmac("sha256", b"", b"", 2**30)  # one long call, as a compilation is
+
+def in_a_thread():
+    (thread := threading.Thread(target=work)).start()
+    thread.join()
+
+jmmo.cli.list_command.main = lambda args: %s()
+sys.argv = ["jmmo", "list"]
+sys.exit(jmmo.cli.main())
+"""
+
+
+def interrupted(command, ready, **options):
+    """The status, the last line and the seconds that a process takes to end after Ctrl-C."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
+    with subprocess.Popen([sys.executable, *command], **pipes, **options) as process:
+        signal.signal(signal.SIGINT, usual)
+        try:
+            ready(process)
+            time.sleep(0.3)
+            began = time.monotonic()
+            process.send_signal(signal.SIGINT)
+            status = process.wait(30)
+        finally:
+            process.kill()
+        return status, process.stderr.read().splitlines()[-1], time.monotonic() - began
+
+
+@pytest.mark.parametrize("function", ["work", "in_a_thread"])
+def test_ctrl_c_ends_a_long_native_call(function):
+    status, line, seconds = interrupted(["-c", STUCK % function], lambda p: p.stdout.readline())
+    assert (status, line) == (130, "jmmo: interrupted")
+    assert seconds < 2
+
+
+def test_ctrl_c_ends_a_compilation(tmp_path):
+    def compiling(process):
+        assert any("Finished jaxpr to MLIR" in line and slow(line) for line in process.stderr)
+
+    def slow(line):
+        return float(line.split()[-2]) > 0.05  # the large program, not a helper
+
+    env = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "JAX_LOG_COMPILES": "1"}
+    command = ["-m", "jmmo", "run", "Atlas", "MMF14", "--runs", "3", "--quiet"]
+    status, _, seconds = interrupted(command, compiling, env=env, cwd=tmp_path)
+    assert status == 130
+    assert seconds < 2
+
+
+CACHING = """
+import jax, jmmo.cli.cache as cache
+cache._MOST_BYTES = 0
+cache.enable()
+jax.jit(lambda x: x + %d)(1.0)
+"""
+
+
+def test_pruning_the_cache_deletes_only_what_a_command_wrote(tmp_path):
+    env = {key: value for key, value in os.environ.items() if "CACHE" not in key}
+    env |= {"XDG_CACHE_HOME": str(tmp_path), "HOME": str(tmp_path)}
+    env |= {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    assert not subprocess.check_output(
+        [sys.executable, "-c", CACHING % 1], env=env, stderr=subprocess.STDOUT
+    )
+    (ours,) = tmp_path.rglob("jit__lambda*-cache")
+    (theirs := ours.with_name(ours.name[:-10] + "0000-cache")).write_bytes(ours.read_bytes())
+    subprocess.check_call([sys.executable, "-c", CACHING % 2], env=env)
+    assert (ours.exists(), theirs.exists()) == (False, True)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("LSMOP1_M2_D100000000", "limit is 1,000,000"), ("DTLZ2_M5000", "limit is 200")],
+)
+def test_a_benchmark_beyond_the_limits_is_never_built(name, message):
+    with pytest.raises(ValueError, match=message):
+        jmmo.problems.get(name)
