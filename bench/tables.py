@@ -5,6 +5,7 @@
     python bench/tables.py FOLDER "*"             everything
     python bench/tables.py FOLDER                 run nothing; write the pages from what is stored
 
+The pages get the figures; the marks are for this check alone.
 Each part is one `jmmo reproduce`, stored in FOLDER/PART. After editing an algorithm, delete the
 folders of its parts. The exit status is 1 if a pass mark is missed or a cell failed, and 3 if none
 is but some still lack runs. Only the text between a page's two markers is replaced.
@@ -189,27 +190,31 @@ def marks_table(folder: Path, marks: Sequence[Mark]) -> Table:
     return Table("Pass marks for measured / published", header, [verdict(folder, m) for m in marks])
 
 
+def summary(folder: Path, marks: Sequence[Mark]) -> Table:
+    """The averages that the marks are about, as a page shows them."""
+    header = ["Algorithm", "Part", "Indicator", "Problems", "Runs", "Average", "Ratio"]
+    rows = [verdict(folder, mark) for mark in marks]
+    rows = [[*row[:5], mark.average, row[6]] for row, mark in zip(rows, marks, strict=True)]
+    return Table("Measured / published", header, rows)
+
+
+def stands_out(pair: Pair) -> bool:
+    worse = 1 / pair.ratio if LARGER_IS_BETTER[pair.indicator] and pair.ratio else pair.ratio
+    return not 0.5 <= worse <= 1.25
+
+
 def marks_of(names: Sequence[str]) -> list[Mark]:
     return [mark for mark in MARKS if fnmatch.filter(names, mark.parts)]
 
 
 def sections(folder: Path, names: Sequence[str]) -> Iterator[str]:
-    yield formats.markdown(marks_table(folder, marks_of(names)))
-    yield (
-        "Below, a ratio is bold where it is beyond the algorithm's mark for that indicator (25 % "
-        "worse than published where there is none), or more than twice as good as published.\n"
-    )
+    yield formats.markdown(summary(folder, marks_of(names)))
+    yield "Below, a ratio is bold if it is over 25 % worse than published, or over twice as good.\n"
     for name in names:
         pairs, part = stored(folder, name), PARTS[name]
-
-        def stressed(pair: Pair, name: str = name) -> bool:
-            usual = Mark(name, *pair[1:3], 1 / 1.25 if LARGER_IS_BETTER[pair.indicator] else 1.25)
-            mark = next((m for m in marks_of([name]) if m[1:3] == pair[1:3]), usual)
-            return not mark.allows(pair.ratio) or too_good(pair.ratio, pair.indicator)
-
         for label in dict.fromkeys(pair.algorithm for pair in pairs):
             own = [pair for pair in pairs if pair.algorithm == label]
-            table = reproduction.table(own, stressed)
+            table = reproduction.table(jmmo.study.load(folder / name), own, stands_out)
             table.title = f"{label}, {formats.run_counts(pair.runs for pair in own)} ({name})"
             yield formats.markdown(table)
             yield f"`{part._replace(algorithms=(label,), runs=own[0].runs).command}`\n"

@@ -1,5 +1,6 @@
 """Sweeps of algorithms over problems: running, storing and reporting them, and rerunning papers."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -47,22 +48,28 @@ class Study(StoredStudy):
         indicators: str | Iterable[str] | None = None,
         alpha: float = 0.05,
         holm: bool = False,
+        statistic: str = "mean",
+        others: Iterable["Study | PathLike"] = (),
     ) -> list[Path]:
-        """Write `report.md`, `.csv`, `.tex` and `.html`, and return their paths.
+        """Write `report.md`, `.csv`, `.tex` and `.html`, or other formats, and return their paths.
 
         Args:
             out: The folder for them; by default the study's.
-            formats: Which of them to write.
+            formats: Any of those four and "xlsx"; and "pdf", "svg" or "png" for the figures, which
+                go to `report-figures/`.
             baseline: The algorithm that the others are tested against; by default the first.
             indicators: Which indicators to show; by default all.
-            alpha: The significance level of the rank-sum tests.
+            alpha: The significance level of the tests.
             holm: Whether to correct for the number of algorithms, by Holm's method.
+            statistic: "mean" with the deviation, or "median" with the interquartile range.
+            others: More studies, or their folders, whose columns join this one's. Needs `out`.
         """
-        contest = comparison.Contest(self, baseline, indicators, alpha, holm)
-        appendix = reproduction.appendix(self, contest.indicators)
-        return documents.write(
-            contest, self.folder if out is None else Path(out), formats, appendix
-        )
+        others = [others] if isinstance(others, Study | str | os.PathLike) else others
+        studies = [self, *(one if isinstance(one, Study) else Study(one) for one in others)]
+        folder = documents.destination(studies, out)
+        contest = comparison.Contest(studies, baseline, indicators, alpha, holm, statistic)
+        contest.warn()
+        return documents.write(contest, folder, formats, reproduction.appendix(contest))
 
 
 def load(folder: PathLike) -> Study:
@@ -87,7 +94,7 @@ def run(
         ValueError: For a mistake anywhere in the study, before anything runs.
         OSError: If the folder cannot be written to. What was saved is kept.
     """
-    sweep.execute(definition.read(study), out, scheduler, progress)
+    sweep.execute(definition.read(study, progress), out, scheduler, progress)
     return Study(out)
 
 
@@ -122,5 +129,5 @@ def reproduce(
     """
     counts = {"seed": seed, "history": history} | ({} if runs is None else {"runs": runs})
     plan = reproduction.select(paper, problems, algorithms, parameters, **counts)
-    sweep.execute(definition.checked(plan), out, scheduler, progress)
+    sweep.execute(definition.checked(plan, progress), out, scheduler, progress)
     return Study(out)

@@ -1,3 +1,4 @@
+import contextlib
 from pathlib import Path
 
 import jax
@@ -39,3 +40,22 @@ def form(request):
             )
 
     return run
+
+
+@pytest.fixture
+def locked(monkeypatch):
+    """Within `locked(path)` the file can be neither replaced nor moved, as on Windows."""
+    replace = Path.replace
+
+    @contextlib.contextmanager
+    def lock(path):
+        def refusing(source, target):
+            if path in (source, target):
+                raise PermissionError(13, "Access is denied", str(path))
+            return replace(source, target)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(Path, "replace", refusing)
+            yield
+
+    return lock

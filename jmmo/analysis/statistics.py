@@ -1,5 +1,7 @@
 """Rank tests for comparing algorithms over runs and over problems."""
 
+import functools
+import math
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
@@ -8,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jmmo._names import unknown
 
-__all__ = ["Comparison", "Ranking", "compare", "friedman"]
+__all__ = ["Comparison", "Ranking", "compare", "critical_difference", "friedman"]
 
 
 class Comparison(NamedTuple):
@@ -86,6 +88,30 @@ def friedman(scores: Mapping[str, ArrayLike], *, larger_is_better: bool = False)
     return Ranking(dict(zip(costs, ranks.mean(axis=1).tolist(), strict=True)), p_value)
 
 
+def critical_difference(n_algorithms: int, n_problems: int, alpha: float = 0.05) -> float:
+    """How far apart two of Friedman's mean ranks must be for Nemenyi's test to tell them apart.
+
+    Example:
+        >>> round(critical_difference(4, 14), 2)
+        1.25
+    """
+    from scipy import stats
+
+    if not (n_algorithms >= 2 and n_problems >= 1 and 0 < alpha < 1):
+        raise ValueError(
+            "a critical difference needs two algorithms or more, a problem, and an alpha between 0 "
+            f"and 1; got {n_algorithms}, {n_problems} and {alpha!r}"
+        )
+    spread = stats.studentized_range.ppf(1 - alpha, n_algorithms, math.inf)
+    return float(spread * math.sqrt(n_algorithms * (n_algorithms + 1) / (12 * n_problems)))
+
+
+@functools.cache
+def least_p_value(runs: int, other_runs: int) -> float:
+    """What the rank-sum test gives if every run of one algorithm beats every run of the other."""
+    return _rank_sum(np.arange(runs), runs + np.arange(other_runs))[1]
+
+
 def _costs(samples: Mapping[str, ArrayLike], larger_is_better: bool) -> dict[str, NDArray]:
     """The samples as vectors in which smaller is better."""
     costs = {name: np.asarray(sample, dtype=float) for name, sample in samples.items()}
@@ -105,7 +131,10 @@ def _rank_sum(cost: NDArray, base: NDArray) -> tuple[bool, float]:
     if (ranks == ranks[0]).all():
         return False, 1.0
     own, others = ranks[: len(cost)], ranks[len(cost) :]
-    return bool(own.mean() < others.mean()), float(stats.mannwhitneyu(own, others).pvalue)
+    # With ties SciPy approximates, which for a few runs gives less than any order of them could.
+    least = min(1, 2 / math.comb(len(ranks), len(own)))
+    p_value = max(least, float(stats.mannwhitneyu(own, others).pvalue))
+    return bool(own.mean() < others.mean()), p_value
 
 
 def _holm(p_values: NDArray) -> NDArray:

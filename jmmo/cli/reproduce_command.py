@@ -47,7 +47,7 @@ def main(args: argparse.Namespace) -> int:
         scheduler=args.scheduler,
         progress=not args.quiet,
     )
-    tables = reproduction.tables(reproduction.pairs(study))
+    tables = reproduction.tables(study, reproduction.pairs(study))
     if args.parameters and study._done:
         tables += Contest(study).tables()
     for table in tables:

@@ -1,9 +1,13 @@
 """Files of arrays and JSON with a format version: written atomically, never pickled."""
 
 import contextlib
+import itertools
 import json
 import os
+import re
+import time
 import uuid
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -16,6 +20,8 @@ from numpy.typing import NDArray
 FORMAT_VERSION = 1
 
 PathLike = str | os.PathLike[str]
+
+_PAUSES = (0.01, 0.04, 0.15)  # seconds between tries at replacing a file
 
 
 class DamagedFileError(ValueError):
@@ -33,9 +39,57 @@ def atomic(path: PathLike) -> Iterator[BinaryIO]:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        draft.replace(path)
+        _replace(path, draft)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _replace(path: Path, draft: Path) -> None:
+    """Windows refuses while another program reads the file, as virus scanners briefly do."""
+    for pause in _PAUSES:
+        with contextlib.suppress(PermissionError):
+            draft.replace(path)
+            return
+        time.sleep(pause)
+    draft.replace(path)
+
+
+def export(path: Path, data: bytes) -> Path:
+    """Write a file for people to open, and return where it went.
+
+    On Windows a spreadsheet or a viewer locks what it shows. The data then go beside the file, to
+    `NAME (new).csv`, which is removed once the file itself can be written.
+    """
+    for target in _with_stand_ins(path):
+        try:
+            with atomic(target) as stream:
+                stream.write(data)
+            break
+        except PermissionError:
+            if not target.is_file():
+                raise
+    for old in stand_ins(path):
+        if old != target:
+            with contextlib.suppress(PermissionError):
+                old.unlink()
+    if target != path:
+        warnings.warn(
+            f"{path} is out of date, as another program has it open; {target.name} is current",
+            stacklevel=1,
+        )
+    return target
+
+
+def stand_ins(path: Path) -> list[Path]:
+    """The files that `export` has written in place of this one."""
+    pattern = re.compile(rf"{re.escape(path.stem)} \(new( \d+)?\){re.escape(path.suffix)}")
+    return [file for file in path.parent.glob("* (new*)*") if pattern.fullmatch(file.name)]
+
+
+def _with_stand_ins(path: Path) -> Iterator[Path]:
+    yield path
+    for n in itertools.count(1):
+        yield path.with_stem(f"{path.stem} (new{f' {n}' * (n > 1)})")
 
 
 def write(path: PathLike, kind: str, meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
@@ -45,12 +99,14 @@ def write(path: PathLike, kind: str, meta: Mapping[str, Any], arrays: Mapping[st
         np.savez(stream, meta=np.array(header), **arrays)
 
 
-def read(path: PathLike, *kinds: str) -> tuple[dict[str, Any], dict[str, NDArray]]:
+def read(
+    path: PathLike, *kinds: str, meta_only: bool = False
+) -> tuple[dict[str, Any], dict[str, NDArray]]:
     """Read what `write` wrote, checking that it is whole and of one of the kinds."""
     with open(path, "rb") as stream:
         try:
             with np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
-                arrays = dict(archive)
+                arrays = {"meta": archive["meta"]} if meta_only else dict(archive)
             meta = json.loads(str(arrays.pop("meta")))
             version, kind = int(meta["format"]), meta["kind"]
         except (zipfile.BadZipFile, zlib.error, *_UNREADABLE) as error:

@@ -11,7 +11,8 @@ import numpy as np
 
 from jmmo._names import fold, unknown
 from jmmo.papers import literature
-from jmmo.reports import formats
+from jmmo.reports import conditions, findings, formats
+from jmmo.reports.comparison import Contest
 from jmmo.reports.formats import INDICATOR_TITLES, Bold, Table
 from jmmo.sweeps.cells import Cell
 from jmmo.sweeps.definition import Plan
@@ -92,10 +93,14 @@ def pairs(study: StoredStudy) -> list[Pair]:
     return found
 
 
-def appendix(study: StoredStudy, indicators: Sequence[str]) -> list[Table]:
-    """What a report adds for a reproduction: the published figures of these indicators."""
-    found = pairs(study) if study._index.paper else []
-    return tables([pair for pair in found if pair.indicator in indicators])
+def appendix(contest: Contest) -> list[Table]:
+    """What a report adds for each reproduction: the published figures of its indicators."""
+    return [
+        table
+        for study in contest.studies
+        if study._index.paper
+        for table in tables(study, [p for p in pairs(study) if p.indicator in contest.indicators])
+    ]
 
 
 def geometric_mean(ratios: Sequence[float]) -> float:
@@ -114,7 +119,9 @@ def ratio_text(ratio: float) -> str:
     return f"{ratio:.2f}" if 0.1 <= abs(ratio) < 1000 else formats.number(ratio, 2)
 
 
-def table(own: Sequence[Pair], stressed: Callable[[Pair], bool] = lambda pair: False) -> Table:
+def table(
+    study: StoredStudy, own: Sequence[Pair], stressed: Callable[[Pair], bool] = lambda pair: False
+) -> Table:
     """One algorithm's pairs: a row for each problem, and three columns for each indicator."""
     names = list(dict.fromkeys(pair.indicator for pair in own))
     rows = {pair.problem: [pair.problem, *["–"] * 3 * len(names)] for pair in own}
@@ -134,15 +141,19 @@ def table(own: Sequence[Pair], stressed: Callable[[Pair], bool] = lambda pair: F
             row += ["", "", ratio_text(average(ratios))]
     counted = formats.run_counts(pair.runs for pair in own)
     title = f"{own[0].algorithm}: mean ± deviation of {counted}, beside the published mean"
-    return Table(title, header, list(rows.values()), footer, group=3)
+    cells = {pair[:2] for pair in own}
+    shown = [one for one in findings.gather([study], names) if one[:2] in cells]
+    note = f"{conditions.note(shown, names)} No test: the paper's single runs are not published."
+    return Table(title, header, list(rows.values()), footer, note, group=3)
 
 
-def tables(found: Sequence[Pair]) -> list[Table]:
+def tables(study: StoredStudy, found: Sequence[Pair]) -> list[Table]:
     """A table for each algorithm; and if there are several, one of all their geometric means."""
     labels = list(dict.fromkeys(pair.algorithm for pair in found))
-    own = [table([pair for pair in found if pair.algorithm == label]) for label in labels]
+    own = [table(study, [pair for pair in found if pair.algorithm == label]) for label in labels]
     if len(own) < 2:
         return own
     rows = [[label, *each.footer[0][3::3]] for label, each in zip(labels, own, strict=True)]
     title = "Measured / published, geometric mean over the problems"
-    return [*own, Table(title, ["Algorithm", *own[0].header[1::3]], rows)]
+    note = "Runs, populations, budgets and references are those of each algorithm's table."
+    return [*own, Table(title, ["Algorithm", *own[0].header[1::3]], rows, note=note)]

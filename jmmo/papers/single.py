@@ -15,7 +15,7 @@ from jmmo.engine.task import settings
 from jmmo.papers import literature
 from jmmo.papers.literature import Figure
 from jmmo.problems import Benchmark, Problem
-from jmmo.reports import formats, pictures
+from jmmo.reports import formats, pictures, references
 from jmmo.reports.formats import INDICATOR_TITLES, Table, plural
 from jmmo.sweeps.cells import USUAL_INDICATORS, Cell, Scores, Scoring
 from jmmo.sweeps.csv_text import csv_text
@@ -65,7 +65,8 @@ class Trial:
             f"{m.strip()} {literature.CITATIONS[p]}." for m, p in zip(marks, papers, strict=True)
         ]
         measured = "Mean ± deviation" if len(self.runs) > 1 else "Value"
-        note = " ".join(notes) or " ".join(map(self._hint, self.elsewhere))
+        against = references.note(self.problem, self.scoring, self.names, self.scores.get("hv", ()))
+        note = " ".join([against, *(notes or map(self._hint, self.elsewhere))])
         return Table(self.title, ["Indicator", measured, *header], rows, note=note)
 
     def mode_table(self) -> Table:
@@ -110,14 +111,13 @@ class Trial:
         self.runs.save(paths[0])
         table = self.runs.to_dataframe()
         columns = [table[name].to_numpy() for name in table]
-        write_text(paths[1], csv_text([list(table), *zip(*columns, strict=True)]))
+        paths[1] = write_text(paths[1], csv_text([list(table), *zip(*columns, strict=True)]))
         if self.names:
             scores = [self.scores[name] for name in ["n_evals", *self.names]]
             rows = zip(range(len(self.runs)), *scores, strict=True)
-            write_text(paths[3], csv_text([["run", "n_evals", *self.names], *rows]))
-        image = pictures.sets(self.shown, self.problem, dpi=130)
-        with storage.atomic(paths[2]) as stream:
-            stream.write(image)
+            paths[3] = write_text(paths[3], csv_text([["run", "n_evals", *self.names], *rows]))
+        image = pictures.overview(self.shown, self.problem, dpi=130)
+        paths[2] = storage.export(paths[2], image)
         return paths if self.names else paths[:3]
 
     def _hint(self, paper: str) -> str:

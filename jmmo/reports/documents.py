@@ -1,70 +1,107 @@
-"""A study's report as files."""
+"""A report as files."""
 
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from jmmo._names import match
-from jmmo.reports import formats, page
+from jmmo.engine.storage import PathLike, export
+from jmmo.reports import conditions, formats, latex, page, pictures, plates, workbook
 from jmmo.reports.comparison import Contest
 from jmmo.reports.formats import Table
-from jmmo.sweeps.store import write_text
+from jmmo.sweeps.csv_text import csv_text
+from jmmo.sweeps.results import StoredStudy
+from jmmo.sweeps.store import FIGURES, REPORTS
 
-_ALIASES = {"markdown": "md", "latex": "tex"}
+_IMAGES = ("pdf", "svg", "png")
+_ALIASES = {"markdown": "md", "latex": "tex", "excel": "xlsx"}
 
 
 def tables(contest: Contest, appendix: Sequence[Table] = ()) -> list[Table]:
     """The comparisons, the appendix, and the cells that have no results."""
-    study, found = contest.study, [*contest.tables(), *appendix]
-    if study.missing:
-        rows = [[*cell, study.failures.get(cell, "not run yet")] for cell in study.missing]
-        found.append(Table("Cells without results", ["Problem", "Algorithm", "Reason"], rows))
-    return found
+    rows = [
+        [*entry[:2], entry.error or entry.note or "not run yet"]
+        for study in contest.studies
+        for missing in [set(study.missing)]
+        for entry in study._index.cells
+        if entry[:2] in missing
+    ]
+    lacking = Table("Cells without results", ["Problem", "Algorithm", "Reason"], rows)
+    return [*contest.tables(), *appendix, *[lacking] * bool(rows)]
 
 
 def suffixes(names: str | Iterable[str]) -> list[str]:
     """The file suffixes for these formats."""
     names = [names] if isinstance(names, str) else names
-    matched = (match("format", name, [*_WRITERS, *_ALIASES]) for name in names)
+    matched = (match("format", name, [*REPORTS, *_IMAGES, *_ALIASES]) for name in names)
     return list(dict.fromkeys(_ALIASES.get(name, name) for name in matched))
 
 
+def destination(studies: Sequence[StoredStudy], out: PathLike | None) -> Path:
+    """The report's folder. One beside a study is of that study alone, which keeps it current."""
+    folder = studies[0].folder if out is None else Path(out)
+    if (folder / "study.json").exists() and [folder.resolve()] != [
+        s.folder.resolve() for s in studies
+    ]:
+        if len(studies) > 1:
+            raise ValueError("a report of several studies needs a folder of its own: give --out")
+        warnings.warn(f"{folder} holds another study than the one reported on", stacklevel=3)
+    return folder
+
+
 def write(
-    contest: Contest, folder: Path, names: str | Iterable[str], appendix: Sequence[Table]
+    contest: Contest,
+    folder: Path,
+    names: str | Iterable[str],
+    appendix: Sequence[Table],
+    drawn: Callable[[str], object] = lambda name: None,
 ) -> list[Path]:
-    """Write a file in each of the formats."""
-    paths = {suffix: folder / f"report.{suffix}" for suffix in suffixes(names)}
-    for suffix, path in paths.items():
-        write_text(path, _WRITERS[suffix](contest, tables(contest, appendix)))
-    return list(paths.values())
+    """Write the tables in each format, then the figures, whose names `drawn` hears as they come."""
+    wanted, found = suffixes(names), tables(contest, appendix)
+    about = conditions.provenance(contest.findings)
+    writers: dict[str, Callable[[], bytes]] = {
+        "md": lambda: _markdown(contest.title, about, found).encode(),
+        "csv": lambda: csv_text(contest.numbers()).encode(),
+        "tex": lambda: latex.document(contest.title, found).encode(),
+        "xlsx": lambda: workbook.of(found, contest.numbers()),
+    }
+    paths = {s: export(folder / f"report.{s}", writers[s]()) for s in wanted if s in writers}
+    shown, images = _draw(contest, folder / FIGURES, set(wanted) - set(writers), drawn)
+    if "html" in wanted:
+        curves = any("curve.n_evals" in one.scores for one in contest.findings)
+        about += " For convergence curves, run the study with a history, such as 20." * (not curves)
+        text = page.render(contest.title, about, found, shown)
+        paths["html"] = export(folder / "report.html", text.encode())
+    return [*(paths[suffix] for suffix in wanted if suffix in paths), *images]
 
 
-def _markdown(contest: Contest, found: Sequence[Table]) -> str:
-    title = f"# {formats.markdown_text(contest.study.title)}\n"
-    return "\n".join([title, *map(formats.markdown, found)])
+def _markdown(title: str, about: str, found: Sequence[Table]) -> str:
+    head = f"# {formats.markdown_text(title)}\n\n{formats.markdown_text(about)}\n"
+    return "\n".join([head, *map(formats.markdown, found)])
 
 
-def _latex(contest: Contest, found: Sequence[Table]) -> str:
-    """A whole document, on paper that fits its largest table."""
-    width = max((sum(5.2 * width + 12 for width in table.widths) for table in found), default=0)
-    height = max((12.5 * len(table.rows) for table in found), default=0)
-    size = min(max(width + 100, 595), 14_000), min(max(height + 300, 842), 14_000)  # from A4 up
-    paper = "paperwidth={:.0f}pt,paperheight={:.0f}pt,margin=40pt".format(*size)
-    return "\n".join(
-        [
-            r"\documentclass{article}",
-            rf"\usepackage[{paper}]{{geometry}}",
-            r"\renewcommand{\arraystretch}{1.1}",
-            r"\begin{document}",
-            rf"\section*{{{formats.latex_text(contest.study.title)}}}",
-            *map(formats.latex, found),
-            "\\end{document}\n",
-        ]
-    )
+def _draw(
+    contest: Contest, folder: Path, wanted: set[str], drawn: Callable[[str], object]
+) -> tuple[dict[str | None, list[str]], list[Path]]:
+    """Each figure once: for the page, by problem; and as files, in place of any earlier ones."""
+    shown: dict[str | None, list[str]] = {}
+    paths: list[Path] = []
+    if not wanted:
+        return shown, paths
+    import matplotlib
 
-
-_WRITERS: dict[str, Callable[[Contest, Sequence[Table]], str]] = {
-    "md": _markdown,
-    "csv": lambda contest, _: contest.csv(),
-    "tex": _latex,
-    "html": page.render,
-}
+    with matplotlib.rc_context(pictures.STYLE):
+        for name, problem, caption, figure in plates.of(contest):
+            if "html" in wanted:
+                png = pictures.saved(figure, "png", 130)
+                shown.setdefault(problem, []).append(page.figure(png, caption))
+            for suffix in sorted(wanted - {"html"}):
+                paths.append(
+                    export(folder / f"{name}.{suffix}", pictures.saved(figure, suffix, 300))
+                )
+            drawn(name)
+    current = {path.stem.partition(" ")[0] for path in paths}
+    for old in (old for kind in plates.KINDS for old in folder.glob(f"{kind}-*")):
+        if old.suffix[1:] in wanted and old.stem.partition(" ")[0] not in current:
+            old.unlink()
+    return shown, paths

@@ -1,10 +1,9 @@
-"""One table, written for the terminal, Markdown, LaTeX, HTML or CSV. Its text stays text in all."""
+"""One table, written for the terminal, Markdown or HTML. Its text stays text in all."""
 
 import dataclasses
 import html as html_module
 import math
 import re
-import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
@@ -25,18 +24,6 @@ INDICATOR_TITLES = {
     "cec_hv": "HV (CEC sweep)",
     "cec_rhv": "1/HV (CEC sweep)",
 }
-
-_LATEX = {
-    **{char: f"\\{char}" for char in "&%#_{}"},
-    "$": r"$\$$",  # the text form needs a font that a small installation lacks
-    **{char: f"{{{char}}}" for char in "[]*`"},  # else read as options, or as ligatures
-    **{char: f"${char}$" for char in "<>|"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"±": r"$\pm$", "−": "$-$", "×": r"$\times$", "·": r"$\cdot$", "–": "--", "—": "---"},
-    **{"≤": r"$\le$", "≥": r"$\ge$", "ß": r"\ss{}", "ø": r"\o{}", "’": "'", '"': "''"},
-}
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
-_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
 
 
 class Bold(str):
@@ -100,6 +87,25 @@ def spread(mean: float, std: float) -> str:
     return number(mean) if math.isnan(std) else f"{number(mean)} ± {number(std, 2)}"
 
 
+def quartiles(values: ArrayLike) -> tuple[float, float, float]:
+    """The lower quartile, the median and the upper quartile, which may be infinite."""
+    ordered = np.sort(np.asarray(values, float))
+
+    def at(place: float) -> float:
+        below, above, share = ordered[math.floor(place)], ordered[math.ceil(place)], place % 1
+        return float(below if below == above else (1 - share) * below + share * above)
+
+    return at((len(ordered) - 1) / 4), at((len(ordered) - 1) / 2), at((len(ordered) - 1) * 0.75)
+
+
+def listing(names: Iterable[object], most: int = 1000) -> str:
+    """`a, b and c`, or `a, b and 7 more`."""
+    words = [str(name) for name in names]
+    if len(words) > most + 1:
+        words[most:] = [f"{len(words) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
 def plural(count: int, noun: str) -> str:
     """`1 run`, `2 runs`."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
@@ -118,11 +124,11 @@ def show(table: Table) -> None:
 
     def entry(value: str) -> text.Text:
         stressed = isinstance(value, Bold)
-        return text.Text(_printable(value) + " *" * stressed, "bold" if stressed else "")
+        return text.Text(printable(value) + " *" * stressed, "bold" if stressed else "")
 
     screen = console.Console(highlight=False)
     room = screen.width if screen.is_terminal else 200
-    screen.print(text.Text(_printable(table.title), "bold"), soft_wrap=True)
+    screen.print(text.Text(printable(table.title), "bold"), soft_wrap=True)
     for columns, width in _pieces(table, room):
         piece = rich_table.Table(box=box.HORIZONTALS, show_edge=False, padding=(0, 1, 0, 0))
         for column in columns:
@@ -135,7 +141,7 @@ def show(table: Table) -> None:
         screen.print(piece, "")
     if table.note:
         screen.width = min(room, 100)
-        screen.print(text.Text(_printable(table.note), "dim"), "", sep="\n")
+        screen.print(text.Text(printable(table.note), "dim"), "", sep="\n")
 
 
 def _pieces(table: Table, room: int) -> Iterator[tuple[list[int], int]]:
@@ -153,14 +159,15 @@ def _pieces(table: Table, room: int) -> Iterator[tuple[list[int], int]]:
     yield columns, sum(widths[i] for i in columns)
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
+    """The text with spaces for its control characters."""
     return "".join(char if char.isprintable() else " " for char in text)
 
 
 def markdown_text(text: str) -> str:
     """Escape text for Markdown. An underscore inside a word is harmless and stays."""
     return re.sub(
-        r"[\\`*\[\]<>|$~]|&(?=#?\w+;)|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", _printable(text)
+        r"[\\`*\[\]<>|$~]|&(?=#?\w+;)|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", printable(text)
     )
 
 
@@ -173,34 +180,6 @@ def markdown(table: Table, level: int = 2) -> str:
     lines.insert(1, "|---" * len(table.header) + "|")
     blocks = [f"{'#' * level} {markdown_text(table.title)}", "\n".join(lines)]
     return "\n\n".join(filter(None, [*blocks, markdown_text(table.note)])) + "\n"
-
-
-def latex_text(text: str) -> str:
-    """Escape text for pdfLaTeX. A letter that its fonts lack is spelt as its code point."""
-
-    def escape(char: str) -> str:
-        base, *marks = list(unicodedata.normalize("NFD", char))
-        if char in _LATEX or char.isascii():
-            return _LATEX.get(char, char)
-        if char in _GREEK:
-            name = unicodedata.name(char).split()[-1].replace("LAMDA", "LAMBDA")
-            return f"$\\{name.title() if char.isupper() else name.lower()}$"
-        if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-            return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
-        return f"{{[U+{ord(char):04X}]}}"
-
-    return "".join(map(escape, unicodedata.normalize("NFC", _printable(text))))
-
-
-def latex(table: Table) -> str:
-    """A floating table with its note, which needs no package."""
-    lines = [r"\begin{table}[!htp]", r"\centering\small", rf"\caption{{{latex_text(table.title)}}}"]
-    lines += [r"\smallskip", rf"\begin{{tabular}}{{{'l' * len(table.header)}}}", r"\hline"]
-    for rows in filter(None, ([table.header], table.rows, table.footer)):
-        lines += [" & ".join(_entries(row, latex_text, r"\textbf{{{}}}")) + r" \\" for row in rows]
-        lines.append(r"\hline")
-    note = rf"\par\smallskip\footnotesize {latex_text(table.note)}"
-    return "\n".join([*lines, r"\end{tabular}", note, r"\end{table}", ""])
 
 
 def html(table: Table) -> str:

@@ -1,9 +1,12 @@
-"""The figures of reports, as PNG images."""
+"""Drawing: arrays and labels in, matplotlib figures out. They are as wide as a journal's page."""
 
 import io
+import itertools
+import math
+import textwrap
 import warnings
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,13 +14,52 @@ from numpy.typing import NDArray
 from jmmo.analysis import plot
 from jmmo.engine.result import Result
 from jmmo.problems import Problem
-from jmmo.reports.formats import INDICATOR_TITLES
+from jmmo.reports.formats import INDICATOR_TITLES, printable, quartiles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_PANELS = 4  # in a row
+STYLE: Any = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "text.parse_math": True,
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
+    "svg.hashsalt": "jmmo",
+}
+"""The settings under which to draw and save them."""
+
+_WIDTH, _LINE, _LETTER = 7.0, 0.145, 0.066  # inches: a page's text, a line and a letter of a label
+_MOST_LETTERS = 48  # in a line of a label
+_COLOURS = [
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#cc79a7",
+    "#e69f00",
+    "#56b4e9",
+    "#7b3294",
+    "#333333",
+    "#8c510a",
+]
+_MARKERS, _DASHES = "os^vDPX*<>", ["-", "--", "-.", ":"]
+_MOST_TRUE_POINTS, _MOST_TRUE_LINES, _MOST_VECTOR_VALUES = 2000, 200, 5000
+
+
+class Look(NamedTuple):
+    """How to tell an algorithm from the others, in print without colour too."""
+
+    color: str
+    marker: str
+    linestyle: str
+
+
+def looks(algorithms: Iterable[str]) -> dict[str, Look]:
+    """The lengths of the three cycles differ, so that 180 algorithms each look their own way."""
+    cycles = zip(*map(itertools.cycle, (_COLOURS, _MARKERS, _DASHES)), strict=False)
+    return {name: Look(*look) for name, look in zip(algorithms, cycles, strict=False)}
 
 
 def median_run(values: NDArray) -> int:
@@ -25,51 +67,204 @@ def median_run(values: NDArray) -> int:
     return int(np.argsort(values, kind="stable")[(len(values) - 1) // 2])
 
 
-def sets(result: Result, problem: Problem | None, dpi: int) -> bytes:
-    """A run's designs and objectives."""
+def saved(figure: "Figure", suffix: str, dpi: int) -> bytes:
+    """The figure as PNG, PDF or SVG, with no date in it."""
+    stream, undated = io.BytesIO(), {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(stream, format=suffix, dpi=dpi, metadata=undated.get(suffix))
+    figure.set_layout_engine("none")  # its layout stands, and takes most of the time
+    return stream.getvalue()
+
+
+def overview(result: Result, problem: Problem | None, dpi: int) -> bytes:
+    """A run's designs and objectives, by mode, as PNG."""
     import matplotlib.pyplot as plt
 
     with plt.ioff():
         figure = plot.overview(result, problem)
     try:
-        return _png(figure, dpi)
+        return saved(figure, "png", dpi)
     finally:
         plt.close(figure)
 
 
-def boxes(samples: Mapping[str, Mapping[str, NDArray]], colours: Mapping[str, str]) -> bytes:
+def mean_ranks(ranks: Mapping[str, float], styles: Mapping[str, Look], title: str) -> "Figure":
+    """A bar for each algorithm, the best on top."""
+    names = sorted(ranks, key=ranks.__getitem__)
+    figure = _figure(0.7 + 1.3 * _LINE * _lines(names))
+    ax = figure.add_subplot()
+    colours = [styles[name].color for name in names]
+    bars = ax.barh(range(len(names)), [ranks[name] for name in names], 0.7, color=colours)
+    ax.bar_label(bars, fmt="%.2f", padding=3)
+    _name_rows(ax, names)
+    ax.set(xlim=(0, 1.08 * len(names)), xlabel=title)
+    return figure
+
+
+def critical_difference(ranks: Mapping[str, float], difference: float, title: str) -> "Figure":
+    """Demšar's diagram: mean ranks on an axis, with a bar joining those that are not told apart."""
+    names = sorted(ranks, key=ranks.__getitem__)
+    values, count = [ranks[name] for name in names], len(names)
+    reach = [max(j for j in range(count) if values[j] - low <= difference) for low in values]
+    bars = [(i, j) for i, j in enumerate(reach) if j > max(i, reach[i - 1] if i else 0)]
+    labels = [_label(name, 26) for name in names]
+    pitch, left = 0.35 + max(map(_height, labels)), (count + 1) // 2
+    first = 1.5 + 0.55 * len(bars) + pitch / 2
+    depth = first + pitch * (left - 0.5)
+    figure = _figure(_LINE * (depth + 4.5) + 0.3)
+    ax = figure.add_subplot()
+    ax.set(xlim=(1, count), ylim=(depth, -4.2), yticks=[])
+    ax.set_xticks(sorted({1, *range(0, count + 1, 1 if count <= 15 else 5)} - {0}))
+    ax.set_xticks(range(1, count + 1), minor=True)
+    ax.xaxis.tick_top()
+    ax.spines[["left", "bottom"]].set_visible(False)
+    ax.spines["top"].set(visible=True, position=("data", 0))
+    ink: Any = {"color": "black", "clip_on": False}
+    for i, (label, value) in enumerate(zip(labels, values, strict=True)):
+        row, side, edge = (i, -1, 1) if i < left else (count - 1 - i, 1, count)
+        y, end = first + pitch * row, edge + side * 0.02 * (count - 1)
+        ax.plot([value, value, end], [0, y, y], linewidth=0.6, **ink)
+        text = f"{label} ({value:.2f})"
+        place: Any = {"textcoords": "offset points", "ha": "right" if side < 0 else "left"}
+        ax.annotate(text, (end, y), (3 * side, 0), va="center", annotation_clip=False, **place)
+    for level, (i, j) in enumerate(bars):
+        ends = values[i] - 0.008 * (count - 1), values[j] + 0.008 * (count - 1)
+        ax.plot(ends, [1 + 0.55 * level] * 2, linewidth=2.5, **ink)
+    beyond = ", longer than the axis" * (difference > count - 1)
+    ax.plot([1, min(1 + difference, count)], [-2.4] * 2, "|-", linewidth=1, **ink)
+    ax.text(1, -3, f"Critical difference {difference:.2f}{beyond}")
+    figure.supxlabel(title, size=8)
+    return figure
+
+
+def boxes(samples: Mapping[str, Mapping[str, NDArray]], styles: Mapping[str, Look]) -> "Figure":
     """A panel for each indicator, with a box for each algorithm."""
-    figure, axes = _panels(samples, 1.0 + 0.3 * len(colours), sharey=True)
-    for ax, by_algorithm in zip(axes, samples.values(), strict=False):
-        for place, (name, values) in enumerate(by_algorithm.items()):
+    names = [name for name in styles if any(name in own for own in samples.values())]
+    wide = max(map(len, names)) > 20
+    height = 0.6 + 1.4 * _LINE * _lines(names)
+    figure, axes = _panels(len(samples), 2 if wide or len(samples) == 4 else 3, height, sharey=True)
+    for ax, (indicator, by_algorithm) in zip(axes, samples.items(), strict=True):
+        for name, values in by_algorithm.items():
             if len(finite := values[np.isfinite(values)]):
-                _box(ax, place, finite, colours[name])
-        ax.set_yticks(range(len(by_algorithm)), map(_literal, by_algorithm))
-        ax.set_ylim(len(by_algorithm) - 0.5, -0.5)
-        ax.locator_params(axis="x", nbins=4)
-    return _png(figure, 100)
+                _box(ax, names.index(name), finite, styles[name].color)
+        _name_rows(ax, names)
+        ax.set_xlabel(INDICATOR_TITLES[indicator])
+        if 0 < 100 * ax.dataLim.xmin < ax.dataLim.xmax:
+            ax.set_xscale("log")
+        else:
+            ax.locator_params(axis="x", nbins=4)
+    return figure
 
 
 def curves(
-    histories: Mapping[str, Mapping[str, tuple[NDArray, NDArray]]], colours: Mapping[str, str]
-) -> bytes:
-    """A panel for each indicator: the median of the runs, in a band of quartiles."""
-    figure, axes = _panels(histories, 3.2, sharey=False)
+    histories: Mapping[str, Mapping[str, tuple[NDArray, NDArray]]], styles: Mapping[str, Look]
+) -> "Figure":
+    """A panel for each indicator: the median of the runs, and for a few a band of quartiles."""
+    names = [name for name in styles if any(name in own for own in histories.values())]
+    labels = [f" {_label(name)}" for name in names]  # matplotlib hides a label that starts with _
+    widest = 0.92 * _LETTER * max(len(s) for label in labels for s in label.split("\n")) + 0.5
+    columns = max(1, min(int(_WIDTH // widest), len(names), 5))
+    legend = 0.15 + 1.15 * _LINE * math.ceil(_lines(names) / columns)
+    figure, axes = _panels(len(histories), 3 if len(histories) == 3 else 2, 2.4, below=legend)
     lines = {}
-    for ax, by_algorithm in zip(axes, histories.values(), strict=False):
-        for name, (n_evals, values) in by_algorithm.items():
-            quartiles = np.quantile(values, [0.25, 0.5, 0.75], axis=0, method="nearest")
-            low, middle, high = np.where(np.isfinite(quartiles), quartiles, np.nan)
-            spent = np.median(n_evals, axis=0)
-            (lines[_literal(name)],) = ax.plot(spent, middle, ".-", color=colours[name], ms=4)
-            ax.fill_between(spent, low, high, color=colours[name], alpha=0.15, linewidth=0)
+    for ax, (indicator, by_algorithm) in zip(axes, histories.items(), strict=True):
+        for place, (name, (n_evals, values)) in enumerate(by_algorithm.items()):
+            levels = np.array([quartiles(snapshot) for snapshot in values.T]).T
+            low, middle, high = np.where(np.isfinite(levels), levels, np.nan)
+            spent, step = np.median(n_evals, axis=0), len(middle) // 7 + 1
+            marks: Any = {"markersize": 3.5, "markevery": (place % step, step), "linewidth": 1}
+            (lines[name],) = ax.plot(spent, middle, **styles[name]._asdict(), **marks)
+            if len(names) <= 6:
+                ax.fill_between(spent, low, high, color=styles[name].color, alpha=0.15, linewidth=0)
         if 0 < 20 * ax.dataLim.ymin < ax.dataLim.ymax:
             ax.set_yscale("log")
-        ax.set_xlabel("Evaluations")
+        ax.set(xlabel="Evaluations", ylabel=INDICATOR_TITLES[indicator])
         ax.locator_params(axis="x", nbins=4)
-    labels = [f" {label}" for label in lines]  # matplotlib hides a label that starts with _
-    figure.legend(lines.values(), labels, loc="outside lower center", ncols=4, frameon=False)
-    return _png(figure, 100)
+    shape: Any = {"ncols": columns, "handlelength": 3, "handletextpad": 0.2, "labelspacing": 0.3}
+    shape |= {"columnspacing": 1, "fontsize": 7.5}
+    figure.legend(
+        [lines[name] for name in names], labels, loc="outside lower center", frameon=False, **shape
+    )
+    return figure
+
+
+def sets(
+    points: Mapping[str, NDArray],
+    styles: Mapping[str, Look],
+    names: Sequence[str],
+    truth: NDArray | None,
+) -> "Figure":
+    """A panel for each algorithm's points, on equal axes and over the true ones in grey.
+
+    Two columns are a plane, three are drawn in 3-D, and any other number in parallel coordinates.
+    """
+    flat, solid, count = len(names) in (2, 3), len(names) == 3, len(points)
+    columns = min(count, 5 if flat and not solid else 4, max(2, math.ceil(math.sqrt(count))))
+    columns = 3 if count == 3 else columns
+    side = min(3.3, _WIDTH / columns)
+    titles = [_label(name, int(side / _LETTER)) for name in points]
+    height = (0.85 if flat else 0.6) * side + _LINE * max(map(_height, titles))
+    options = {"subplot_kw": {"projection": "3d"}} if solid else {"sharex": True, "sharey": True}
+    figure, axes = _panels(count, columns, height, side * columns, 0.3 * (not solid), **options)
+    most = _MOST_TRUE_POINTS if flat else _MOST_TRUE_LINES
+    beneath = [] if truth is None else [(truth[:: len(truth) // most + 1], "0.8", 3)]
+    everything = np.vstack([*points.values(), *(layer[0] for layer in beneath)])
+    everything = everything if len(everything) else np.zeros((1, len(names)))
+    labels = [_label(name, 20) for name in names]
+    for place, (ax, (name, own)) in enumerate(zip(axes, points.items(), strict=True)):
+        layers = [*beneath, (own, styles[name].color, 2.5)]
+        (_scatter if flat else _parallel)(ax, layers, labels, everything.min(0), everything.max(0))
+        ax.set_title(titles[place], size=7 if columns > 3 else 8)
+        if not solid:
+            lowest, leftmost = place + columns >= count, place % columns == 0
+            ax.tick_params(labelbottom=lowest)
+            ax.set(xlabel=ax.get_xlabel() * lowest, ylabel=ax.get_ylabel() * leftmost)
+    return figure
+
+
+def _scatter(
+    ax: Any, layers: Sequence[Any], labels: list[str], low: NDArray, high: NDArray
+) -> None:
+    for points, colour, size in layers:
+        ax.plot(*points.T, "o", markersize=size, color=colour, markeredgewidth=0)
+    margin = 0.05 * np.where(high > low, high - low, 1)
+    for axis, label, *ends in zip("xyz", labels, low - margin, high + margin, strict=False):
+        ax.set(**{f"{axis}label": label, f"{axis}lim": ends})
+    ax.locator_params(nbins=3)
+    if len(labels) == 3:
+        ax.view_init(elev=18, azim=35)
+        ax.set_box_aspect(None, zoom=0.88)
+        ax.tick_params(labelsize=6, pad=-3)
+        for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+            axis.labelpad = -6
+            axis.label.set_size(7)
+
+
+def _parallel(
+    ax: Any, layers: Sequence[Any], labels: list[str], low: NDArray, high: NDArray
+) -> None:
+    from matplotlib.collections import LineCollection
+
+    # Columns of a like size share an axis of their values.
+    spans = np.where(high > low, high - low, np.nan)
+    scaled = (
+        (high > low).any() and 25 * np.nanmin(spans) < high.max() - low.min() and len(labels) <= 20
+    )
+    places = np.arange(len(labels)) if len(labels) > 1 else np.array([-0.2, 0.2])
+    for points, colour, _ in layers:
+        values = (points - low) / np.nan_to_num(spans, nan=1) if scaled else points
+        lines = np.stack(np.broadcast_arrays(places, values), axis=-1)
+        look = {"color": colour, "linewidth": 0.4, "rasterized": points.size > _MOST_VECTOR_VALUES}
+        ax.add_collection(LineCollection(list(lines), alpha=0.7, **look))
+    ax.autoscale_view()
+    ticks = np.unique(
+        np.linspace(0, len(labels) - 1, len(labels) if len(labels) <= 8 else 5).round()
+    )
+    ax.set_xticks(ticks, [labels[int(i)] for i in ticks])
+    if max(map(len, labels)) > 5:
+        ax.tick_params(axis="x", labelrotation=45)
+    ax.set_ylabel("Share of the range" if scaled else "Value")
 
 
 def _box(ax: "Axes", place: int, values: NDArray, colour: str) -> None:
@@ -80,28 +275,43 @@ def _box(ax: "Axes", place: int, values: NDArray, colour: str) -> None:
     ax.use_sticky_edges = False
 
 
-def _panels(indicators: Mapping[str, Any], height: float, sharey: bool) -> tuple["Figure", Any]:
+def _name_rows(ax: "Axes", names: Sequence[str]) -> None:
+    ax.set_yticks(range(len(names)), map(_label, names))
+    ax.set_ylim(len(names) - 0.5, -0.5)
+
+
+def _figure(height: float, width: float = _WIDTH) -> "Figure":
     from matplotlib.figure import Figure
 
-    columns = min(len(indicators), _MOST_PANELS)
-    rows = -(-len(indicators) // columns)
-    figure = Figure(figsize=(min(11, 2 + 4.5 * columns), height * rows), layout="constrained")
-    axes = figure.subplots(rows, columns, sharey=sharey, squeeze=False).ravel()
-    for ax, name in zip(axes, indicators, strict=False):
-        ax.set_title(INDICATOR_TITLES[name], fontsize=10)
-        ax.spines[["top", "right"]].set_visible(False)
-    for ax in axes[len(indicators) :]:
-        ax.set_visible(False)
-    return figure, axes
+    return Figure(figsize=(width, height), layout="constrained")
 
 
-def _literal(label: str) -> str:
-    return label.replace("$", r"\$")
+def _panels(
+    count: int, most: int, height: float, width: float = _WIDTH, below: float = 0, **options: Any
+) -> tuple["Figure", list[Any]]:
+    """So many panels of this height, `most` to a row."""
+    columns = min(count, most)
+    rows = -(-count // columns)
+    figure = _figure(height * rows + below, width)
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
+    for ax in axes[count:]:
+        ax.remove()
+    return figure, axes[:count]
 
 
-def _png(figure: "Figure", dpi: int) -> bytes:
-    stream = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure.savefig(stream, format="png", dpi=dpi)
-    return stream.getvalue()
+def _label(name: str, letters: int = _MOST_LETTERS) -> str:
+    """A name as text and never a formula, in up to four lines."""
+    name = printable(name)
+    if len(name) > letters:
+        words = name.replace("(", " (").replace("  (", " (")
+        name = textwrap.fill(words, letters, max_lines=4, placeholder="…", break_on_hyphens=False)
+    return name.replace("$", r"\$")
+
+
+def _lines(names: Sequence[str]) -> int:
+    """The lines that so many labels need, if each gets as many as the longest."""
+    return len(names) * max(_height(_label(name)) for name in names)
+
+
+def _height(label: str) -> int:
+    return label.count("\n") + 1

@@ -49,7 +49,10 @@ class StoredStudy:
         return frame(_rows(self._index, self._scores, "curve."), [*_KEYS, *self.indicators])
 
     def cells(self) -> "pandas.DataFrame":
-        """A row for each finished cell: its settings, wall time, device and versions."""
+        """A row for each finished cell: its settings, wall time, device and versions.
+
+        If a cell's runs were added to elsewhere, each device and version is listed.
+        """
         import pandas
 
         rows = []
@@ -60,8 +63,8 @@ class StoredStudy:
                 {"problem": entry.problem, "algorithm": entry.algorithm}
                 | {key: identity[key] for key in ("runs", "max_evals", "seed", "precision")}
                 | {"pop_size": identity["settings"]["pop_size"], "settings": identity["settings"]}
-                | {key: record[key] for key in ("seconds", "includes_compilation", "device")}
-                | {"cores": record["cores"], **record["versions"]}
+                | {key: record[key] for key in ("seconds", "includes_compilation")}
+                | _made_by(record)
             )
         return pandas.DataFrame(rows)
 
@@ -82,6 +85,19 @@ class StoredStudy:
         failed = f", {len(self.failures)} failed" * bool(self.failures)
         cells = f"{len(self._done)} of {len(self._index.cells)} cells{failed}"
         return f"Study({self.title!r}: {cells}, in {self.folder})"
+
+
+def sittings(record: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """What made a cell's runs: a record for each time that some were added, the earliest first."""
+    return [*record.get("earlier", []), record]
+
+
+def _made_by(record: Mapping[str, Any]) -> dict[str, Any]:
+    facts = [
+        {"device": s["device"], "cores": s["cores"], **s["versions"]} for s in sittings(record)
+    ]
+    distinct = {key: list(dict.fromkeys(own.get(key) for own in facts)) for key in facts[-1]}
+    return {key: "; ".join(map(str, own)) if own[1:] else own[0] for key, own in distinct.items()}
 
 
 def results_csv(index: Index, scores: Mapping[str, Scores]) -> str:
@@ -106,7 +122,8 @@ def _rows(index: Index, scores: Mapping[str, Scores], prefix: str = "") -> Itera
         for i, row in enumerate(
             zip(*(c.ravel().tolist() for c in [n_evals, *columns]), strict=True)
         ):
-            yield [entry.problem, entry.algorithm, i // n_evals[0].size, *row]
+            run = arrays["run"][i].item() if "run" in arrays else i // n_evals[0].size
+            yield [entry.problem, entry.algorithm, run, *row]
 
 
 def frame(rows: Iterable[Any], columns: list[str]) -> "pandas.DataFrame":

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 from jmmo.engine import storage
 from jmmo.engine.result import Runs, pack_results, unpack_results
 from jmmo.engine.storage import DamagedFileError
-from jmmo.sweeps.cells import Cell, Scores
+from jmmo.sweeps.cells import Cell, Scores, Scoring, _digest
 
 FORMAT_VERSION = 1
+# What a report consists of: `report.SUFFIX`, and a folder.
+REPORTS, FIGURES = ("md", "csv", "tex", "html", "xlsx"), "report-figures"
 
 
 class Entry(NamedTuple):
@@ -26,12 +28,25 @@ class Entry(NamedTuple):
     benchmark: str | None
     suite: str | None
     error: str | None
+    local: bool | None = None  # None where neither this nor `ref` is known
+    ref: list[float] | None = None
+    note: str | None = None  # which of another program's runs are missing
 
     @classmethod
     def of(cls, cell: Cell, error: str | None = None) -> "Entry":
-        suite = getattr(cell.problem, "suite", None)
+        suite, (local, ref) = getattr(cell.problem, "suite", None), cell.scoring
         labels, keys = (cell.problem_label, cell.algorithm_label), (cell.key, cell.scores_key)
-        return cls(*labels, *keys, [*cell.indicators], suite and cell.problem.name, suite, error)
+        entry = cls(*labels, *keys, [*cell.indicators], suite and cell.problem.name, suite, error)
+        return entry._replace(local=local, ref=None if ref is None else list(ref))
+
+    @classmethod
+    def stored(cls, fields: Mapping[str, Any]) -> "Entry":
+        """From the index. That of jmmo 0.1.0 tells the scoring only by the key of the scores."""
+        entry = cls(**{name: fields[name] for name in cls._fields if name in fields})
+        if entry.local is None:
+            usual = {_digest(Scoring(local))[:8]: local for local in (True, False)}
+            return entry._replace(local=usual.get(entry.scores.partition("-")[2]))
+        return entry
 
 
 class Index(NamedTuple):
@@ -79,7 +94,7 @@ class Store:
         try:
             stored = json.loads(file.read_bytes())
             if (version := stored["format"]) <= FORMAT_VERSION:
-                cells = [Entry(*(cell[key] for key in Entry._fields)) for cell in stored["cells"]]
+                cells = [Entry.stored(cell) for cell in stored["cells"]]
                 return Index(stored["title"], stored["paper"], stored["indicators"], cells)
         except (ValueError, KeyError, TypeError) as error:
             raise DamagedFileError(f"{file} is damaged; running the study rebuilds it") from error
@@ -88,7 +103,8 @@ class Store:
     def write_index(self, index: Index) -> None:
         cells = [entry._asdict() for entry in index.cells]
         stored = {"format": FORMAT_VERSION, **index._asdict(), "cells": cells}
-        write_text(self.folder / "study.json", json.dumps(stored, indent=1) + "\n")
+        with storage.atomic(self.folder / "study.json") as stream:
+            stream.write(json.dumps(stored, indent=1).encode() + b"\n")
 
     def read_solutions(self, key: str) -> tuple[Runs, dict[str, Any]]:
         """A cell's runs, and the record of how they came about."""
@@ -136,10 +152,9 @@ class Store:
                 warnings.warn(str(error), stacklevel=2)
 
 
-def write_text(path: Path, text: str) -> None:
-    """Replace a text file whole, or not at all."""
-    with storage.atomic(path) as stream:
-        stream.write(text.encode())
+def write_text(path: Path, text: str) -> Path:
+    """Replace a text file whole, or write beside it if another program has locked it."""
+    return storage.export(path, text.encode())
 
 
 def _tags(key: str, record: Mapping[str, Any]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jmmo.analysis.statistics import compare, friedman
+from jmmo.analysis.statistics import compare, critical_difference, friedman
 
 BASE = np.arange(10.0, 15.0)
 
@@ -64,3 +64,14 @@ def test_friedman_with_ties_and_infinity():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_ties_do_not_make_three_runs_significant():
+    assert compare({"old": [2, 2, 2], "new": [1, 1, 1]}, "old")["new"] == ("=", 0.1)
+
+
+@pytest.mark.parametrize(("algorithms", "q"), [(2, 1.960), (5, 2.728), (10, 3.164)])
+def test_the_critical_difference_is_nemenyis(algorithms, q):
+    """q is the studentised range at 0.05 and infinite freedom, over the root of 2."""
+    expected = q * (algorithms * (algorithms + 1) / (6 * 20)) ** 0.5
+    assert critical_difference(algorithms, 20) == pytest.approx(expected, rel=1e-3)

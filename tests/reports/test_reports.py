@@ -1,15 +1,15 @@
 import re
-import shutil
-import subprocess
 from html.parser import HTMLParser
+from xml.etree import ElementTree
 
 import numpy as np
+import openpyxl
 import pandas
 import pytest
 from scipy import stats
 
 import jmmo
-from jmmo.reports import formats
+from jmmo.reports import formats, plates
 from jmmo.reports.comparison import Contest
 
 pytestmark = pytest.mark.xdist_group("studies")
@@ -67,7 +67,7 @@ def test_the_page_stands_alone_and_names_stay_text(study, tmp_path):
     assert AWKWARD in texts
     assert not {"script", "link"} & {tag for tag, _ in tags}
     images = [attributes["src"] for tag, attributes in tags if tag == "img"]
-    assert len(images) == 2 * (1 + 1 + 3)  # boxes, curves and median runs
+    assert len(images) == 2 * 2 + 2 * 4  # of each indicator, and of each problem
     assert all(source.startswith("data:image/png;base64,iVBOR") for source in images)
 
 
@@ -78,12 +78,80 @@ def test_markdown_rows_keep_their_columns(study, tmp_path):
     assert "<script>" not in text
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
-def test_the_latex_compiles(study, tmp_path):
-    (path,) = study.report(tmp_path, formats="latex")
-    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", path.name]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
-    assert done.returncode == 0, done.stdout
+def test_every_table_states_its_conditions(study, tmp_path):
+    for path in study.report(tmp_path, formats=["md", "tex", "html"], indicators="hv", holm=True):
+        text = path.read_text("utf-8").replace("{*}", "*").replace("\\*", "*")
+        for words in (
+            "deviation of 6 runs. Population: 20.",
+            "Evaluations: 20 for *starved; 1,000 for NSGA-II and",
+            "reference point (1.1, 1.1)",
+            "rank-sum test at 0.05, with Holm",
+        ):
+            assert words in text, path
+        assert "too few runs" not in text
+
+
+def test_too_few_runs_get_a_warning_that_follows_alpha_and_holm(study):
+    def warned(**options):  # six runs against six give 2/924 at best
+        return "too few runs" in Contest(study, **options).tables()[0].note
+
+    assert [warned(alpha=0.003), warned(alpha=0.002), warned(alpha=0.003, holm=True)] == [0, 1, 1]
+
+
+def test_a_hypervolume_of_nothing_is_explained_and_wins_nothing(tmp_path):
+    sizes = {"runs": 3, "pop_size": 20, "max_evals": 40, "indicators": ["hv"]}
+    problems = [{"name": "MMF1", "ref": [2.5, 3.5]}, {"name": "MMF4", "ref": [-1, -1]}]
+    algorithms = [{"name": "NSGA-II", "grid": {"mutation_eta": [1, 2]}}]
+    study = jmmo.study.run({"problems": problems, "algorithms": algorithms, **sizes}, tmp_path)
+    (table,) = Contest(study).tables()
+    assert table.rows[1] == ["MMF4", "0 ± 0", "0 ± 0 ="]
+    assert not any(isinstance(entry, formats.Bold) for entry in table.rows[1])
+    assert "(2.5, 3.5) on MMF1; (-1, -1) on MMF4" in table.note
+    assert "hypervolume of 0, as on MMF4, if no feasible solution dominates" in table.note
+    assert "With 3 runs against 3, p cannot fall below 0.1" in table.note
+
+
+def test_the_workbook_has_medians_as_text_and_as_numbers(study, tmp_path):
+    (path,) = study.report(tmp_path, formats="xlsx", statistic="median")
+    book = openpyxl.load_workbook(path)
+    assert book.sheetnames == ["IGD", "Hypervolume", "Numbers"]
+    assert (book["IGD"]["C2"].value, book["IGD"]["C2"].data_type) == (AWKWARD, "s")
+    low, middle, high = np.percentile(study.to_dataframe().igd[:6], [25, 50, 75])
+    assert book["IGD"]["B3"].value == f"{middle:#.4g} ({high - low:#.2g})"
+    assert "Median (interquartile range) of 6 runs" in book["IGD"]["A8"].value
+    numbers = pandas.read_excel(path, "Numbers")
+    assert numbers.loc[0, ["q1", "median", "q3"]].tolist() == pytest.approx([low, middle, high])
+
+
+def test_figures_come_as_files_and_replace_those_of_an_earlier_report(study, tmp_path):
+    (folder := tmp_path / "report-figures").mkdir()
+    for name in ("boxes-gone.pdf", "mine.pdf"):
+        (folder / name).touch()
+    paths = study.report(tmp_path, formats=["pdf", "svg"], indicators="igd")
+    kinds = ("boxes", "convergence", "designs", "objectives")
+    assert {path.stem for path in paths} >= {"ranks-igd", *(f"{kind}-MMF1" for kind in kinds)}
+    assert set(folder.iterdir()) == {*paths, folder / "mine.pdf"}
+    assert len(paths) == 2 * (2 + 2 * 4)
+    assert (folder / "critical-difference-igd.pdf").read_bytes().startswith(b"%PDF")
+    assert ElementTree.parse(folder / "ranks-igd.svg").getroot().tag.endswith("svg")
+
+
+def test_the_median_run_is_the_one_drawn(study):
+    plate = next(one for one in plates.of(Contest(study)) if one.name == "designs-MMF1")
+    run = study.to_dataframe()[:6].sort_values("igd").run.iloc[2]
+    drawn = plate.figure.axes[0].lines[-1].get_xydata()
+    np.testing.assert_array_equal(drawn, study.runs("MMF1", "NSGA-II")[run].x)
+
+
+def test_a_locked_file_gets_a_stand_in_until_it_is_free(study, tmp_path, locked):
+    (path,) = study.report(tmp_path, formats="csv", indicators="igd")
+    before = path.read_bytes()
+    with locked(path), pytest.warns(UserWarning, match="report.csv is out of date"):
+        (other,) = study.report(tmp_path, formats="csv")
+    assert (path.read_bytes(), other.name) == (before, "report (new).csv")
+    current = other.read_bytes()
+    study.report(tmp_path, formats="csv")
+    assert {file: file.read_bytes() for file in tmp_path.iterdir()} == {path: current}
 
 
 def test_a_narrow_terminal_gets_every_number_whole(study, capsys, monkeypatch):
@@ -107,7 +175,8 @@ def test_infinite_values_and_single_runs_have_no_deviation():
     [
         ({"baseline": "NSGA-3"}, "did you mean NSGA-II"),
         ({"indicators": "psp"}, "the study has no psp"),
-        ({"formats": ["md", "pdf"]}, "unknown format 'pdf'"),
+        ({"formats": ["md", "docx"]}, "unknown format 'docx'"),
+        ({"statistic": "mode"}, "unknown statistic 'mode'"),
     ],
 )
 def test_a_mistaken_option_writes_nothing(study, tmp_path, options, message):
