@@ -16,7 +16,7 @@ _SUITES: dict[str, Mapping[str, Callable[..., Benchmark]]] = {
     for suite, builders in family.SUITES.items()
 }
 _HOMES = {name: suite for suite, builders in _SUITES.items() for name in builders}  # the last wins
-_LIMITS = {"n_var": 1_000_000, "n_obj": 200}
+_LIMITS = {"n_var": 1_000_000, "n_obj": 100}
 _SUFFIX = re.compile(r"(.+?)(m|d|rows|columns|radius|spacing)(\d+(?:\.\d+)?)[\W_]*", re.IGNORECASE)
 
 

@@ -262,7 +262,8 @@ def _runs(table: Table, keys: list[int], by: str | None) -> dict[str, list[int]]
     numbered = len(table.rows) > 2 and _counts(table.values[:, 0])
     if by == "none" or len(blocks) == 1 or (by is None and (all(single) or numbered)):
         return {"": list(range(len(table.rows)))}
-    if by is None and any(single):
+    sizes = [len(block) for block in blocks]
+    if by is None and (any(single) or (len(sizes) <= 3 and 4 * min(sizes) < max(sizes))):
         raise ValueError(
             f"line {table.rows[table.breaks[0]].line}: the gap above may start another run, or "
             "mean nothing; say --runs-by blank-lines or --runs-by none"

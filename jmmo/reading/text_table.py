@@ -145,7 +145,9 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 def _likeliest_delimiter(lines: list[str]) -> str:
     """The one that leaves the most numbers and the fewest scraps of numbers."""
-    sample = ([line for line in lines if not _WORD.search(line)] or lines)[-20:]
+    lines = [line for line in lines if any(map(str.isdigit, line))]
+    wordless = [line for line in lines if not _WORD.search(line)]
+    sample = (wordless if 4 * len(wordless) > min(len(lines), 20) else lines)[-20:]
 
     def merit(delimiter: str) -> int:
         cells = [cell for line in sample for cell in _split(line, delimiter)]

@@ -294,3 +294,14 @@ def test_a_missing_reader_is_named_by_its_extra(file, monkeypatch):
     monkeypatch.setitem(sys.modules, "matio", None)
     with pytest.raises(ValueError, match=r"its extra.*jmmo\[matlab\]"):
         read_solutions(file(b"MATLAB 7.3 MAT-file" + bytes(600)))
+
+
+@pytest.mark.parametrize("extra", ["Results,,\n,,\n{}", "{},,\n", "2026\n{}"])
+def test_rows_with_words_among_lines_without(read, extra):
+    table = pd.DataFrame(np.vstack([X, X]), columns=["x1", "x2"]).assign(kind="global")
+    np.testing.assert_array_equal(read(extra.format(table.to_csv(index=False))).x[3:], X)
+
+
+def test_a_stray_blank_line_does_not_pass_for_the_end_of_a_run(read):
+    with pytest.raises(ValueError, match="line 5: the gap above may start another run"):
+        read(f"{ROWS}\n{ROWS * 5}")
