@@ -72,3 +72,8 @@ def special_crowding_distance(x, f):
     in_x, in_f = relative_gaps(x, objective=False), relative_gaps(f, objective=True)
     isolated = (in_x > in_x.mean()) | (in_f > in_f.mean())
     return np.where(isolated, np.maximum(in_x, in_f), np.minimum(in_x, in_f))
+
+
+def shifted_density(f):
+    shifts = (np.maximum(f - f[:, None], 0) ** 2).sum(axis=-1)
+    return np.where(np.eye(len(f), dtype=bool), np.inf, shifts).min(axis=1)

@@ -1,53 +1,110 @@
-import jax
 import numpy as np
 import pytest
-from hypothesis import given
 from scipy.spatial import KDTree
 
 import jmmo
 from jmmo.algorithms import Atlas
-from jmmo.kernels import dominance, sampling
-from jmmo.operators import coverage, crowding
-from tests import twins
-from tests.algorithms.handmade import KEY
+from jmmo.algorithms.multimodal import atlas
+from tests.algorithms.handmade import KEY, context, kept, population, run
 
 pytestmark = pytest.mark.xdist_group("atlas")
 
 
-@jax.jit
-def measures(x, f, violation, tier):
-    nearest = dominance.nearest_dominator(x, f, violation, slice(20), slice(10, None))
-    return (
-        dominance.gap(f, f, ~np.eye(30, dtype=bool)),
-        nearest,
-        *crowding.isolation(x, tier, f[:, 0]),
+BOX = context(0, 1, n_evals=500)
+
+
+def charted(algorithm, x, f):
+    return run(Atlas.init, algorithm, KEY, population(x, f), BOX)
+
+
+def by_position(state, note):
+    """A note of the chart for each valid point, from left to right."""
+    rows = np.flatnonzero(state.chart.points.valid)
+    return getattr(state.chart, note)[rows[np.argsort(state.chart.points.x[rows, 0])]].tolist()
+
+
+def test_a_point_settles_on_the_front_or_clear_of_its_dominators_and_within_the_tolerance():
+    x, f = [0, 0.05, 0.1, 0.5, 0.9], [[0, 1], [1, 0], [0.2, 1.2], [0.2, 1.2], [5, 5]]
+    state = charted(Atlas(pop_size=5), x, f)
+    assert by_position(state, "settled") == [True, True, False, True, False]
+
+
+def test_clearance_remembers_a_dominator_that_has_left_the_archive():
+    algorithm, x, f = (
+        Atlas(pop_size=5),
+        [0, 0.05, 0.5, 0.55, 0.9],
+        [[0, 1], [1, 0], [0.1, 1.1], [0.2, 1.2], [5, 5]],
     )
+    state = charted(algorithm, x, f)
+    rest = state.chart.points.keep(state.chart.points.x[:, 0] != 0.5)
+    state = state._replace(chart=state.chart._replace(points=rest))
+    state = run(Atlas.tell, algorithm, KEY, state, population([0.95] * 5, [[6, 6]] * 5), BOX)
+    assert by_position(state, "clearance")[2] == pytest.approx(0.05**2, rel=1e-3)
 
 
-@given(twins.generators)
-def test_measures_match_their_definitions(rng):
-    x, f, violation = twins.points(rng, 30, 2), twins.points(rng, 30, 3), twins.violations(rng, 30)
-    tier, squared = rng.integers(0, 3, 30, np.int32), twins.squared_distances(x)
-    gap, nearest, room, outclassed = measures(x, f, violation, tier)
-    line = np.lexsort((f[:, 0], tier))
-    for place, i in enumerate(line):
-        assert gap[i] == max(min(f[i] - f[j]) for j in range(30) if j != i)
-        assert room[i] == pytest.approx(min(squared[i, line[:place]], default=np.inf) ** 0.5)
-        assert outclassed[i] == np.sum(np.asarray(room)[line[:place]] >= room[i])
-        beaten_by = [j for j in range(10, 30) if twins.dominates(f, violation, j, i)]
-        assert i >= 20 or nearest[i] == min(squared[i, beaten_by], default=np.inf)
+def test_a_point_that_is_barely_better_in_one_objective_is_not_on_the_front():
+    x, f = [0, 0.01, 0.02, 0.03, 0.04], [[0, 1], [0.3, 0.7], [0.7, 0.3], [1, 0], [-0.001, 2]]
+    assert by_position(charted(Atlas(pop_size=5), x, f), "settled") == [True] * 4 + [False]
 
 
-def test_proportional_sampling_is_exact_to_one():
-    assert sampling.proportional(KEY, np.float32([1, 0, 3, 0]), 8).tolist() == [0] * 2 + [2] * 6
+def chart(settled, room, outclassed):
+    x, zeros = np.arange(len(room)), np.zeros(len(room), np.float32)
+    notes = np.array(settled, bool), np.float32(room), np.float32(outclassed)
+    return atlas.Chart(population(x, x), zeros, zeros, *notes)
 
 
-def test_representatives_are_central_unless_another_is_preferred():
-    points = np.float32([0, 1, 2, 10, 11, 12, 50])[:, None]
-    rows = jax.jit(coverage.representatives, static_argnums=3)(
-        points, points[:, 0] < 50, points[:, 0] == 12, 2
-    )
-    assert sorted(rows.tolist()) == [1, 5]
+def test_the_roomiest_settled_points_survive_and_a_fifth_of_the_slots_go_to_scouts():
+    points = chart([1] * 6 + [0] * 2, [6, 1, 5, 2, 4, 3, 9, 1], [0] * 6 + [7, 3])
+    survivors = run(lambda points: Atlas()._survivors(points, 5), points)
+    assert kept(survivors.points) == [0, 2, 4, 5, 7]
+
+
+@pytest.mark.parametrize(("n_evals", "scouts"), [(0, 0.8), (500, 0.4), (1000, 0)])
+def test_settled_points_breed_by_room_and_scouts_ever_less(n_evals, scouts):
+    points = chart([1, 1, 0, 0], [0.01, 0.03, 1, 1], [0, 0, 0, 5])
+    shares = run(Atlas._fertility, Atlas(), points, context(0, 9, n_evals=n_evals))
+    expected = np.outer([1 - scouts, scouts], [1, 1]) * [[0.25, 0.75], [0.8, 0.2]]
+    np.testing.assert_allclose(shares, expected.ravel(), atol=1e-6)
+
+
+@pytest.mark.parametrize(("n_evals", "near"), [(79, 0.04), (80, 0.9)])
+def test_the_survey_samples_the_whole_box(n_evals, near):
+    x = np.linspace(0.5, 0.501, 100)
+    algorithm, now = Atlas(pop_size=100), context(0, 1, n_evals=n_evals)
+    batch, _ = run(Atlas.ask, algorithm, KEY, charted(algorithm, x, np.column_stack([x, -x])), now)
+    assert np.mean(np.abs(batch.x - 0.5) < 0.02) == pytest.approx(near, abs=0.08)
+
+
+def test_each_move_gets_its_share_of_the_children():
+    t = np.linspace(0.2, 0.8, 200, dtype=np.float32)
+    u, points = np.column_stack([t] * 8), chart([1] * 200, [1] * 200, [0] * 200)  # on the diagonal
+    children = run(Atlas._move, Atlas(), KEY, u, points, np.arange(200))
+    along, single, every, crossed, shifted = np.split(children, [60, 110, 130, 160])
+
+    def values(rows):
+        return [len(set(row)) for row in rows]
+
+    assert values(along) == [1] * 60
+    assert not np.isin(along, t).all()
+    assert values(single) == [2] * 50
+    assert values(every) == [8] * 20
+    assert np.mean(values(crossed)) > 1.9
+    assert np.abs(crossed[..., None] - t).min(axis=-1).max() < 1e-6
+    assert np.mean(values(shifted)) == pytest.approx(1.5, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("size", "random_gap", "reported"), [(5, 1, True), (4, 1, False), (5, 0.1, False)]
+)
+def test_a_local_set_is_reported_if_it_has_five_points_and_beats_a_random_design(
+    size, random_gap, reported
+):
+    t = np.linspace(0, 1, 5)
+    front, algorithm = np.column_stack([t, 1 - t]), Atlas(pop_size=15)
+    points = population(np.append(t / 20, 0.8 + t / 20), np.vstack([front, front + 0.2]))
+    state = run(Atlas.init, algorithm, KEY, points[: 5 + size].resize(15), BOX)
+    state = state._replace(sample=population(np.zeros(10), np.vstack([front] * 2) + random_gap))
+    assert (max(kept(run(Atlas.select, algorithm, KEY, state, BOX))) > 0.5) == reported
 
 
 def test_tolerance_decides_whether_the_local_set_is_returned():
@@ -66,13 +123,13 @@ def test_a_disguise_does_not_matter():
         return known.evaluate((x / units)[::-1]) * np.array([1e3, 0.01]) - np.array([5e3, 0.1])
 
     runs = jmmo.minimize(jmmo.Problem(disguised, -abs(units), abs(units)), runs=3)
-    for run in runs:  # the best published mean is 0.00365
-        assert jmmo.indicators.igdx((run.x / units)[:, ::-1], known.pareto_set()) < 0.0025
+    for result in runs:  # the best published mean is 0.00365
+        assert jmmo.indicators.igdx((result.x / units)[:, ::-1], known.pareto_set()) < 0.0025
 
 
 def test_finds_all_three_regions_of_the_map():
     problem = jmmo.problems.get("Map")
     true = problem.pareto_set()
-    for run in jmmo.minimize(problem, runs=4):
+    for result in jmmo.minimize(problem, runs=4):
         for region in (true[:, 0] < 20, true[:, 1] < 40, (true > [20, 40]).all(axis=1)):
-            assert KDTree(true[region]).query(run.x)[0].min() < 1
+            assert KDTree(true[region]).query(result.x)[0].min() < 1

@@ -27,3 +27,31 @@ def test_matrix_says_who_dominates_each_row(rng):
 def test_overlaps_is_a_boolean_matrix_product(form, rng):
     sets = rng.random((70, 45)) < 0.1
     np.testing.assert_array_equal(form(bitsets.overlaps, sets), sets.T @ sets)
+
+
+@pytest.mark.parametrize("n", [1, 2, 33, 64, 65])
+@given(twins.generators)
+def test_deep_ranks_match_peeling_even_if_each_point_is_a_front(form, n, rng):
+    f, violation = twins.points(rng, n, 2), twins.violations(rng, n)
+    f += rng.choice([0, 0.25, 8]) * rng.permutation(n)[:, None]
+    expected = twins.rank(f, violation)
+    np.testing.assert_array_equal(form(both_rankings, f, violation), [expected] * 2)
+
+
+def both_rankings(f, violation):
+    return dominance.rank_deep(f, violation), dominance.rank(f, violation)
+
+
+def leads(x, f, violation):
+    nearest = dominance.nearest_dominator(x, f, violation, slice(20), slice(10, None))
+    return dominance.gap(f, f, ~np.eye(30, dtype=bool)), nearest
+
+
+@given(twins.generators)
+def test_gap_and_nearest_dominator_match_their_definitions(form, rng):
+    x, f, violation = twins.points(rng, 30, 2), twins.points(rng, 30, 3), twins.violations(rng, 30)
+    (gap, nearest), squared = form(leads, x, f, violation), twins.squared_distances(x)
+    for i in range(30):
+        assert gap[i] == max(min(f[i] - f[j]) for j in range(30) if j != i)
+        beaten_by = [j for j in range(10, 30) if twins.dominates(f, violation, j, i)]
+        assert i >= 20 or nearest[i] == min(squared[i, beaten_by], default=np.inf)

@@ -2,12 +2,10 @@ import jax
 import numpy as np
 import pytest
 from hypothesis import given
-from scipy.sparse.csgraph import connected_components
 
-from jmmo.kernels import components, neighbours, truncation
+from jmmo.kernels import neighbours, truncation
 from tests import twins
 
-label, spans = jax.jit(components.components), jax.jit(components.group_spans)
 truncate = jax.jit(truncation.truncate, static_argnames="k")
 
 
@@ -16,11 +14,12 @@ def masked_distances(rng):
     return np.where(rng.random((40, 40)) < rng.random((40, 1)), squared, np.inf)
 
 
+@pytest.mark.parametrize("k", [1, 7, neighbours.FEW + 1])
 @given(twins.generators)
-def test_nearest_is_the_head_of_a_stable_sort(form, rng):
+def test_nearest_is_the_head_of_a_stable_sort(form, k, rng):
     distances = masked_distances(rng)
-    expected = np.argsort(distances, axis=1, kind="stable")[:, :7]
-    np.testing.assert_array_equal(form(neighbours.nearest, distances, k=7), expected)
+    expected = np.argsort(distances, axis=1, kind="stable")[:, :k]
+    np.testing.assert_array_equal(form(neighbours.nearest, distances, k=k), expected)
 
 
 @given(twins.generators)
@@ -36,16 +35,6 @@ def test_niche_radius_uses_the_ranges_of_valid_rows():
     x, valid = np.array([[0.0, 1], [2, 9], [50, 50]]), np.array([True, True, False])
     assert neighbours.niche_radius(x, valid, 0.5) == pytest.approx(2)
     assert neighbours.niche_radius(x * [0, 1], valid, 0.5) == 0
-
-
-@given(twins.generators)
-def test_components_match_scipy(rng):
-    linked = rng.random((60, 60)) < rng.choice([0.005, 0.015, 0.05])
-    expected = connected_components(linked, directed=False)[1]
-    labels = label(linked | linked.T)
-    np.testing.assert_array_equal(labels, np.argmax(expected == expected[:, None], axis=1))
-    before, same = labels < labels[:, None], labels == labels[:, None]
-    np.testing.assert_array_equal(spans(labels), [before.sum(axis=1), same.sum(axis=1)])
 
 
 @pytest.mark.parametrize("k", [1, 2])

@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,7 +6,6 @@ from jmmo.kernels import pairwise
 from tests import twins
 
 
-@jax.jit
 def everything(x, valid):
     kernels = pairwise.squared_distances, pairwise.chebyshev_distances, pairwise.squared_shortfalls
     return *(k(x) for k in kernels), pairwise.repeats(x, valid), pairwise.normalise(x, valid)
@@ -15,9 +13,9 @@ def everything(x, valid):
 
 @pytest.mark.parametrize("columns", [1, 3, 23, 50])
 @given(twins.generators)
-def test_folds_match_broadcasting(columns, rng):
+def test_folds_match_broadcasting(form, columns, rng):
     x, valid = twins.points(rng, 14, columns)[rng.integers(0, 14, 20)] + 100, rng.random(20) < 0.8
-    squared, chebyshev, shortfalls, repeats, unit = everything(x, valid)
+    squared, chebyshev, shortfalls, repeats, unit = form(everything, x, valid)
     np.testing.assert_allclose(squared, twins.squared_distances(x), atol=1e-3 * (columns > 32))
     np.testing.assert_array_equal(chebyshev, np.abs(x[:, None] - x).max(axis=-1))
     np.testing.assert_array_equal(shortfalls, (np.maximum(x - x[:, None], 0) ** 2).sum(axis=-1))

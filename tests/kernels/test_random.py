@@ -92,3 +92,7 @@ def test_elementary_functions_match_numpy():
     )
     np.testing.assert_allclose(elementary.power(abs(t), 1 / 21), abs(t) ** (1 / 21), 1e-6)
     assert jax.grad(elementary.power, (0, 1))(4.0, 1.5) == pytest.approx((3, 8 * np.log(4)))
+
+
+def test_proportional_sampling_is_exact_to_one():
+    assert sampling.proportional(KEY, np.float32([1, 0, 3, 0]), 8).tolist() == [0] * 2 + [2] * 6

@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,10 +6,7 @@ from jmmo.operators import crowding, niches, survival
 from jmmo.operators.population import Population
 from tests import twins
 
-survive = jax.jit(survival.survive, static_argnums=1)
 
-
-@jax.jit
 def measures(x, f, group):
     return (
         crowding.crowding_distance(x, group),
@@ -21,39 +17,35 @@ def measures(x, f, group):
     )
 
 
-def shifted_density(f):
-    shifts = (np.maximum(f - f[:, None], 0) ** 2).sum(axis=-1)
-    return np.where(np.eye(len(f), dtype=bool), np.inf, shifts).min(axis=1)
-
-
 @pytest.mark.parametrize("n_var", [2, 11])
 @given(twins.generators)
-def test_crowding_matches_sorting_each_group(n_var, rng):
+def test_crowding_matches_sorting_each_group(form, n_var, rng):
     x, f = twins.points(rng, 30, n_var), twins.points(rng, 30, 3)
     group = rng.choice([0, 1, 4, 30], 30, p=[0.6, 0.3, 0.05, 0.05]).astype(np.int32)
     expected = [
         twins.by_group(twins.crowding_distance, group, x),
         twins.by_group(lambda x: twins.relative_gaps(x, objective=False), group, x),
         twins.by_group(lambda f: twins.relative_gaps(f, objective=True), group, f),
-        twins.by_group(shifted_density, group, f),
+        twins.by_group(twins.shifted_density, group, f),
     ]
-    np.testing.assert_allclose(measures(x, f, group)[:4], expected, rtol=1e-5)
+    np.testing.assert_allclose(form(measures, x, f, group)[:4], expected, rtol=1e-5)
 
-    x, f = rng.random(x.shape, np.float32), rng.random(f.shape, np.float32)  # none ties its mean
+    # So that none ties its group's mean, as the middle one of three does.
+    x, f = rng.random(x.shape, np.float32), rng.random(f.shape, np.float32)
+    group = rng.permutation(np.repeat(np.int32([0, 1, 4, 30]), [17, 10, 2, 1]))
     expected = twins.by_group(twins.special_crowding_distance, group, x, f)
-    np.testing.assert_allclose(measures(x, f, group)[4], expected, rtol=1e-5)
+    np.testing.assert_allclose(form(measures, x, f, group)[4], expected, rtol=1e-5)
 
 
 @given(twins.generators)
-def test_survivors_are_the_best_by_rank_then_crowding(rng):
+def test_survivors_are_the_best_by_rank_then_crowding(form, rng):
     f, violation = rng.random((60, 2), np.float32), twins.violations(rng, 60)
     ranks = twins.rank(f, violation)
     expected = np.lexsort((-twins.by_group(twins.crowding_distance, ranks, f), ranks))[:25]
-    kept = survive(Population(np.arange(60)[:, None], f, violation), 25)
+    kept = form(survival.survive, Population(np.arange(60)[:, None], f, violation), size=25)
     np.testing.assert_array_equal(kept.population.x[:, 0], expected)
 
 
-@jax.jit
 def compete(population):
     near = niches.ball_niches(population, 0.2)
     boxes = niches.box_niches(population, 0.2)
@@ -66,7 +58,7 @@ def compete(population):
 
 
 @given(twins.generators)
-def test_local_centres_are_beaten_in_no_niche(rng):
+def test_local_centres_are_beaten_in_no_niche(form, rng):
     x, f = rng.random((2, 30, 2), np.float32) * np.float32([1, 3])
     violation = twins.violations(rng, 30)
     valid, eye = violation < np.inf, np.eye(30, dtype=bool)
@@ -81,6 +73,20 @@ def test_local_centres_are_beaten_in_no_niche(rng):
         np.mean([twins.dominates(f, violation, j, i) for j in np.flatnonzero(near[i])])
         for i in range(30)
     ]
-    found = compete(Population(x, f, violation))
+    found = form(compete, Population(x, f, violation))
     for actual, expected in zip(found, (near, boxes, centres, share), strict=True):
         np.testing.assert_allclose(actual, expected, rtol=1e-6)
+
+
+@given(twins.generators)
+def test_isolation_is_the_distance_to_the_nearest_better_point(form, rng):
+    x, value, tier = (
+        twins.points(rng, 30, 2),
+        twins.points(rng, 30, 1)[:, 0],
+        rng.integers(0, 3, 30, np.int32),
+    )
+    room, outclassed = form(crowding.isolation, x, tier, value)
+    line, squared = np.lexsort((value, tier)), twins.squared_distances(x)
+    for place, i in enumerate(line):
+        assert room[i] == pytest.approx(min(squared[i, line[:place]], default=np.inf) ** 0.5)
+        assert outclassed[i] == np.sum(room[line[:place]] >= room[i])

@@ -87,13 +87,11 @@ class LMOMMDE(Algorithm):
         real = slots < sizes[:, None]
         own = start[:, None] + np.where(real, slots, 0)
         rows = jnp.asarray(np.hstack([own, own + self.pop_size]), jnp.int32)
-        contest = (self._side_by_side(merged) if accelerated() else merged[rows]).keep(
-            jnp.hstack([real, real])
-        )
+        contest = self._side_by_side(merged) if accelerated() else merged[rows]
+        contest = contest.keep(jnp.hstack([real, real]))
 
-        best, leaders = jax.vmap(partial(_merit_order, ranking=rank_deep))(
-            contest.f, contest.violation
-        )
+        within_thirds = jax.vmap(partial(_merit_order, ranking=rank_deep))
+        best, leaders = within_thirds(contest.f, contest.violation)
         kept = jnp.concatenate([rows[s][best[s, : sizes[s]]] for s in range(3)])
         regrouped = kept[_merit_order(merged.f[kept], merged.violation[kept])[0]]
         return merged[jnp.where((leaders[1:] > self.regroup_above).any(), regrouped, kept)]
@@ -109,14 +107,14 @@ class LMOMMDE(Algorithm):
     def _side_by_side(self, merged: Population) -> Population:
         """Each third with its children, by slices: a gather would upset an accelerator's layout."""
         start, sizes = self._thirds()
-        halves = jax.tree.map(lambda a: a.reshape(2, -1, *a.shape[1:]), merged)
-        start = np.minimum(start, self.pop_size - sizes.max())
-        return jax.tree.map(
-            lambda a: jnp.stack(
-                [a[:, s : s + sizes.max()].reshape(-1, *a.shape[2:]) for s in start]
-            ),
-            halves,
-        )
+        n, width = self.pop_size, sizes.max()
+
+        def thirds(a: Array) -> Array:
+            a = jnp.concatenate([a, a[: width - sizes[2]]])  # padding for the last
+            parts = [jnp.concatenate([a[s : s + width], a[n + s : n + s + width]]) for s in start]
+            return jnp.stack(parts)
+
+        return jax.tree.map(thirds, merged)
 
     def _donors(self, key: Array) -> Array:
         """Rows (a, b, c, d) for each member, whose mutant is x + F (a - b) + F (c - d)."""
