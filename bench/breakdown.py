@@ -16,14 +16,15 @@ def stages() -> dict[str, float]:
     import jax.numpy as jnp
 
     import jmmo
-    from jmmo.engine import devices, runners, steps, task
+    from jmmo.engine import devices, entry, steps
     from jmmo.kernels import random
 
     problem, solver = jmmo.problems.get("LSMOP1_M2_D500"), jmmo.algorithms.LMOMMDE(pop_size=300)
-    runner = runners.Single(task.prepare(problem, solver, 10**6), 0)
-    run = runner.advance(runner.start([0]), 30_000)
-    batch = steps.ask(runner.task, run, 0)[0]
-    children = jmmo.algorithms.Population(batch.x, *steps.evaluate(runner.task, batch.x))
+    prepared = jax.device_put(entry.prepare(problem, solver, 10**6))
+    run = jax.jit(steps.start)(prepared, jnp.zeros(2, jnp.uint32))
+    run = jax.jit(steps.advance)(prepared, run, 30_000)
+    batch = steps.ask(prepared, run, 0)[0]
+    children = jmmo.algorithms.Population(batch.x, *steps.evaluate(prepared, batch.x))
 
     def microseconds(stage: Callable[..., Any]) -> float:
         def loop(task: Any, run: Any, children: Any) -> Any:
@@ -39,9 +40,7 @@ def stages() -> dict[str, float]:
             return jax.lax.fori_loop(0, REPEATS, body, (inputs, blank))
 
         program = devices.compiled(loop, hot=True)
-        took = harness.seconds(
-            lambda: jax.block_until_ready(program(runner.task, run, children)), 6
-        )
+        took = harness.seconds(lambda: jax.block_until_ready(program(prepared, run, children)), 6)
         return 1e6 * took / REPEATS
 
     def ask(task: Any, key: Any, state: Any, _: Any, context: Any) -> Any:
@@ -50,7 +49,8 @@ def stages() -> dict[str, float]:
     def tell(task: Any, *rest: Any) -> Any:
         return task.algorithm.tell(*rest)
 
-    whole = harness.seconds(lambda: jax.block_until_ready(runner.advance(run, 120_000)), 6)
+    advance = devices.compiled(steps.advance, hot=True)
+    whole = harness.seconds(lambda: jax.block_until_ready(advance(prepared, run, 120_000)), 6)
     return {
         "Copying the population": microseconds(lambda t, k, state, *_: state.x + k[0] % 2),
         "Evaluating it": microseconds(lambda t, k, state, *_: steps.evaluate(t, state.x)),

@@ -33,15 +33,13 @@ def compiling(name: str, problem: str) -> float:
 
 def program_memory(problem: str) -> dict:
     """The bytes that XLA allots to one run's main loop."""
-    from jmmo.engine import runners, task
+    import numpy as np
 
-    solver = jmmo.algorithms.LMOMMDE(pop_size=496)
-    runner = runners.Single(task.prepare(jmmo.problems.get(problem), solver, 10**6), 0)
-    program = runner.lift(runners._advance).lower((runner.task, 0), runner.start([0])).compile()
-    used = program.memory_analysis()
-    return {
-        "bytes": sum(getattr(used, f"{k}_size_in_bytes") for k in ("temp", "argument", "output"))
-    }
+    from jmmo.engine import devices, entry, memory, steps
+
+    task = entry.prepare(jmmo.problems.get(problem), jmmo.algorithms.LMOMMDE(pop_size=496), 10**6)
+    loop = devices.compiled(steps.advance, hot=True).lower(task, steps.blank(task), np.int32(0))
+    return {"bytes": memory.footprint(loop.compile())}
 
 
 def ranking(n: int) -> dict:

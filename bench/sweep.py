@@ -28,7 +28,7 @@ import numpy as np
 import pandas
 
 import jmmo
-from jmmo.engine.devices import cores
+from jmmo.engine.machine import cores
 
 TARGET = 8
 REPEATS = 3

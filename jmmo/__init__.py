@@ -8,10 +8,11 @@ from jmmo._version import __version__ as __version__
 if TYPE_CHECKING:
     from jmmo import algorithms, indicators, plot, problems, study
     from jmmo.engine.evolve import evolve
+    from jmmo.engine.loading import load
     from jmmo.engine.minimize import minimize
     from jmmo.engine.optimizer import Optimizer
     from jmmo.engine.refine import refine
-    from jmmo.engine.result import Result, Runs, load
+    from jmmo.engine.result import Result, Runs
     from jmmo.problems.problem import Problem
 
 __all__ = [
@@ -39,7 +40,7 @@ _HOMES = {
     "algorithms": "jmmo.algorithms",
     "evolve": "jmmo.engine.evolve:evolve",
     "indicators": "jmmo.indicators",
-    "load": "jmmo.engine.result:load",
+    "load": "jmmo.engine.loading:load",
     "minimize": "jmmo.engine.minimize:minimize",
     "plot": "jmmo.plot",
     "problems": "jmmo.problems",

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import numbers
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
@@ -12,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jmmo._names import unknown
+from jmmo._numbers import is_whole
 from jmmo.kernels.sampling import uniform_points
 from jmmo.operators.population import Population
 
@@ -181,9 +181,8 @@ def _check_field(owner: str, field: dataclasses.Field, value: Any) -> None:
     if "least" in rules:
         many = isinstance(field.default, tuple)
         parts = value if many and isinstance(value, tuple) else (value,)
-        whole = all(isinstance(v, numbers.Integral) and not isinstance(v, bool) for v in parts)
         length = len(field.default) if isinstance(field.default, tuple) else 1
-        if not whole or len(parts) != length or min(parts) < rules["least"]:
+        if len(parts) != length or not all(is_whole(part, rules["least"]) for part in parts):
             what = f"{length} whole numbers" if many else "a whole number"
             raise ValueError(f"{label} must be {what} of at least {rules['least']}, got {value!r}")
     if "range" in rules:

@@ -6,7 +6,7 @@ in parallel coordinates.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -29,12 +29,31 @@ _MOST_TRUE_POINTS = 3000
 _Truth = tuple[NDArray, NDArray] | None  # points, and which of them are local
 
 
+class _Scales(NamedTuple):
+    """How the columns are to be drawn."""
+
+    box: tuple[NDArray, NDArray] | None = None
+    log: tuple[int, ...] = ()
+    choices: Mapping[int, Sequence[str]] = {}
+
+    @classmethod
+    def of_designs(cls, result: Result) -> "_Scales":
+        log = tuple(i for i, flag in enumerate(result.log_scale) if flag)
+        return cls((result.lower, result.upper), log, result.choices)
+
+    def even(self, values: NDArray) -> NDArray:
+        """The values, with the logarithms of those on a log scale."""
+        values = values.astype(float)
+        values[..., list(self.log)] = np.log10(values[..., list(self.log)])
+        return values
+
+
 def designs(result: Result, problem: Problem | None = None, ax: "Axes | None" = None) -> "Axes":
     """Draw decision space, over the true sets if `problem` is a benchmark."""
     benchmark, truth = _benchmark(result, problem), None
     if benchmark and benchmark.has_pareto_set:
         truth = benchmark.pareto_set(), benchmark.pareto_set_is_local()
-    ax = _draw(ax, result, result.x, result.var_names, truth, (result.lower, result.upper))
+    ax = _draw(ax, result, result.x, result.var_names, truth, _Scales.of_designs(result))
     ax.set_title("Decision space")
     return ax
 
@@ -45,7 +64,7 @@ def objectives(result: Result, problem: Problem | None = None, ax: "Axes | None"
     truth = (benchmark.pareto_front(), benchmark.pareto_front_is_local()) if benchmark else None
     senses = np.where(result.maximize, " (maximised)", "")
     labels = [name + sense for name, sense in zip(result.obj_names, senses, strict=True)]
-    ax = _draw(ax, result, result.f, labels, truth, None)
+    ax = _draw(ax, result, result.f, labels, truth, _Scales())
     ax.set_title("Objective space")
     return ax
 
@@ -106,8 +125,9 @@ def convergence(
 
     ax = ax or _new_axes(2)
     for i, (label, runs) in enumerate(groups.items()):
-        spent = np.mean([[s.n_evals for s in run.history] for run in runs], axis=0)
-        values = [[measure(s.x, s.f, s.feasible) for s in run.history] for run in runs]
+        shared = min(len(run.history) for run in runs)  # some may have been stopped early
+        spent = np.mean([[s.n_evals for s in run.history[:shared]] for run in runs], axis=0)
+        values = [[measure(s.x, s.f, s.feasible) for s in run.history[:shared]] for run in runs]
         low, middle, high = np.quantile(values, [0.25, 0.5, 0.75], axis=0)
         colour = _COLOURS[i % len(_COLOURS)]
         ax.plot(spent, middle, color=colour, label=_text(label or runs[0].algorithm))
@@ -152,7 +172,7 @@ def _draw(
     values: NDArray,
     names: Sequence[str],
     truth: _Truth,
-    box: tuple[NDArray, NDArray] | None,
+    scales: _Scales,
 ) -> "Axes":
     columns, names = values.shape[1], [_text(name) for name in names]
     ax = ax or _new_axes(columns)
@@ -165,7 +185,7 @@ def _draw(
                 layers.append((points[rows], {"color": grey, "label": f"true {kind}", "s": 34}))
     for mode in np.unique(result.modes):
         rows = result.modes == mode
-        kind, marker = ("global", "o") if result.is_global[rows][0] else ("local", "^")
+        kind, marker = ("global", "o") if result.is_global[rows].any() else ("local", "^")
         label = f"mode {mode}, {kind}" if mode < _MOST_LEGEND_ENTRIES else None
         style = {"color": _COLOURS[mode % len(_COLOURS)], "label": label, "marker": marker, "s": 15}
         layers.append((values[rows], style))
@@ -174,13 +194,21 @@ def _draw(
         ax.computed_zorder = False  # keep the designs in front of the true sets
         for points, style in layers:
             faint = {"alpha": 1 if "marker" in style else 0.5, "s": 9} if columns == 3 else {}
-            ax.scatter(*points.T, linewidths=0, **style | faint)
+            shown = scales.even(points) if columns == 3 else points  # 3-D axes are linear
+            ax.scatter(*shown.T, linewidths=0, **style | faint)
+        for i in scales.log:
+            if columns == 3:
+                names[i] = f"log10 {names[i]}"
+            else:
+                ax.set(**{f"{'xy'[i]}scale": "log"})
+        for i, options in scales.choices.items():
+            getattr(ax, f"set_{'xyz'[i]}ticks")(range(len(options)), [*map(_text, options)])
         ax.set(**{f"{axis}label": name for axis, name in zip("xyz", names, strict=False)})
         if columns == 3:
             ax.view_init(elev=18, azim=35)
             ax.set_box_aspect(None, zoom=0.9)
     else:
-        _parallel(ax, layers, names, box)
+        _parallel(ax, layers, names, scales)
     if layers:
         ax.legend(frameon=False, fontsize="small")
     return ax
@@ -190,21 +218,29 @@ def _parallel(
     ax: "Axes",
     layers: list[tuple[NDArray, dict[str, Any]]],
     names: Sequence[str],
-    box: tuple[NDArray, NDArray] | None,
+    scales: _Scales,
 ) -> None:
     from matplotlib.collections import LineCollection
 
     if not layers:
         return
     everything = np.concatenate([points for points, _ in layers])
-    low, high = box or (everything.min(axis=0), everything.max(axis=0))
+    low, high = scales.box or (everything.min(axis=0), everything.max(axis=0))
     places = np.arange(len(names)) if len(names) > 1 else np.array([-0.2, 0.2])
+    start, width = scales.even(low), scales.even(high) - scales.even(low)
     for points, style in layers:
-        share = (points - low) / np.where(high > low, high - low, 1)
+        share = (scales.even(points) - start) / np.where(width > 0, width, 1)
         lines = np.stack(np.broadcast_arrays(places, share), axis=-1)
         look = {"color": style["color"], "label": style["label"], "linewidth": 0.7, "alpha": 0.6}
         ax.add_collection(LineCollection(list(lines), **look))
     ax.autoscale_view()
     ticks = np.unique(np.linspace(0, len(names) - 1, min(len(names), 10)).round().astype(int))
-    ax.set_xticks(ticks, [f"{names[i]}\n{low[i]:.3g} to\n{high[i]:.3g}" for i in ticks], size=8)
+    spans = [f"\n{a:.3g} to\n{b:.3g}" for a, b in zip(low, high, strict=True)]
+    for i in scales.log:
+        spans[i] += ", log"
+    for i, options in scales.choices.items():
+        spans[i] = ""
+        for share, option in zip(np.linspace(0, 1, len(options)), options, strict=True):
+            ax.text(i, share, _text(option), size=8, ha="center", va="center", backgroundcolor="w")
+    ax.set_xticks(ticks, [names[i] + spans[i] for i in ticks], size=8)
     ax.set(xlim=(-0.5, len(names) - 0.5), ylabel="Share of the range")

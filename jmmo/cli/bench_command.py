@@ -21,7 +21,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     from tqdm import tqdm
 
-    from jmmo.engine.task import whole
+    from jmmo._numbers import whole
     from jmmo.reports import formats
     from jmmo.sweeps import speed
 

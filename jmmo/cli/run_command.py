@@ -34,8 +34,8 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     parameters = _parameters(args.set or [])
     cache.enable()
+    from jmmo.engine.entry import resolve
     from jmmo.engine.minimize import minimize
-    from jmmo.engine.task import resolve
     from jmmo.papers.single import Trial
     from jmmo.problems import Benchmark
     from jmmo.reports import formats

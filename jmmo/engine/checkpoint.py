@@ -1,6 +1,9 @@
-"""Saving a run, and refusing to resume it under other settings."""
+"""Saving a run, and refusing to resume it for another problem or under other settings."""
 
-import hashlib
+import dataclasses
+import functools
+import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,108 +11,118 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jmmo.engine import steps, storage
-from jmmo.engine.result import Snapshot, pack_history, unpack_history
-from jmmo.engine.steps import Run
-from jmmo.engine.task import Task, settings
-from jmmo.problems.problem import Problem
+from jmmo.engine import devices, steps, storage, tracks, witness
+from jmmo.engine.hosted import Dialogue
+from jmmo.engine.result import Result, pack_results, unpack_history, unpack_results
+from jmmo.engine.steps import FINISHED
+from jmmo.engine.task import Job
+from jmmo.engine.tracks import State, Track
 
-
-def describe(problem: Problem, task: Task, seed: int) -> dict[str, Any]:
-    """All that decides a run's numbers, bar the function, which a user may have had to repair."""
-    return {
-        "problem": None if problem._scaled else problem.name,
-        "lower": problem.lower.tolist(),
-        "upper": problem.upper.tolist(),
-        "integer": problem.integer.tolist(),
-        "maximize": problem.maximize.tolist(),
-        "constraints": problem.constraints is not None,
-        "traceable": problem.traceable,
-        "algorithm": task.algorithm.name,
-        **{f"algorithm.{name}": value for name, value in settings(task.algorithm).items()},
-        "max_evals": int(task.max_evals),
-        "initial": hashlib.sha256(np.asarray(task.initial).tobytes()).hexdigest()[:16],
-        "precision": task.signs.dtype.name,
-        "seed": seed,
-    }
-
-
-def flatten(run: Run) -> dict[str, NDArray]:
-    """A run's arrays, named by their place in it."""
-    leaves = jax.tree.leaves_with_path(run)
-    return {f"run{jax.tree_util.keystr(path)}": np.asarray(leaf) for path, leaf in leaves}
-
-
-def blank(task: Task) -> Run:
-    """The shapes and dtypes of a run."""
-
-    def begun(task: Task, key: jax.Array) -> Run:
-        x = steps.first_points(task, key)
-        return steps.begin(task, key, x, x[:, :1] * task.signs, x[:, 0])
-
-    return jax.eval_shape(begun, task, np.zeros(2, np.uint32))
-
-
-def restore(task: Task, arrays: dict[str, NDArray], source: storage.PathLike) -> Run:
-    """The run that `flatten` gave these arrays for."""
-
-    def fill(path: Any, like: Any) -> NDArray:
-        found = arrays.get(f"run{jax.tree_util.keystr(path)}")
-        if found is None or (found.shape, found.dtype) != (like.shape, like.dtype):
-            raise ValueError(f"{source} does not hold the state that {task.algorithm.name} needs")
-        return found
-
-    return jax.tree.map_with_path(fill, blank(task))
+# What format 1 could not have been written with.
+_FORMAT_1 = {"log_scale": [], "choices": [], "equalities": False, "noisy": False}
+_FORMAT_1 |= {"keep_evaluations": False}
 
 
 class Checkpoint:
     """One file for each run: `path` for run 0, and `stem.run1.suffix` and so on beside it."""
 
-    def __init__(
-        self, path: storage.PathLike, problem: Problem, task: Task, seed: int, history: int
-    ) -> None:
-        self.path, self.problem, self.task = Path(path), problem, task
-        self.settings = describe(problem, task, seed) | {"history": history}
+    def __init__(self, path: storage.PathLike, job: Job, history: int) -> None:
+        self.path, self.job, self.settings = Path(path), job, {**job.definition, "history": history}
         if self.path.is_dir():
             raise ValueError(f"checkpoint must name a file, but {path} is a folder")
+        self._recognised: list[Mapping[str, str]] = []
 
-    def save(self, index: int, run: Run, history: list[Snapshot], witness: Snapshot) -> None:
-        """Save a run, with a few evaluated designs by which to recognise its function."""
-        meta = {"settings": self.settings | {"run": index}, "n_obj": self.task.n_obj}
-        arrays = flatten(run) | pack_history(history) | {"x": witness.x[:8], "f": witness.f[:8]}
-        storage.write(self._file(index), "checkpoint", meta, arrays)
+    def save(self, result: Result, state: State) -> None:
+        """Save a run with its result so far."""
+        meta, arrays = pack_results([result])
+        meta |= {"settings": self.settings | {"run": result.run}, "n_obj": self.job.task.n_obj}
+        storage.write(self._file(result.run), "checkpoint", meta, state | arrays | self._probes)
 
-    def load(self, index: int) -> tuple[Run, list[Snapshot]] | None:
-        """The saved run and its history, if there is one."""
-        file = self._file(index)
-        if not file.exists():
-            return None
+    def load(self, track: Track) -> None:
+        """Let a run go on from its file, if it has one."""
+        if not (file := self._file(track.index)).exists():
+            return
         meta, arrays = storage.read(file, "checkpoint")
-        now = self.settings | {"run": index}
-        changes = [
-            f"{name} was {value!r:.60}, is now {now.get(name)!r:.60}"
-            for name, value in meta["settings"].items()
-            if now.get(name) != value
-        ]
-        if not changes and self.problem.traceable and not self._same_function(arrays):
-            changes = ["the function now gives other values"]
-        if changes:
+        if not (change := self._change(_FORMAT_1 | meta["settings"], track.index)):
+            result = saved_result(self.job, meta, arrays, file)
+            change = None if result.witness in self._recognised else self._forgery(result, arrays)
+        if change:
             raise ValueError(
-                f"the checkpoint {file} belongs to other settings: {changes[0]}. Restore them, "
-                "or name another checkpoint"
+                f"the checkpoint {file} belongs to other settings: {change}. Restore them, or "
+                "name another checkpoint"
             )
-        return restore(self.task, arrays, file), unpack_history(arrays)
+        self._recognised.append(result.witness)
+        track.take_up(arrays, result)
 
-    def _same_function(self, arrays: dict[str, NDArray]) -> bool:
-        if not len(f := arrays["f"]):
-            return True
-        return np.allclose(self.problem.evaluate(arrays["x"]), f, 1e-3, 1e-4 * abs(f).max() + 1e-6)
+    @functools.cached_property
+    def _probes(self) -> dict[str, NDArray]:
+        return {} if self.job.host else witness.probes(self.job)
+
+    def _change(self, saved: Mapping[str, Any], index: int) -> str | None:
+        now = self.settings | {"run": index}
+        if (name := saved.get("name")) and now["name"] not in (None, name):
+            return f"it is of the problem {name!r}, not {now['name']!r}"
+        for name, value in saved.items():
+            if name != "name" and now.get(name) != value:
+                return f"{name} was {value!r:.60}, is now {now.get(name)!r:.60}"
+        return None
+
+    def _forgery(self, result: Result, arrays: State) -> str | None:
+        """How the functions differ from those that gave a result, as far as can be told."""
+        job, same = self.job, result.witness == self.job.labels["witness"]
+        if job.host is None:
+            changed = None if same else witness.traced_change(job, result, arrays)
+        else:
+            # Calls are dear, and a function that raised has probably been repaired.
+            edited = bool(result.witness) and result.witness["fn"] != job.labels["witness"]["fn"]
+            trusted = result.stopped == "error" or job.host.simulator.noisy
+            changed = witness.plain_change(
+                job.host, result, arrays.get("first"), edited and not trusted
+            )
+            if edited and trusted and not changed:
+                warnings.warn(
+                    f"fn was edited since {self.path} was saved; the values in it are kept. If "
+                    "they no longer hold, name another checkpoint",
+                    stacklevel=4,
+                )
+        if changed == "objectives":
+            return "the function now gives other values"
+        return changed and "the constraints changed"
 
     def _file(self, index: int) -> Path:
         return self.path.with_stem(f"{self.path.stem}.run{index}") if index else self.path
 
 
-def saved_n_obj(path: storage.PathLike | None) -> int | None:
-    """The number of objectives that an existing checkpoint records."""
-    found = path is not None and Path(path).is_file()
-    return storage.read(path, "checkpoint")[0]["n_obj"] if path and found else None
+def saved_result(
+    job: Job, meta: Mapping[str, Any], arrays: State, file: storage.PathLike
+) -> Result:
+    """The result in a checkpoint of a job. That of format 1 is made from the run's state."""
+    try:
+        run = tracks.restore(job, arrays) if "run.key" in arrays else None
+    except ValueError as error:
+        raise ValueError(f"{file} cannot be resumed: {error}") from None
+    if "results" in meta:
+        return unpack_results(meta, arrays)[0]
+    assert run is not None
+    track = Track(job, meta["settings"]["run"], arrays, unpack_history(arrays))
+    if job.host:
+        (final,) = Dialogue(track).finals()
+    else:
+        with job.place.entered():
+            final = jax.device_get(devices.compiled(steps.finish)(job.task, run))
+    stopped = None if np.asarray(run.phase) == FINISHED else "unfinished"
+    return dataclasses.replace(track.describe(final, stopped), witness={})
+
+
+def preview(path: storage.PathLike | None) -> dict[str, Any]:
+    """What an existing checkpoint decides of a plain problem's job, as arguments of `entry.job`."""
+    if path is None or not Path(path).is_file():
+        return {}
+    return options(storage.read(path, "checkpoint")[0])
+
+
+def options(meta: Mapping[str, Any]) -> dict[str, Any]:
+    """Likewise, from its `meta`."""
+    saved = meta["settings"]
+    old = saved.get("repeats", True) and not saved["traceable"]
+    return {"n_obj": meta["n_obj"], "format_1": saved["precision"] if old else None}

@@ -2,7 +2,8 @@
 
 Every design has a ray from just beyond the ideal point, and minimises the smooth Tchebycheff
 function along it. Between rounds, multipliers cancel the sideways pull of the smoothing, and the
-ideal point and the scale follow the set if it has moved far.
+ideal point and the scale follow the set if it has moved far. The best design in each objective
+minimises that objective instead, so that the front keeps its ends.
 """
 
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from jmmo.kernels.dominance import dominates
 from jmmo.kernels.ordering import count, positions
 from jmmo.kernels.pairwise import divide, extent, repeats
 from jmmo.problems.box import Box
-from jmmo.problems.problem import TracedFunction
+from jmmo.problems.traced import Model
 
 _ROUND = 50  # steps
 _SMOOTHING = 0.03
@@ -24,6 +25,7 @@ _MARGIN = 0.02  # of the set's range, from the ideal point to the rays' origin
 _END = 0.014  # the outermost rays of an even spread pass just outside the set
 _HERDING = 0.2  # early on, this draws designs out of the ends of a concave front, which trap them
 _AUGMENT = 0.01  # weight of the objectives' sum, which moves one that does not bind
+_END_AUGMENT = 1e-4  # likewise, for the designs at the ends
 _FIRST_TRUST = 0.01
 
 
@@ -32,8 +34,7 @@ class Landscape(NamedTuple):
 
     box: Box
     signs: Array
-    fn: TracedFunction
-    constraints: TracedFunction | None
+    model: Model
 
 
 class Frame(NamedTuple):
@@ -74,17 +75,25 @@ def descend(
 ) -> tuple[Array, Array, Array, Array]:
     """Return the moved designs, their minimised objectives and violation, and the evaluations."""
     box, stepper = land.box, optax.with_extra_args_support(optimizer)
-    reach = jnp.where(box.integer, 0, box.upper - box.lower)
+    log = False if box.log is None else box.log
+
+    def scaled(x: Array) -> Array:
+        return x if box.log is None else jnp.where(log, jnp.log(jnp.where(log, x, 1)), x)
+
+    reach = jnp.where(box.integer, 0, scaled(box.upper) - scaled(box.lower))
 
     def design(start: Array, shift: Array) -> Array:
-        return jnp.clip(start + shift * reach, box.lower, box.upper)
+        grown = start * jnp.exp(jnp.where(log, shift * reach, 0))
+        return jnp.clip(jnp.where(log, grown, start + shift * reach), box.lower, box.upper)
 
     def values(x: Array) -> tuple[Array, Array]:
-        g = jnp.zeros(1, x.dtype) if land.constraints is None else land.constraints(x[None])[0]
-        return land.fn(x[None])[0] * land.signs, jnp.maximum(g, 0).sum()
+        f, violation = land.model(x[None])
+        return f[0] * land.signs, violation[0]
 
-    def walk(w: Walker, start: Array, ray: Array, frame: Frame, length: Array) -> Walker:
-        """One round of one design. It never rises above where the round began."""
+    def walk(
+        w: Walker, start: Array, ray: Array, cap: Array, frame: Frame, length: Array
+    ) -> Walker:
+        """One round of one design. It never rises above where the round began, nor above `cap`."""
 
         def along(f: Array) -> Array:
             return (f - frame.origin) / (ray * frame.span)
@@ -96,13 +105,14 @@ def descend(
             f, violation = values(_tamed(x))
             merit = _SMOOTHING * jax.nn.logsumexp(pulls(f)) + _AUGMENT * (ray * along(f)).sum()
             merit += frame.herding * jnp.sqrt(along(f).var() + _SMOOTHING**2)
+            weights = jnp.where(cap < jnp.inf, 1, _END_AUGMENT)
+            merit = jnp.where((cap < jnp.inf).any(), (weights * ray * along(f)).sum(), merit)
             return jnp.where(violation > 0, violation, merit), (f, violation)
 
         def visit(w: Walker, shift: Array) -> Walker:
-            (value, (f, violation)), slope = jax.value_and_grad(loss, has_aux=True)(
-                design(start, shift)
-            )
-            found = value, slope * reach, f, violation, w.evaluations + 1
+            x = design(start, shift)
+            (value, (f, violation)), slope = jax.value_and_grad(loss, has_aux=True)(x)
+            found = value, slope * reach * jnp.where(log, x, 1), f, violation, w.evaluations + 1
             return Walker(shift, w.trust, w.memory, w.bias, *found)
 
         def step(_: Array, w: Walker) -> Walker:
@@ -115,9 +125,9 @@ def descend(
                 **extras,
             )
             shift = w.shift + w.trust * jnp.where(jnp.isfinite(update), update, 0)
-            shift = jnp.clip(shift, *(divide(end - start, reach) for end in (box.lower, box.upper)))
-            new = visit(w, shift)
-            fine = jnp.isfinite(new.f).all() & (new.violation <= w.violation)
+            limits = (divide(scaled(end) - scaled(start), reach) for end in (box.lower, box.upper))
+            new = visit(w, jnp.clip(shift, *limits))
+            fine = (jnp.isfinite(new.f) & (new.f <= cap)).all() & (new.violation <= w.violation)
             fine &= (new.loss <= ceiling) | (new.violation < w.violation) | (began.violation > 0)
             trust = w.trust * jnp.where(
                 fine & (new.loss <= w.loss), 1.2, jnp.where(fine, 0.85, 0.5)
@@ -134,11 +144,14 @@ def descend(
         return ended._replace(bias=jnp.maximum(bias - bias.max(), -4))
 
     f0, violation0 = jax.vmap(values)(x)
+    feasible = (valid & (violation0 == 0))[:, None]
+    best = jnp.where(feasible, f0, jnp.inf).argmin(axis=0)
+    caps = jnp.where(feasible & (jnp.arange(len(x))[:, None] == best), f0, jnp.inf)
 
     def round_(k: Array, walkers: Walker) -> Walker:
         rays, frame = _rays(f0, walkers.f, valid, early=2 * k * _ROUND < steps)
         length = jnp.minimum(_ROUND, steps - k * _ROUND)
-        return jax.vmap(walk, (0, 0, 0, None, None))(walkers, x, rays, frame, length)
+        return jax.vmap(walk, (0, 0, 0, 0, None, None))(walkers, x, rays, caps, frame, length)
 
     still, ones = jnp.zeros_like(x), jnp.ones(len(x), x.dtype)
     memory = jax.vmap(stepper.init)(still)

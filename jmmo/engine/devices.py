@@ -1,17 +1,19 @@
-"""The hardware: how to compile for it, and how much fits on it."""
+"""The hardware: where runs go, and how to compile for it."""
 
+import contextlib
 import functools
-import os
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any, TypeVar
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, cast
 
 import jax
-import jax.numpy as jnp
+import jax.experimental
+import numpy as np
 
-from jmmo.engine.task import Task
+from jmmo.engine import machine
+from jmmo.kernels import forms
 
-_T = TypeVar("_T")
+_USABLE = 0.8  # of a device's memory
 
 _UNWANTED_PASSES = (
     "tree_reduction_rewriter",  # splits reductions, which then do not fuse and run 10 times slower
@@ -85,57 +87,72 @@ def _jit(fn: Callable[..., Any], static: tuple[str, ...], hot: bool, cpu: bool) 
     return jax.jit(fn, static_argnames=static, compiler_options=options)
 
 
-def in_this_context(fn: Callable[..., _T]) -> Callable[..., _T]:
-    """`fn` for another thread, under this one's precision and device, which are per thread."""
-    config: Any = jax.config
-    x64, device = config.jax_enable_x64, config.jax_default_device
-
-    def call(*args: Any) -> _T:
-        with jax.enable_x64(x64), jax.default_device(device):
-            return fn(*args)
-
-    return call
+def precision(x64: bool) -> contextlib.AbstractContextManager[Any]:
+    """Compute in float64, or not, on this thread."""
+    home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental  # as in JAX 0.7
+    return home.enable_x64(x64)
 
 
-def cores() -> int:
-    """How many cores this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+class Place(NamedTuple):
+    """Where a job's steps run, in which form, and in which precision."""
+
+    devices: tuple[Any, ...]
+    form: str
+    x64: bool
+
+    @classmethod
+    def here(cls) -> "Place":
+        """JAX's own choice of devices and precision."""
+        found, config = local_devices(), cast(Any, jax.config)
+        if found[0].platform == "cpu" and not (config.jax_platforms or config.jax_default_device):
+            _mention_unseen_card()
+        usual = "cpu" if found[0].platform == "cpu" else "accelerator"
+        return cls(tuple(found), forms.forced() or usual, config.jax_enable_x64)
+
+    @classmethod
+    def host(cls, x64: bool) -> "Place":
+        """For steps between evaluations on the host, where a device would only add waits."""
+        return cls(_processors()[:1], forms.forced() or "cpu", x64)
+
+    def on_processors(self) -> "Place":
+        """The same precision on the CPU."""
+        return Place(_processors(), "cpu", self.x64)
+
+    @property
+    def accelerated(self) -> bool:
+        return self.form == "accelerator"
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(np.float64 if self.x64 else np.float32)
+
+    @property
+    def room(self) -> float:
+        """The bytes that runs may take on one device."""
+        if self.devices[0].platform == "cpu":
+            return _USABLE * machine.memory() / len(self.devices)
+        return _USABLE * (self.devices[0].memory_stats() or {}).get("bytes_limit", machine.memory())
+
+    @contextlib.contextmanager
+    def entered(self) -> Iterator[None]:
+        """Trace and run here. A user's plain functions and callbacks stay outside."""
+        with precision(self.x64), jax.default_device(self.devices[0]), forms.using(self.form):
+            yield
+
+
+def _processors() -> tuple[Any, ...]:
+    """The CPU, unless JAX was told to do without."""
+    try:
+        return tuple(jax.local_devices(backend="cpu"))
+    except RuntimeError:
+        return tuple(local_devices())
 
 
 @functools.cache
-def _host_memory() -> int:
-    import psutil
-
-    limit = Path("/sys/fs/cgroup/memory.max")  # a container or a Slurm job may have less
-    text = limit.read_text().strip() if limit.exists() else ""
-    return min(psutil.virtual_memory().total, int(text) if text.isdigit() else 2**63)
-
-
-def device_memory() -> int:
-    """The bytes that one device offers."""
-    devices = local_devices()
-    if on_cpu():
-        return _host_memory() // len(devices)
-    return (devices[0].memory_stats() or {}).get("bytes_limit", _host_memory())
-
-
-def runs_that_fit(task: Task, runs: int, snapshots: int = 1) -> int:
-    """How many runs one device can hold. Refuses if that is none, or if the results overflow."""
-    algorithm, itemsize = task.algorithm, jnp.result_type(float).itemsize
-    numbers = algorithm.memory(task.n_var, task.n_obj) + len(task.initial) ** 2 // 8
-    needed, room = numbers * itemsize, 0.8 * device_memory()
-    if needed > room:
-        raise MemoryError(
-            f"one run of {algorithm.name} with pop_size={algorithm.pop_size} and {task.n_var} "
-            f"variables needs about {needed / 1e9:,.1f} GB of memory, but {room / 1e9:,.1f} GB are "
-            "available; lower pop_size"
+def _mention_unseen_card() -> None:
+    if machine.has_nvidia_card():
+        warnings.warn(
+            "this machine has an NVIDIA GPU that JAX cannot see, so jmmo runs on the CPU; install "
+            f'its plugin with: pip install "jax[cuda12]=={jax.__version__}"',
+            stacklevel=2,
         )
-    stored = runs * snapshots * (algorithm.pop_size * (task.n_var + task.n_obj) * itemsize + 2000)
-    if stored > (host := 0.8 * _host_memory()):
-        raise MemoryError(
-            f"the results of {runs} runs need about {stored / 1e9:,.1f} GB of memory, but "
-            f"{host / 1e9:,.1f} GB are available; lower runs, history or pop_size"
-        )
-    return int(room // needed)

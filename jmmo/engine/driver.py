@@ -1,110 +1,196 @@
 """Taking runs from start to finish in short legs, so they can report, be saved and be stopped."""
 
 import dataclasses
-import threading
+import math
 import time
+import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, wait
+from typing import Any
 
-import jax
 import numpy as np
 
-from jmmo.engine import devices
-from jmmo.engine.answers import Describe
+from jmmo.engine import memory
 from jmmo.engine.checkpoint import Checkpoint
-from jmmo.engine.result import Result, Snapshot, snapshot
+from jmmo.engine.layouts import Single
+from jmmo.engine.result import Result, snapshot
 from jmmo.engine.runners import Group, Runner
+from jmmo.engine.tracks import Track
+from jmmo.engine.workshop import Workshop
 
 _LEG_SECONDS = 0.25
 _SAVE_SECONDS = 1.0  # between checkpoints, at least
 _SAVE_SHARE = 0.05  # of the time goes to checkpoints, at most
-
-# The last call's pool, by its size: starting a thread can take as long as a small run. A call takes
-# it out while it works, so that nested and concurrent calls never wait for each other's threads.
-_spare: dict[int, ThreadPoolExecutor] = {}
+_REGROUPING = "regrouping"
 
 
 @dataclasses.dataclass
 class Driver:
-    """Drives all runs of one call. The length of the legs follows the clock; no number does."""
+    """Drives runs of one program and budget. The legs follow the clock; no number does.
 
-    runner: Runner
-    describe: Describe
-    history: int
-    checkpoint: Checkpoint | None
+    Attributes:
+        tracks: The runs. Each is left with its result, also after an exception if it has begun.
+        report: Takes the evaluations that were added.
+        history: How many snapshots to take.
+        checkpoint: Where to save.
+        deadline: When to stop, on the monotonic clock. The runs share the time until then.
+        callback: Gets each run's result after each generation, and returns True to end that run.
+        workshop: Lends programs and threads.
+    """
+
+    tracks: Sequence[Track]
     report: Callable[[int], None]
-    leg: int  # evaluations
-    stopping: threading.Event = dataclasses.field(default_factory=threading.Event)
+    history: int = 0
+    checkpoint: Checkpoint | None = None
+    deadline: float = math.inf
+    callback: Callable[[Result], Any] | None = None
+    workshop: Workshop = dataclasses.field(default_factory=Workshop.common)
 
-    def drive(self, runs: int) -> list[Result]:
-        """Finish runs 0 to `runs - 1`."""
-        groups, threads = self.runner.groups(runs), self.runner.threads
-        if threads == 1:
-            return [result for group in groups for result in self._pursue(group)]
+    def __post_init__(self) -> None:
+        self._job = self.tracks[0].job
+        self._room = memory.runs_that_fit(self._job, len(self.tracks), self.history + 1)
+        self._program = self.workshop.program(self._job)
+        self._leg = self._program.leg if self.deadline == math.inf else 1
+        self._halt: str | None = None  # why all groups are to stop
 
-        pursue = devices.in_this_context(self._pursue)
-        pool = _spare.pop(threads, None) or ThreadPoolExecutor(threads)
+    def compile(self) -> Runner:
+        """Compile the program without running it."""
+        return self._runner().fitted(self.tracks)
+
+    def drive(self) -> None:
+        """End every run. If a device runs out of memory, go on with half as many at once."""
+        runner = self._runner()
+        while left := [track for track in self.tracks if not track.ended]:
+            try:
+                runner = runner.fitted(left)
+                self._spread(runner, left)
+            except Exception as error:
+                if not memory.ran_out(error):
+                    raise
+                runner, self._halt = runner.halved(left), None
+        self._program.leg = min(self._leg, self._job.budget)
+
+    def _runner(self) -> Runner:
+        in_turn = self.callback and not self._job.place.accelerated  # on the caller's thread
+        return Runner.of(self._job, self._program, len(self.tracks), 1 if in_turn else self._room)
+
+    def _spread(self, runner: Runner, left: Sequence[Track]) -> None:
+        groups = runner.groups(left)
+        turns = [math.ceil((len(groups) - i) / runner.threads) for i in range(len(groups))]
+        work = [(runner, *group, n) for group, n in zip(groups, turns, strict=True)]
+        if runner.threads == 1:
+            for args in work:
+                self._pursue(*args)
+            return
+        with self.workshop.threads(runner.threads) as pool:
+            try:
+                futures = [pool.submit(self._pursue, *args) for args in work]
+                for future in wait(futures, return_when=FIRST_EXCEPTION).done:
+                    future.result()
+            except BaseException as error:
+                self._halt = _why(error)
+                raise
+
+    def _pursue(self, runner: Runner, layout: Single, members: Sequence[Track], turns: int) -> None:
+        """Take a group to its end, or to that of its share of the time that is left for `turns`."""
+        now = time.monotonic()
+        deadline, group = now + (self.deadline - now) / turns, runner.open(layout, members)
         try:
-            futures = [pool.submit(pursue, group) for group in groups]
-            for future in wait(futures, return_when=FIRST_EXCEPTION).done:
-                future.result()
-        except BaseException:
-            self.stopping.set()
-            pool.shutdown(cancel_futures=True)
+            stopped = self._follow(group, members, deadline)
+            self._record(group, members, stopped)
+        except BaseException as error:
+            self._record(group, members, _why(error))
             raise
-        _spare.clear()
-        _spare[threads] = pool
-        return [result for future in futures for result in future.result()]
+        if stopped != _REGROUPING:
+            for track in members:
+                track.ended = True
 
-    def _pursue(self, indices: Sequence[int]) -> list[Result]:
-        group, histories = self._open(indices)
-        budget = self.runner.budget
+    def _follow(self, group: Group, members: Sequence[Track], deadline: float) -> str | None:
+        """Advance a group, and say why it stopped if that was early."""
+        budget, save_at = self._job.budget, 0.0 if self.checkpoint else math.inf
+        partial = False  # whether the last save held part of a batch
+
+        def tick() -> bool:
+            nonlocal save_at, partial
+            self._tally(group, members)
+            if not members[0].reported:  # there is nothing yet to save or to return
+                return False
+            if time.monotonic() >= save_at or (partial and not group.pending):
+                group.finals()  # which compiles the first time
+                began, partial = time.monotonic(), group.pending > 0
+                self._record(group, members, "unfinished")
+                save_at = began + max(_SAVE_SECONDS, (time.monotonic() - began) / _SAVE_SHARE)
+            return bool(self._halt) or time.monotonic() >= deadline
+
         marks = [-(-budget * k // self.history) for k in range(1, self.history + 1)]
-        reported, save_at = 0, 0.0
-        try:
-            for k, mark in enumerate(marks or [budget]):
-                while (spent := self.runner.spent(group)).min() < mark:
-                    if self.stopping.is_set():
-                        return []
-                    if time.monotonic() >= save_at:
-                        save_at = self._save(indices, group, histories)
-                    group = self._travel(group, int(spent.min()), mark)
-                    done = int(self.runner.spent(group)[: len(indices)].sum())
-                    self.report(done - reported)
-                    reported = done
-                finals = self.runner.finish(group)
-                for final, history in zip(finals, histories, strict=False):
-                    if len(history) == k < self.history:
-                        history.append(snapshot(final))
-        finally:
-            self._save(indices, group, histories)
-        self.report(budget * len(indices) - reported)
-        return list(map(self.describe, indices, finals, histories))
+        for k, mark in enumerate(marks or [budget]):
+            while (spent := int(group.spent().min())) < mark:
+                if self._called_off(group, members):
+                    return "callback"
+                if tick():
+                    return self._halt or "max_time"
+                self._travel(group, spent, mark, tick)
+            for i, track in enumerate(members):
+                if len(track.history) == k < self.history:
+                    track.history.append(snapshot(group.finals()[i]))
+        self._called_off(group, members)
+        self._tally(group, members)
+        return None
 
-    def _open(self, indices: Sequence[int]) -> tuple[Group, list[list[Snapshot]]]:
-        """The runs as their checkpoints left them, and new ones where there is none."""
-        saved = [self.checkpoint.load(i) if self.checkpoint else None for i in indices]
-        histories = [found[1] if found else [] for found in saved]
-        if not any(saved):
-            return self.runner.start(indices), histories
-        new = [] if all(saved) else self.runner.unstack(self.runner.start(indices))
-        runs = [found[0] if found else new[i] for i, found in enumerate(saved)]
-        return self.runner.stack(runs), histories
-
-    def _travel(self, group: Group, spent: int, mark: int) -> Group:
-        until, began = min(spent + self.leg, mark), time.monotonic()
-        group = jax.block_until_ready(self.runner.advance(group, until))
+    def _travel(self, group: Group, spent: int, mark: int, tick: Callable[[], bool]) -> None:
+        until, began = min(spent + (1 if self.callback else self._leg), mark), time.monotonic()
+        group.advance(until, tick)
         pace = _LEG_SECONDS / max(time.monotonic() - began, 1e-6)
         if until < mark or pace < 1:
-            self.leg = int((until - spent) * np.clip(pace, 0.5, 30)) + 1
-        return group
+            self._leg = int((int(group.spent().min()) - spent) * np.clip(pace, 0.5, 30)) + 1
 
-    def _save(self, indices: Sequence[int], group: Group, histories: list[list[Snapshot]]) -> float:
-        """Write the checkpoints, and return when the next are due."""
-        if self.checkpoint is None:
-            return np.inf
-        finals = self.runner.finish(group)
-        began, runs = time.monotonic(), self.runner.unstack(group)
-        for index, run, history, final in zip(indices, runs, histories, finals, strict=False):
-            self.checkpoint.save(index, run, history, snapshot(final))
-        return began + max(_SAVE_SECONDS, (time.monotonic() - began) / _SAVE_SHARE)
+    def _tally(self, group: Group, members: Sequence[Track]) -> None:
+        spent, before = group.spent() + group.pending, sum(track.reported for track in members)
+        for track, n in zip(members, spent.tolist(), strict=True):
+            track.reported = n
+        self.report(int(spent.sum()) - before)
+
+    def _called_off(self, group: Group, members: Sequence[Track]) -> bool:
+        """Show the callback what is new, and say whether it has ended every run of the group."""
+        if self.callback is None or group.pending:
+            return False
+        for track, final, spent in zip(members, group.finals(), group.spent(), strict=True):
+            if not track.ended and final.valid.any() and final.n_evals > track.shown:
+                track.shown, going = int(final.n_evals), spent < self._job.budget
+                answer = self.callback(track.describe(final, "unfinished" if going else None))
+                if _is_true(answer) and going:
+                    self._record(group, members, "callback", only=track)
+                    track.ended = True
+        return all(track.ended for track in members)
+
+    def _record(
+        self, group: Group, members: Sequence[Track], why: str | None, only: Track | None = None
+    ) -> None:
+        """Leave the runs' results with their tracks, and in the checkpoints."""
+        states = group.states() if self.checkpoint or why == _REGROUPING else [{}] * len(members)
+        for i, (track, spent) in enumerate(zip(members, group.spent(), strict=True)):
+            if track.ended or only not in (None, track):
+                continue
+            if why == _REGROUPING:
+                track.state = states[i]
+                continue
+            stopped = why if spent < self._job.budget else "exhausted" if group.exhausted else None
+            track.result = track.describe(group.finals()[i], stopped)
+            if self.checkpoint and states[i]:
+                self.checkpoint.save(track.result, states[i])
+
+
+def _why(error: BaseException) -> str:
+    if memory.ran_out(error):
+        return _REGROUPING
+    return "interrupt" if isinstance(error, KeyboardInterrupt) else "error"
+
+
+def _is_true(answer: Any) -> bool:
+    """Whatever a callback's last statement happens to return must not end a run."""
+    if isinstance(answer, bool) or getattr(answer, "dtype", None) == np.dtype(bool):
+        return bool(answer)
+    if answer is not None:
+        kind = type(answer).__name__
+        warnings.warn(f"callback returned a {kind}, but only True ends a run", stacklevel=2)
+    return False

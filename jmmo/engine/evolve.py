@@ -7,8 +7,9 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from jmmo.algorithms import Algorithm
-from jmmo.engine import steps
-from jmmo.engine.task import Task, prepare
+from jmmo.engine import entry, steps
+from jmmo.engine import initial as designs
+from jmmo.engine.task import Task
 from jmmo.kernels import forms
 from jmmo.problems.problem import Problem
 
@@ -37,11 +38,11 @@ def evolve(
         Fixed-shape arrays `x`, `f`, `violation` and the mask `valid`, with the counts `n_evals`
         and `n_failed`.
     """
-    if isinstance(problem, Problem) and not problem.traceable:
+    start = designs.read(problem, initial)._replace(f=None)
+    if not problem.traceable:
         raise ValueError("evolve needs a traceable problem; use minimize with traceable=False")
-    return _evolve(
-        prepare(problem, algorithm, max_evals, initial, shared=False), key, forms.forced()
-    )
+    task = entry.prepare(problem, algorithm, max_evals, start, alone=True)
+    return _evolve(task, key, forms.forced())
 
 
 @functools.partial(jax.jit, static_argnames="form")

@@ -1,21 +1,26 @@
 """The front door: one call from a problem to its results."""
 
+import contextlib
+import math
+import numbers
+import time
+from collections.abc import Callable, Sequence
 from typing import Any, overload
 
 from numpy.typing import ArrayLike
 
+from jmmo._numbers import whole
 from jmmo.algorithms import Algorithm
-from jmmo.engine import answers, devices, programs, runners
-from jmmo.engine.checkpoint import Checkpoint, saved_n_obj
+from jmmo.engine import checkpoint as checkpoints
+from jmmo.engine import entry, memory, tracks
+from jmmo.engine import initial as designs
+from jmmo.engine import progress as progress_reports
 from jmmo.engine.driver import Driver
-from jmmo.engine.hosted import Hosted, discover_objectives
-from jmmo.engine.progress import Report, tally
+from jmmo.engine.progress import Report
 from jmmo.engine.result import Result, Runs
 from jmmo.engine.storage import PathLike
-from jmmo.engine.task import prepare, whole
+from jmmo.engine.tracks import Track
 from jmmo.problems.problem import Problem
-
-MOST_SEED = 2**64 - 1
 
 
 @overload
@@ -37,7 +42,11 @@ def minimize(  # type: ignore[misc]
     max_evals: int | None = None,
     seed: int = 0,
     runs: int | None = None,
-    initial: ArrayLike | None = None,
+    initial: ArrayLike | Result | None = None,
+    initial_f: Any = None,
+    max_time: float | None = None,
+    callback: Callable[[Result], Any] | None = None,
+    keep_evaluations: bool = False,
     history: int = 0,
     checkpoint: PathLike | None = None,
     progress: bool | Report = False,
@@ -51,7 +60,12 @@ def minimize(  # type: ignore[misc]
             5,000 per variable and at least 10,000.
         seed: Run i draws the same random numbers for a seed, however many runs there are.
         runs: The number of independent runs. If given, the answer is a sequence of results.
-        initial: Known designs to start from, shape `(n, n_var)` for any n. Each is evaluated.
+        initial: Designs to start from, shape `(n, n_var)` for any n; or a result to continue.
+        initial_f: Their objectives, or the dict that the function returns, with a row for each.
+            Known values, such as these or a result's, are neither evaluated nor counted.
+        max_time: Seconds after which to return the best so far. Several runs share them.
+        callback: Gets a run's result so far after each generation; True ends that run.
+        keep_evaluations: Whether to log every evaluation in `Result.evaluations`.
         history: How many snapshots to keep in `Result.history`, evenly spaced over the budget.
             True means 20.
         checkpoint: A file to save to about once a second, and to resume from if it exists.
@@ -61,36 +75,57 @@ def minimize(  # type: ignore[misc]
         ValueError: For settings that cannot work, before anything compiles; or if every
             evaluation fails.
         MemoryError: If a run or the results would not fit.
+        BaseException: Whatever ends a run, Ctrl-C included, has the best so far as `result`.
 
     Example:
         >>> result = jmmo.minimize(jmmo.problems.get("MMF1"), "NSGA-II", max_evals=2000)
         >>> result.n_evals
         2000
     """
-    seed = whole("seed", seed, 0, MOST_SEED)
+    deadline = time.monotonic() + _seconds(max_time)
     n_runs = 1 if runs is None else whole("runs", runs, 1)
     history = 20 * history if isinstance(history, bool) else whole("history", history, 0)
+    if not (callback is None or callable(callback)):
+        raise TypeError(f"callback must be a function of the result so far, got {callback!r}")
+    progress_reports.check(progress)
 
-    known = {}
-    if isinstance(problem, Problem) and not problem.traceable and problem._n_obj is None:
-        if n_obj := saved_n_obj(checkpoint):
-            problem._adopt(n_obj)
-        else:
-            known = discover_objectives(problem, algorithm, max_evals, initial, seed)
-    task = prepare(problem, algorithm, max_evals, initial)
-    room = devices.runs_that_fit(task, n_runs, history + 1)
-    if problem.traceable:
-        runner = runners.for_devices(task, seed, n_runs, room)
-    else:
-        runner = Hosted(problem, task, seed)
-        runner.known = known
+    start, saved = designs.read(problem, initial, initial_f), checkpoints.preview(checkpoint)
+    request = problem, algorithm, max_evals, seed, start
+    job, first = entry.discovered(*request, logged=keep_evaluations, **saved)
+    memory.runs_that_fit(job, n_runs, history + 1)
+    every = [Track(job, i, first if i == 0 else {}) for i in range(n_runs)]
+    store = None if checkpoint is None else checkpoints.Checkpoint(checkpoint, job, history)
+    if store:
+        for track in every:
+            store.load(track)
+    problem._note(job.task.n_obj)
 
-    store = None if checkpoint is None else Checkpoint(checkpoint, problem, task, seed, history)
-    describe = answers.describer(problem, task, seed)
-    budget, label = int(task.max_evals), f"{task.algorithm.name} on {problem.name}"
-    with tally(progress, label, budget * n_runs) as report:
-        runner.compile()
-        driver = Driver(runner, describe, history, store, report, programs.leg(task))
-        results = answers.checked(driver.drive(n_runs))
-        programs.remember(task, min(driver.leg, budget))
+    label = f"{job.task.algorithm.name} on {problem.name}"
+    try:
+        with progress_reports.tally(progress, label, job.budget * n_runs) as report:
+            Driver(every, report, history, store, deadline, callback).drive()
+    except BaseException as error:
+        _hand_over(error, every, several=runs is not None)
+        raise
+    results = tracks.checked([track.result for track in every if track.result])
     return results[0] if runs is None else results
+
+
+def _seconds(max_time: Any) -> float:
+    if max_time is None:
+        return math.inf
+    if isinstance(max_time, bool) or not (isinstance(max_time, numbers.Real) and max_time > 0):  # type: ignore[operator]
+        raise ValueError(f"max_time must be a positive number of seconds, got {max_time!r}")
+    return float(max_time)
+
+
+def _hand_over(error: BaseException, every: Sequence[Track], *, several: bool) -> None:
+    """Leave the best so far with an exception."""
+    results = Runs(track.result for track in every if track.result and len(track.result.x))
+    with contextlib.suppress(AttributeError):  # a frozen exception takes nothing
+        error.result = (results if several else results[0]) if results else None  # type: ignore[attr-defined]
+        if results:
+            error.add_note(
+                f"The best of {sum(r.n_evals for r in results):,} evaluations so far is in this "
+                "exception's attribute `result`; at a prompt, in `sys.last_value.result`."
+            )

@@ -1,5 +1,7 @@
 """Telling the separate sets of designs in a result apart. NumPy, on finished results."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -21,6 +23,36 @@ def front_scaled(f: NDArray, f_scale: tuple[float, ...]) -> tuple[NDArray, NDArr
     low, span = f[best].min(axis=0), np.ptp(f[best], axis=0)
     fallback = 0.1 * np.array(f_scale or 0)  # for a front that is a single point
     return (f - low) / np.where(span > 0, span, np.where(fallback > 0, fallback, 1)), best
+
+
+def unit_designs(
+    x: NDArray,
+    lower: NDArray,
+    upper: NDArray,
+    log_scale: Sequence[bool],
+    choices: Mapping[int, Sequence[str]],
+) -> NDArray:
+    """Designs in the unit box: by the logarithm where so scaled, all options equally apart."""
+    if any(log_scale):
+        x, lower, upper = (
+            np.where(log_scale, np.log(np.where(log_scale, a, 1)), a) for a in (x, lower, upper)
+        )
+    unit = (x - lower) / np.where(upper > lower, upper - lower, 1)
+    options = [(x[:, [i]] == np.arange(len(names))) / np.sqrt(2) for i, names in choices.items()]
+    return np.hstack([np.delete(unit, list(choices), axis=1), *options])
+
+
+def outdone(f: NDArray, modes: NDArray, f_scale: tuple[float, ...]) -> NDArray:
+    """Which rows another of their mode dominates, or one of any mode by more than a hair."""
+    if not len(f):
+        return np.zeros(0, bool)
+    scaled, best = front_scaled(f, f_scale)
+    beaten = np.zeros(len(f), bool)
+    for row in np.flatnonzero(~best):
+        better = (f <= f[row]).all(axis=1) & (f < f[row]).any(axis=1)
+        lead = (scaled[row] - scaled[better & best]).max(axis=1).min()
+        beaten[row] = lead > _NEAR_FRONT or (f.shape[1] > 1 and modes[row] in modes[better])
+    return beaten
 
 
 def find_modes(x: NDArray, f: NDArray, f_scale: tuple[float, ...]) -> tuple[NDArray, NDArray]:

@@ -1,7 +1,7 @@
 """Ask and tell, for evaluations that jmmo cannot call."""
 
-import math
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -9,13 +9,19 @@ from numpy.typing import ArrayLike, NDArray
 
 from jmmo import algorithms
 from jmmo.algorithms import Algorithm
-from jmmo.engine import answers, checkpoint, devices, storage
-from jmmo.engine.hosted import Hosted, Question
-from jmmo.engine.minimize import MOST_SEED
-from jmmo.engine.result import Result
-from jmmo.engine.steps import FINISHED, Run
-from jmmo.engine.task import prepare, settings, whole
+from jmmo.engine import entry, memory, storage, tracks
+from jmmo.engine import initial as designs
+from jmmo.engine.hosted import Dialogue
+from jmmo.engine.initial import Start
+from jmmo.engine.result import Result, pack_results, unpack_results
+from jmmo.engine.task import settings
+from jmmo.engine.tracks import State, Track
+from jmmo.problems import outputs
 from jmmo.problems.problem import Problem
+
+_LABELS = {"g": "constraints", "h": "equalities"}
+_DEFINING = ["lower", "upper", "maximize", "integer", "equality_tol", "noisy"]
+_DEFINING += ["max_evals", "seed", "keep_evaluations"]
 
 
 def _by_hand(x: NDArray) -> NoReturn:
@@ -46,108 +52,142 @@ class Optimizer:
         *,
         max_evals: int | None = None,
         seed: int = 0,
-        initial: ArrayLike | None = None,
+        initial: ArrayLike | Result | None = None,
+        initial_f: Any = None,
+        keep_evaluations: bool = False,
         maximize: bool | Sequence[bool] = False,
+        equality_tol: float = 1e-4,
         integer: bool | Sequence[bool] = False,
+        log_scale: bool | Sequence[bool] = False,
+        choices: Mapping[Any, Sequence[Any]] | None = None,
+        noisy: bool = False,
         name: str = "problem",
         var_names: Sequence[str] | None = None,
         obj_names: Sequence[str] | None = None,
     ) -> None:
-        self._problem = Problem(
+        problem = Problem(
             _by_hand,
             lower,
             upper,
             n_obj=n_obj,
             traceable=False,
             maximize=maximize,
+            equality_tol=equality_tol,
             integer=integer,
+            log_scale=log_scale,
+            choices=choices,
+            noisy=noisy,
             name=name,
             var_names=var_names,
             obj_names=obj_names,
         )
-        self._seed = whole("seed", seed, 0, MOST_SEED)
-        self._task = prepare(self._problem, algorithm, max_evals, initial)
-        self._initial = np.array([] if initial is None else initial)
-        devices.runs_that_fit(self._task, 1)
-        self._runner = Hosted(self._problem, self._task, self._seed)
-        self._run: Run | None = None
-        self._question: Question | None = None
-        self._asked = self._constrained = False
+        start = designs.read(problem, initial, initial_f)
+        if start.result:  # whatever function gave it, the caller vouches for it
+            start = start._replace(result=dataclasses.replace(start.result, witness={}))
+        self._open(problem, algorithm, max_evals, seed, start, logged=keep_evaluations)
+        self._dialogue = Dialogue(self._track)
+        self._skip_known()
+
+    def _open(
+        self, problem: Problem, algorithm: Any, budget: Any, seed: int, start: Start, **options: Any
+    ) -> None:
+        job = entry.job(problem, algorithm, budget, seed, start, **options)
+        memory.runs_that_fit(job, 1)
+        self._track = Track(dataclasses.replace(job, labels={**job.labels, "witness": {}}), 0)
+        self._start, self._asked = start, False
+        self._parts: list[str] | None = None  # which of "g" and "h" each batch has
 
     @property
     def done(self) -> bool:
-        """Whether the budget has no room for another batch."""
-        return self._run is not None and int(self._run.phase) == FINISHED
+        """Whether the budget has no room for another batch, or no new design is left."""
+        return self._dialogue.done
 
     @property
     def n_evals(self) -> int:
         """How many evaluations were told."""
-        return 0 if self._run is None else int(self._run.n_evals)
+        return self._dialogue.n_evals
 
     def ask(self) -> NDArray:
         """The designs to evaluate next, shape `(n, n_var)`; the same ones until you `tell`."""
         if self.done:
             raise ValueError(f"the run is done after {self.n_evals} evaluations; call result()")
         self._asked = True
-        return self._pending().x.copy()
+        return self._dialogue.question.x
 
-    def _pending(self) -> Question:
-        self._question = self._question or self._runner.ask(self._run)
-        return self._question
-
-    def tell(self, f: ArrayLike, constraints: ArrayLike | None = None) -> None:
+    def tell(
+        self, f: Any, constraints: ArrayLike | None = None, equalities: ArrayLike | None = None
+    ) -> None:
         """Give the values of the designs from `ask`, row by row. An error here changes nothing.
 
         Args:
-            f: Objectives, shape `(n, n_obj)`. NaN or infinity marks a failed evaluation.
+            f: Objectives, shape `(n, n_obj)`. NaN or infinity marks a failed evaluation. Or a dict
+                of "f", "g" and "h" for all three arguments, or a list with one for each design.
             constraints: Shape `(n, n_con)`, feasible where all are <= 0. Give them always or never.
+            equalities: Likewise, feasible where all lie within `equality_tol` of 0.
         """
         if not self._asked:
             raise ValueError("there are no designs to tell about; call ask() first")
-        if self._run is not None and self._constrained != (constraints is not None):
-            before = "had" if self._constrained else "had no"
-            raise ValueError(f"earlier batches {before} constraints; give them always or never")
-        n = len(self._pending().x)
-        f = _table("f", f, n, self._task.n_obj)
-        g = None if constraints is None else _table("constraints", constraints, n, None)
-        self._run, self._question = self._runner.tell(self._pending(), f, g), None
-        self._asked, self._constrained = False, g is not None
-        while not self.done and not len(self._pending().x):  # a step that needs no evaluation
-            self._run, self._question = self._runner.tell(self._pending(), f[:0], None), None
+        x, job = self._dialogue.question.x, self._track.job
+        tables = _tables(f, constraints, equalities, len(x), job.task.n_obj)
+        values, parts = tables.pop("f"), sorted(tables)
+        if self._parts not in (None, parts):
+            part = min(set(parts) ^ set(self._parts or ()))
+            had = "had no" if part in parts else "had"
+            raise ValueError(f"earlier batches {had} {_LABELS[part]}; give them always or never")
+        if self._start.f is not None and not self._start.covers >= set(parts):
+            raise ValueError(designs.LACKS_CONSTRAINTS)
+        tolerance = job.definition["equality_tol"]
+        broken = (outputs.violation(*item, tolerance) for item in tables.items())
+        self._dialogue.answer(x, values, sum(broken, np.zeros(len(x))))
+        self._asked, self._parts = False, parts
+        self._skip_known()
+
+    def _skip_known(self) -> None:
+        """Take the steps that need no evaluation."""
+        n_obj = self._track.job.task.n_obj
+        if not self._dialogue.begun and self._start.f is None:
+            return
+        while not self.done and not len(x := self._dialogue.question.x):
+            self._dialogue.answer(x, np.empty((0, n_obj)), np.empty(0))
 
     def result(self) -> Result:
         """The answer so far."""
-        if self._run is None:
+        if not self._dialogue.begun:
             raise ValueError("there is no result before the first tell()")
-        (final,) = self._runner.finish(self._run)
-        describe = answers.describer(self._problem, self._task, self._seed)
-        return answers.checked([describe(0, final, [])])[0]
+        return tracks.checked([self._described()])[0]
+
+    def _described(self) -> Result:
+        stopped = "exhausted" if self._dialogue.exhausted else None if self.done else "unfinished"
+        return self._track.describe(self._dialogue.finals()[0], stopped)
 
     def save(self, path: storage.PathLike) -> None:
         """Save the whole state, also between `ask` and `tell`."""
-        problem, task = self._problem, self._task
-        arguments = {
-            "lower": problem.lower.tolist(),
-            "upper": problem.upper.tolist(),
-            "n_obj": problem.n_obj,
-            "max_evals": int(task.max_evals),
-            "seed": self._seed,
-            "maximize": problem.maximize.tolist(),
-            "integer": problem.integer.tolist(),
-            "name": problem.name,
-            "var_names": problem.var_names,
-            "obj_names": problem.obj_names,
+        job, start = self._track.job, self._start
+        labels, definition = job.labels, job.definition
+        arguments = {name: definition[name] for name in _DEFINING} | {
+            "n_obj": job.task.n_obj,
+            "name": labels["problem"],
+            "log_scale": list(labels["log_scale"]) or False,
+            "choices": list(labels["choices"].items()),
+            **{name: labels[name] for name in ("var_names", "obj_names")},
         }
         meta = {
             "arguments": arguments,
-            "algorithm": task.algorithm.name,
-            "settings": settings(task.algorithm),
-            "precision": task.signs.dtype.name,
+            "algorithm": job.task.algorithm.name,
+            "settings": settings(job.task.algorithm),
+            **{name: definition[name] for name in ("precision", "repeats")},
+            "entropy": job.seed,
             "asked": self._asked,
-            "constrained": self._constrained,
+            "parts": self._parts,
+            "covers": sorted(start.covers),
         }
-        arrays = {} if self._run is None else checkpoint.flatten(self._run)
-        storage.write(path, "optimizer", meta, arrays | {"initial": self._initial})
+        arrays: State = self._dialogue.states()[0] | {"initial": start.x}
+        if start.f is not None and start.violation is not None:
+            arrays |= {"initial.f": start.f, "initial.violation": start.violation}
+        if self._dialogue.begun:
+            packed, results = pack_results([self._described()])
+            meta, arrays = meta | packed, arrays | results
+        storage.write(path, "optimizer", meta, arrays)
 
     @classmethod
     def load(cls, path: storage.PathLike, algorithm: type[Algorithm] | None = None) -> "Optimizer":
@@ -155,29 +195,52 @@ class Optimizer:
         meta, arrays = storage.read(path, "optimizer")
         if algorithm is not None and algorithm.name != meta["algorithm"]:
             raise ValueError(f"{path} was saved by {meta['algorithm']}, not {algorithm.name}")
-        kind = algorithm or type(algorithms.get(meta["algorithm"]))
-        initial = arrays.pop("initial")
-        self = cls(algorithm=kind(**meta["settings"]), initial=initial, **meta["arguments"])
-        if meta["precision"] != self._task.signs.dtype.name:
-            raise ValueError(f"{path} was saved in {meta['precision']}; set jax_enable_x64 alike")
-        self._run = checkpoint.restore(self._task, arrays, path) if arrays else None
-        self._constrained = meta["constrained"]
-        if meta["asked"]:
-            self.ask()
+        kind, given = algorithm or type(algorithms.get(meta["algorithm"])), meta["arguments"]
+        request = kind(**meta["settings"]), given.pop("max_evals"), given.pop("seed")
+        logged, choices = given.pop("keep_evaluations", False), dict(given.pop("choices", ()))
+        problem = Problem(_by_hand, traceable=False, choices=choices, **given)
+        known = arrays.get("initial.f"), arrays.get("initial.violation")
+        x = designs.read(problem, arrays["initial"]).x
+        start = Start(x, *known, frozenset(meta.get("covers", ())))
+        format_1 = meta["precision"] if meta.get("repeats", True) else None
+
+        self = cls.__new__(cls)
+        self._open(problem, *request, start, logged=logged, format_1=format_1)
+        job = self._track.job
+        self._track = Track(dataclasses.replace(job, seed=meta.get("entropy", job.seed)), 0)
+        self._track.take_up(arrays, unpack_results(meta, arrays)[0] if "results" in meta else None)
+        try:
+            self._dialogue = Dialogue(self._track)
+        except ValueError as error:
+            raise ValueError(f"{path} cannot be continued: {error}") from None
+        told = ["g"] * meta.get("constrained", False) if self._dialogue.begun else None
+        self._asked, self._parts = meta["asked"], meta.get("parts", told)
         return self
 
     def __repr__(self) -> str:
-        spent = f"{self.n_evals} of {int(self._task.max_evals)} evaluations"
-        return f"Optimizer({self._task.algorithm.name}, {spent})"
+        job = self._track.job
+        return f"Optimizer({job.task.algorithm.name}, {self.n_evals} of {job.budget} evaluations)"
 
 
-def _table(label: str, values: Any, rows: int, columns: int | None) -> NDArray:
-    wanted = f"({rows}, {columns or 'n_con'})"
-    try:
-        table = np.asarray(values, float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{label} must be numbers of shape {wanted}: {error}") from None
-    width = math.prod(table.shape[1:])
-    if table.ndim not in (1, 2) or len(table) != rows or columns not in (None, width):
-        raise ValueError(f"{label} must have shape {wanted}, got shape {table.shape}")
-    return table.reshape(rows, width)
+def _tables(f: Any, g: Any, h: Any, rows: int, n_obj: int) -> dict[str, NDArray]:
+    """The arguments of `tell`, by part."""
+    if isinstance(f, list | tuple) and any(isinstance(row, Mapping) for row in f):
+        f = _by_part(f)
+    given = [*outputs.parts("fn", f)] if isinstance(f, Mapping) else [("f", "f", f)]
+    for part, values in (("g", g), ("h", h)):
+        given += [] if values is None else outputs.parts(_LABELS[part], values)
+    tables: dict[str, NDArray] = {}
+    for part, name, values in given:
+        table = designs.table(name, values, rows, n_obj if part == "f" else None)
+        tables[part] = np.hstack([tables[part], table]) if part in tables else table
+    return tables
+
+
+def _by_part(rows: Sequence[Any]) -> dict[str, Any]:
+    """A dict for each design as one for all. A bare NaN stands for a design that failed."""
+    like = next(row for row in rows if isinstance(row, Mapping))
+    failed = {part: np.full(np.shape(values), np.nan) for part, values in like.items()}
+    full = [failed if isinstance(row, float) and not np.isfinite(row) else row for row in rows]
+    if not all(isinstance(row, Mapping) and row.keys() == like.keys() for row in full):
+        raise ValueError(f"the values of every design must be a dict with the keys {list(like)}")
+    return {part: [row[part] for row in full] for part in like}

@@ -7,11 +7,15 @@ from collections.abc import Callable, Iterator
 Report = Callable[[int, int], None]
 
 
+def check(progress: object) -> None:
+    """Refuse what `tally` cannot take."""
+    if not (isinstance(progress, bool) or callable(progress)):
+        raise TypeError(f"progress must be True, False or a function, got {progress!r}")
+
+
 @contextlib.contextmanager
 def tally(progress: bool | Report, label: str, total: int) -> Iterator[Callable[[int], None]]:
     """Yield a function that any thread may call with the evaluations that it has added."""
-    if not (isinstance(progress, bool) or callable(progress)):
-        raise TypeError(f"progress must be True, False or a function, got {progress!r}")
     done, lock = 0, threading.Lock()
     with _bar(label, total) if progress is True else contextlib.nullcontext(progress) as report:
 

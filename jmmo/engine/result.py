@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jmmo.engine import storage
-from jmmo.engine.modes import find_modes, front_scaled
+from jmmo.engine import frames, storage
+from jmmo.engine.modes import find_modes, front_scaled, outdone, unit_designs
 
 if TYPE_CHECKING:
     import pandas
 
+_LOGGED = ("x", "f", "violation")
 _ARRAYS = ("x", "f", "violation", "lower", "upper", "maximize")
 
 
@@ -24,6 +25,39 @@ class Snapshot(NamedTuple):
     x: NDArray
     f: NDArray
     feasible: bool
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Evaluations:
+    """Every evaluation of a run, in order.
+
+    Attributes:
+        x: Designs, shape `(n_evals, n_var)`.
+        f: Their objectives as the function gave them, NaN and infinity included.
+        violation: Their summed constraint violation.
+        var_names: As in the result, like the next two.
+        obj_names: Labels of the objectives.
+        choices: The names of the options of each unordered variable.
+    """
+
+    x: NDArray
+    f: NDArray
+    violation: NDArray
+    var_names: tuple[str, ...]
+    obj_names: tuple[str, ...]
+    choices: dict[int, tuple[str, ...]]
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """A row for each evaluation: variables, objectives, `violation`, `feasible`, `failed`."""
+        failed = ~(np.isfinite(self.f).all(axis=1) & np.isfinite(self.violation))
+        notes = {"violation": self.violation, "feasible": (self.violation == 0) & ~failed}
+        return frames.of_designs(self, notes | {"failed": failed})
+
+    def __repr__(self) -> str:
+        return f"Evaluations({len(self)} designs)"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -38,6 +72,9 @@ class Result:
         n_failed: How many of them gave NaN or infinity.
         n_gradient_evals: Evaluations with gradients that `jmmo.refine` spent, besides `n_evals`.
         history: Snapshots with `n_evals`, `x`, `f` and `feasible`, if `minimize` was asked.
+        evaluations: Every evaluation, with `x`, `f` and `to_dataframe()`, if it was asked.
+        stopped: None if the run spent its budget. Else "max_time", "callback", "interrupt",
+            "error", "exhausted" if no new design was left, or "unfinished" while it goes on.
         f_scale: The mean deviation of each objective over the run's first points. It says what
             counts as equally good where the front is a single point.
         problem: The problem's name.
@@ -49,9 +86,12 @@ class Result:
         lower: The problem's lower bounds.
         upper: Its upper bounds.
         maximize: For each objective, whether larger is better.
+        log_scale: For each variable, whether it was searched in the logarithm; empty if none was.
+        choices: The names of the options of each unordered variable, by its number.
         var_names: Labels of the variables.
         obj_names: Labels of the objectives.
         version: The version of jmmo that made the result.
+        witness: Digests of a user's functions, by which a later call recognises them.
     """
 
     x: NDArray
@@ -61,6 +101,8 @@ class Result:
     n_failed: int
     n_gradient_evals: int = 0
     history: tuple[Snapshot, ...] = ()
+    evaluations: Evaluations | None = None
+    stopped: str | None = None
     f_scale: tuple[float, ...] = ()
     problem: str
     algorithm: str
@@ -71,9 +113,12 @@ class Result:
     lower: NDArray
     upper: NDArray
     maximize: NDArray
+    log_scale: tuple[bool, ...] = ()
+    choices: dict[int, tuple[str, ...]] = dataclasses.field(default_factory=dict)
     var_names: tuple[str, ...]
     obj_names: tuple[str, ...]
     version: str
+    witness: dict[str, str] = dataclasses.field(default_factory=dict)
 
     @property
     def feasible(self) -> NDArray:
@@ -87,17 +132,16 @@ class Result:
 
     @property
     def is_global(self) -> NDArray:
-        """For each design, whether its set reaches the best front found, or is only local."""
-        return self._modes[1][self.modes]
+        """For each design, whether it is on the best front found, in a set that reaches it.
+
+        Equally good sets interleave along the front, so a design that only those of other sets
+        dominate, by under 1 % of the front's range, counts as on it.
+        """
+        return self._modes[1][self.modes] & ~self._outdone
 
     def summary(self) -> "pandas.DataFrame":
         """A row for each mode: "global" or "local", its size, and the range of every column."""
-        names = self._column_names()
-        table = self.to_dataframe().set_axis([*names, "mode", "kind", "feasible"], axis=1)
-        groups = table.groupby("mode")
-        ranges = groups[names].agg(["min", "max"])
-        ranges.columns = [f"{name} {end}" for name, end in ranges.columns]
-        return groups.agg(kind=("kind", "first"), designs=("kind", "size")).join(ranges)
+        return frames.summary(self, self.modes, np.where(self._modes[1], "global", "local"))
 
     def compromise(self, weights: ArrayLike | None = None) -> int:
         """The row of the non-dominated design that best balances the objectives.
@@ -137,12 +181,15 @@ class Result:
         return close[np.sort(np.unique(self.modes[close], return_index=True)[1])]
 
     def to_dataframe(self) -> "pandas.DataFrame":
-        """A row for each design: variables, objectives, `mode`, `kind` and `feasible`."""
-        import pandas
+        """A row for each design: variables, objectives, `mode`, `kind` and `feasible`.
 
-        columns = dict(zip(self._column_names(), [*self.x.T, *self.f.T], strict=True))
-        kind = np.where(self.is_global, "global", "local")
-        return pandas.DataFrame(columns).assign(mode=self.modes, kind=kind, feasible=self.feasible)
+        `kind` is "global", "local", or "dominated" for a straggler of a global set.
+        """
+        kinds = np.select(
+            [self.is_global, self._modes[1][self.modes]], ["global", "dominated"], "local"
+        )
+        notes = {"mode": self.modes, "kind": kinds, "feasible": self.feasible}
+        return frames.of_designs(self, notes)
 
     def save(self, path: storage.PathLike) -> None:
         """Write an `.npz` file that `jmmo.load` reads."""
@@ -159,6 +206,7 @@ class Result:
             f"{len(self.x)} {'' if self.feasible.all() else 'infeasible '}designs in {sets} "
             f"mode{'s' * (sets != 1)} ({n_global} global, {sets - n_global} local)",
             f"{self.n_evals} evaluations",
+            *[f"stopped: {self.stopped}"] * bool(self.stopped),
             *[f"{self.n_failed} failed"] * bool(self.n_failed),
             *[f"{self.n_gradient_evals} gradient evaluations"] * bool(self.n_gradient_evals),
         ]
@@ -170,17 +218,12 @@ class Result:
 
     @functools.cached_property
     def _modes(self) -> tuple[NDArray, NDArray]:
-        width = np.where(self.upper > self.lower, self.upper - self.lower, 1)
-        return find_modes((self.x - self.lower) / width, self._minimised, self.f_scale)
+        x = unit_designs(self.x, self.lower, self.upper, self.log_scale, self.choices)
+        return find_modes(x, self._minimised, self.f_scale)
 
-    def _column_names(self) -> list[str]:
-        """The user's labels, each with underscores added until it clashes with no other column."""
-        names = ["run", "mode", "kind", "feasible"]
-        for name in (*self.var_names, *self.obj_names):
-            while name in names:
-                name += "_"
-            names.append(name)
-        return names[4:]
+    @functools.cached_property
+    def _outdone(self) -> NDArray:
+        return outdone(self._minimised, self.modes, self.f_scale)
 
 
 class Runs(tuple[Result, ...]):
@@ -200,13 +243,6 @@ class Runs(tuple[Result, ...]):
     def __repr__(self) -> str:
         what = f" of {self[0].algorithm} on {self[0].problem}" if self else ""
         return f"Runs({len(self)} runs{what})"
-
-
-def load(path: storage.PathLike) -> Result | Runs:
-    """Read what `Result.save` or `Runs.save` wrote."""
-    meta, arrays = storage.read(path, "result", "runs")
-    results = unpack_results(meta, arrays)
-    return results[0] if meta["kind"] == "result" else results
 
 
 def answer_rows(minimised: Any, valid: Any) -> NDArray:
@@ -243,11 +279,14 @@ def unpack_history(arrays: Mapping[str, NDArray], prefix: str = "") -> list[Snap
 
 def pack_results(results: Sequence[Result]) -> tuple[dict[str, Any], dict[str, NDArray]]:
     """Results as JSON values and named arrays."""
-    plain = [f.name for f in dataclasses.fields(Result) if f.name not in (*_ARRAYS, "history")]
+    apart = (*_ARRAYS, "history", "evaluations")
+    plain = [f.name for f in dataclasses.fields(Result) if f.name not in apart]
     arrays: dict[str, NDArray] = {}
     for i, result in enumerate(results):
         arrays |= {f"{i}.{name}": getattr(result, name) for name in _ARRAYS}
         arrays |= pack_history(result.history, f"{i}.")
+        if (log := result.evaluations) is not None:
+            arrays |= {f"{i}.evaluations.{name}": getattr(log, name) for name in _LOGGED}
     return {"results": [{name: getattr(r, name) for name in plain} for r in results]}, arrays
 
 
@@ -257,5 +296,10 @@ def unpack_results(meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> Runs:
     for i, plain in enumerate(meta["results"]):
         fields: Any = {name: tuple(v) if isinstance(v, list) else v for name, v in plain.items()}
         fields |= {name: arrays[f"{i}.{name}"] for name in _ARRAYS}
+        fields["choices"] = {int(k): tuple(v) for k, v in plain.get("choices", {}).items()}
+        if f"{i}.evaluations.x" in arrays:
+            logged = (arrays[f"{i}.evaluations.{name}"] for name in _LOGGED)
+            names = (fields[name] for name in ("var_names", "obj_names", "choices"))
+            fields["evaluations"] = Evaluations(*logged, *names)
         results.append(Result(**fields, history=tuple(unpack_history(arrays, f"{i}."))))
     return Runs(results)

@@ -1,230 +1,278 @@
-"""Ways to execute a group of runs: in turn on a core, or stacked on devices."""
+"""Splitting runs into groups that fit the hardware, and compiling and stepping each group."""
 
 import dataclasses
-import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.sharding import Mesh, PartitionSpec
 from numpy.typing import NDArray
 
-from jmmo.engine import devices, programs, steps
-from jmmo.engine.steps import FINISHED, Final, Run
-from jmmo.engine.task import Task
-
-Step = Callable[[Any, Any], Any]  # of what all runs share, and of one run's value
-Group = Any  # a value of each run in a group, laid out as the runner needs them
+from jmmo.engine import devices, layouts, machine, memory, steps, tracks
+from jmmo.engine.hosted import Dialogue
+from jmmo.engine.layouts import Queued, Single, Stacked
+from jmmo.engine.steps import FINISHED, Final
+from jmmo.engine.task import Job
+from jmmo.engine.tracks import State, Track
+from jmmo.engine.workshop import Program
 
 _SMALL = 4000  # numbers in a population, up to which a call costs a good share of a run
-_QUEUE = 16
+_PADDING = 1.1  # runs computed for each that is wanted, at most, so that groups share a program
 
 
-def seed_words(seed: int) -> NDArray:
-    """The two words of `jax.random.key(seed)`."""
-    return np.array(divmod(seed, 2**32), np.uint32)
+class Group(Protocol):
+    """Runs that advance together."""
 
+    @property
+    def pending(self) -> int:
+        """Evaluations of a batch that is not complete."""
 
-def _advance(shared: tuple[Task, Array], run: Run) -> Run:
-    task, until = shared
-    return steps.advance(task, run, until)
+    @property
+    def exhausted(self) -> bool:
+        """Whether there is no new design left."""
 
-
-class Runner:
-    """Starts, advances and finishes groups of runs. Unless overridden, a group is a single run."""
-
-    width = 1  # the most runs in a group
-
-    def __init__(self, task: Task, seed: int, threads: int = 1) -> None:
-        self.seed, self.threads, self.budget = seed_words(seed), threads, int(task.max_evals)
-        # Only the start reads the known designs, so their number need not recompile the rest.
-        self.opening = jax.device_put(task)
-        self.task = dataclasses.replace(self.opening, initial=task.initial[:0])
-
-    def groups(self, runs: int) -> list[range]:
-        """The runs' numbers in groups of near-equal size, as many for each thread."""
-        count = min(runs, self.threads * math.ceil(runs / (self.threads * self.width)))
-        return [range(*ends) for ends in itertools.pairwise(runs * np.arange(count + 1) // count)]
-
-    def lift(self, fn: Step) -> Any:
-        """Compile a step for a group."""
-        return devices.compiled(fn, hot=fn is _advance)
-
-    def stack(self, values: Sequence[Any]) -> Group:
-        """A group's value from those of its runs."""
-        return values[0]
-
-    def unstack(self, group: Group) -> list[Any]:
-        """The values of a group's runs, on the host. Padding may follow them."""
-        return [jax.tree.map(np.asarray, group)]
-
-    def spent(self, group: Group) -> NDArray:
+    def spent(self) -> NDArray:
         """Each run's evaluations, a finished one counting as the whole budget."""
-        finished = np.asarray(group.phase) == FINISHED
-        return np.where(finished, self.budget, np.asarray(group.n_evals)).reshape(-1)
 
-    def compile(self) -> None:
-        """Compile beforehand, where that is quicker than at each step's first call."""
-        programs.remember(self.opening)
+    def advance(self, until: int, tick: Callable[[], bool]) -> None:
+        """Go towards `until` evaluations. Where it can, call `tick`, and stop if that is true."""
 
-    def keys(self, indices: Sequence[int]) -> Group:
-        """The runs' keys, from a program that all algorithms share."""
-        return self.lift(steps.numbered_key)(self.seed, self.stack([*map(np.uint32, indices)]))
+    def finals(self) -> list[Final]:
+        """The answers so far."""
 
-    def start(self, indices: Sequence[int]) -> Group:
-        return self.lift(steps.start)(self.opening, self.keys(indices))
-
-    def advance(self, group: Group, until: int) -> Group:
-        return self.lift(_advance)((self.task, np.int32(until)), group)
-
-    def finish(self, group: Group) -> list[Final]:
-        return self.unstack(self.lift(steps.finish)(self.task, group))
+    def states(self) -> list[State]:
+        """The runs, on the host."""
 
 
-class Single(Runner):
-    """One run at a time, the fastest way on a CPU.
+class _Compiled(NamedTuple):
+    """The steps of a group."""
 
-    A run then fits the cache, loops stop when it is done, and only the taken branch is computed.
-    One compiled program serves any number of runs, and threads spread them over the cores.
-    """
+    keys: Any
+    start: Any
+    advance: Any
+    finish: Any
+    runs: Any  # the shapes of what `advance` takes
+    footprint: int
 
-    def compile(self) -> None:
+
+class _Traced:
+    """A group whose evaluations happen within its compiled steps."""
+
+    pending, exhausted = 0, False
+    _runs: Any
+    _finals: list[Final] | None
+
+    def __init__(self, layout: Single, members: Sequence[Track], program: Program) -> None:
+        self.layout, self.members, self.job = layout, members, members[0].job
+        with self.job.place.entered():
+            self.opening = layout.share([track.job.task for track in members])
+            bare = self.job.under_way
+            self.task = dataclasses.replace(self.opening, initial=bare.initial, known=bare.known)
+            self.seeds = layout.stack([track.job.seed_words(track.index) for track in members])
+            key = layout, jax.tree.structure(self.opening)
+            if key not in program.compiled:
+                program.compiled[key] = self._compile()
+        self.compiled: _Compiled = program.compiled[key]
+
+    def lowerings(self) -> Iterator[Any]:
+        """The steps in the order of `_Compiled`, ready to compile."""
+
+        def lower(fn: layouts.Step, *args: Any) -> Any:
+            lifted = self.layout.lift(fn)
+            return devices.compiled(lifted, hot=fn is layouts.advance).lower(*args)
+
+        yield lower(steps.numbered_key, None, self.seeds)
+        yield (start := lower(steps.start, self.opening, self._like(_keys_for(self.seeds))))
+        runs = self._like(start.out_info)
+        yield lower(layouts.advance, (self.task, np.int32(0)), runs)
+        yield lower(steps.finish, self.task, runs)
+
+    def open(self) -> "_Traced":
+        """Take each run from where it stands, or from its start."""
+        runs = [tracks.restore(t.job, t.state) if t.state else None for t in self.members]
+        with self.job.place.entered():
+            if not all(runs):
+                self._hold(self.compiled.start(self.opening, self.compiled.keys(None, self.seeds)))
+            if any(runs):
+                new = [None] * len(runs) if all(runs) else self._each(self._rows)
+                log = self.layout.rows(self.compiled.runs).log
+                empty: Any = None if log is None else np.zeros(log.shape[-2:], log.dtype)
+                resumed = (run._replace(log=empty) if run else new[i] for i, run in enumerate(runs))
+                self._hold(self.layout.stack(list(resumed)))
+        self._collect()
+        return self
+
+    def spent(self) -> NDArray:
+        finished = np.asarray(self._rows.phase) == FINISHED
+        spent = np.where(finished, self.job.budget, np.asarray(self._rows.n_evals))
+        return spent.reshape(-1)[: len(self.members)]
+
+    def advance(self, until: int, tick: Callable[[], bool]) -> None:
+        if self._rows.log is not None:  # before it comes round
+            until = min(until, int(self.spent().min()) + self._rows.log.shape[-2] // 2)
+        with self.job.place.entered():
+            self._hold(self.compiled.advance((self.task, np.int32(until)), self._runs))
+        self._collect()
+
+    def finals(self) -> list[Final]:
+        if self._finals is None:
+            self._collect()
+            with self.job.place.entered():
+                finals = self.compiled.finish(self.task, self._runs)
+            self._finals = self._each(self.layout.rows(finals))
+        return self._finals
+
+    def states(self) -> list[State]:
+        return list(map(tracks.flatten, self._each(self._rows._replace(log=None))))
+
+    @property
+    def _rows(self) -> Any:
+        return self.layout.rows(self._runs)
+
+    def _each(self, rows: Any) -> list[Any]:
+        return self.layout.unstack(rows, len(self.members))
+
+    def _hold(self, runs: Any) -> None:
+        """The runs before are kept until these are there, as a device may yet run out."""
+        self._finals = None
+        self._runs = jax.block_until_ready(runs)
+
+    def _collect(self) -> None:
+        """Take the new evaluations from the runs' logs."""
+        if self._rows.log is not None:
+            found = self._each((self._rows.log, self._rows.n_evals))
+            for track, (ring, n_evals) in zip(self.members, found, strict=True):
+                assert track.log is not None
+                if n_evals > (start := len(track.log)):
+                    track.log.put(start, ring[np.arange(start, n_evals) % len(ring)])
+
+    def _like(self, shapes: Any) -> Any:
+        """Stands for a group's value with these shapes."""
+        spread = isinstance(self.layout, Stacked) and len(self.layout.devices) > 1
+        sharding = self.seeds.sharding if spread else None
+        return jax.tree.map(
+            lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding), shapes
+        )
+
+    def _compile(self) -> _Compiled:
         """Compile each step on a thread of its own, while this one traces the next."""
-        if devices.cores() > 1 and not programs.known(self.opening):
-            with ThreadPoolExecutor(4) as pool:
-                pending = [
-                    pool.submit(devices.in_this_context(job)) for job in self._compilations()
-                ]
-            for compilation in pending:
-                compilation.result()
-        super().compile()
 
-    def _compilations(self) -> Iterator[Callable[[], Any]]:
-        yield functools.partial(self.keys, [0])  # first, while the other cores have nothing to do
-        start = self.lift(steps.start).trace(self.opening, self.stack([self.seed]))
-        yield start.lower().compile
-        group = jax.tree.map(_abstract, start.out_info)
-        yield self.lift(_advance).lower((self.task, np.int32(0)), group).compile
-        yield self.lift(steps.finish).lower(self.task, group).compile
+        def compile_here(lowered: Any) -> Any:
+            with self.job.place.entered():
+                return lowered.compile()
+
+        pool = ThreadPoolExecutor(4 if machine.cores() > 1 else 1)
+        try:
+            pending = [pool.submit(compile_here, lowered) for lowered in self.lowerings()]
+            done = [compilation.result() for compilation in pending]
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C need not wait for the compiler
+        return _Compiled(*done, done[1].out_info, max(map(memory.footprint, done)))  # type: ignore[call-arg]
 
 
-def _abstract(array: Any) -> jax.ShapeDtypeStruct:
-    return jax.ShapeDtypeStruct(array.shape, array.dtype, weak_type=array.weak_type)
+def _keys_for(seeds: Any) -> Any:
+    """The shape of the keys that these seeds give."""
+    return jax.tree.map(lambda a: np.zeros((*a.shape[:-1], 2), a.dtype) if a.ndim else a, seeds)
 
 
-class Queue(NamedTuple):
-    """Stacked values, of which the first `length` are in use."""
+@dataclasses.dataclass(frozen=True)
+class Runner:
+    """How the runs of jobs that share a program are executed.
 
-    rows: Any
-    length: Any
-
-
-class Queued(Single):
-    """Several small runs to a call, still one after the other.
-
-    Each call wakes threads whose caches are cold, which takes as long as ten small generations.
+    Attributes:
+        job: One of the jobs.
+        program: What is known of its program.
+        most: How many runs may be in memory at once: on each device if they are stacked, and else
+            one for each thread.
     """
 
-    width = _QUEUE
+    job: Job
+    program: Program
+    most: int
 
-    def lift(self, fn: Step) -> Any:
-        return devices.compiled(_in_turn(fn), hot=fn is _advance)
+    @classmethod
+    def of(cls, job: Job, program: Program, runs: int, room: int) -> "Runner":
+        """The fastest for so many runs, of which a device is thought to hold `room`."""
+        cores, count = machine.cores(), len(job.place.devices)
+        if job.place.accelerated and not job.host:
+            most = math.ceil(runs / count)
+        elif job.host or count > 1:
+            most = 1
+        else:  # spare threads fill the pauses between calls
+            most = min(runs, cores if _is_small(job) or cores == 1 else 2 * cores)
+        return cls(job, program, min(most, room))
 
-    def stack(self, values: Sequence[Any]) -> Queue:
-        return Queue(_padded_stack(values, self.width), np.int32(len(values)))
+    @property
+    def threads(self) -> int:
+        return 1 if self.job.place.accelerated else self.most
 
-    def unstack(self, group: Queue) -> list[Any]:
-        return _rows(group.rows, int(group.length))
+    def groups(self, runs: Sequence[Track]) -> list[tuple[Single, Sequence[Track]]]:
+        """The runs in groups, each with its layout."""
+        place, n = self.job.place, len(runs)
+        if self.job.host:
+            return [(Single(), [run]) for run in runs]
+        if place.accelerated or (len(place.devices) > 1 and n > 1):
+            widths = _widths(n, self.most, len(place.devices))
+            starts = itertools.accumulate(widths, initial=0)
+            stacks = zip(starts, widths, strict=False)
+            return [(Stacked(place.devices[:w], w), runs[at : at + w]) for at, w in stacks]
+        layout, width = (Queued(), layouts.QUEUE) if _is_small(self.job) else (Single(), 1)
+        count = min(n, self.threads * math.ceil(n / (self.threads * width)))
+        ends = (n * np.arange(count + 1) // count).tolist()  # as many for each thread
+        return [(layout, runs[start:end]) for start, end in itertools.pairwise(ends)]
 
-    def spent(self, group: Queue) -> NDArray:
-        return super().spent(group.rows)[: int(group.length)]
+    def fitted(self, runs: Sequence[Track]) -> "Runner":
+        """Compile, and take on no more runs at once than fit by the program's own figure."""
+        if self.job.host:
+            return self
+        needed = _Traced(*self.groups(runs)[0], self.program).compiled.footprint * self.threads
+        if needed <= self.job.place.room:
+            return self
+        if self.most == 1:
+            raise memory.run_too_large(self.job, needed)
+        most = int(self.most * self.job.place.room / needed)
+        return dataclasses.replace(self, most=max(1, most)).fitted(runs)
 
+    def halved(self, runs: Sequence[Track]) -> "Runner":
+        """For a device that ran out of memory with these runs."""
+        layout = self.groups(runs)[0][0]
+        most = layout.width // len(layout.devices) if isinstance(layout, Stacked) else self.most
+        if most == 1:
+            raise memory.run_too_large(self.job, None)
+        return dataclasses.replace(self, most=math.ceil(most / 2))
 
-@functools.cache
-def _in_turn(fn: Step) -> Step:
-    once = jax.jit(fn)  # so that its shapes and its use share one trace
-
-    def in_turn(shared: Any, queue: Queue) -> Queue:
-        def row(rows: Any, i: Any) -> Any:
-            return jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, i, keepdims=False), rows)
-
-        def visit(i: Array, out: Any) -> Any:
-            value = once(shared, row(queue.rows, i))
-            return jax.tree.map(
-                lambda a, v: lax.dynamic_update_index_in_dim(a, v, i, 0), out, value
-            )
-
-        if fn is _advance:  # its rows have the right shapes already, and a copy needs no kernel
-            blank = queue.rows
-        else:
-            shapes = once.eval_shape(shared, row(queue.rows, 0))
-            blank = jax.tree.map(lambda a: jnp.zeros((_QUEUE, *a.shape), a.dtype), shapes)
-        length = queue.length.astype(jnp.uint32)  # unsigned indices need no wrapping
-        return Queue(lax.fori_loop(jnp.uint32(0), length, visit, blank), queue.length)
-
-    return in_turn
-
-
-class Stacked(Runner):
-    """Runs under one `vmap` on each device, sharded over all devices."""
-
-    def __init__(self, task: Task, seed: int, per_device: int) -> None:
-        super().__init__(task, seed)
-        self.mesh = Mesh(np.array(devices.local_devices()), ("runs",))
-        self.width = per_device * self.mesh.size
-
-    def lift(self, fn: Step) -> Any:
-        return devices.compiled(_sharded(fn, self.mesh), hot=fn is _advance)
-
-    def stack(self, values: Sequence[Any]) -> Group:
-        sharding = jax.NamedSharding(self.mesh, PartitionSpec("runs"))
-        return jax.device_put(_padded_stack(values, self.width), sharding)
-
-    def unstack(self, group: Group) -> list[Any]:
-        return _rows(jax.device_get(group), self.width)
-
-
-@functools.cache
-def _sharded(fn: Step, mesh: Mesh) -> Step:
-    def on_one_device(shared: Any, values: Any) -> Any:
-        if len(jax.tree.leaves(values)[0]) > 1:
-            return jax.vmap(fn, in_axes=(None, 0))(shared, values)
-        return jax.tree.map(lambda a: a[None], fn(shared, jax.tree.map(lambda a: a[0], values)))
-
-    runs = PartitionSpec("runs")
-    specs: Any = {"in_specs": (PartitionSpec(), runs), "out_specs": runs}
-    return jax.shard_map(on_one_device, mesh=mesh, check_vma=False, **specs)
+    def open(self, layout: Single, members: Sequence[Track]) -> Group:
+        """A group, with each run where it stands."""
+        if self.job.host:
+            return Dialogue(members[0])
+        return _Traced(layout, members, self.program).open()
 
 
-def _padded_stack(values: Sequence[Any], width: int) -> Any:
-    padded = [*values, *[values[-1]] * (width - len(values))]
-    return jax.tree.map(lambda *parts: np.stack(parts), *padded)
+def lowered(job: Job, runs: int, device: Any) -> Any:
+    """The loop that `minimize` gives an accelerator, lowered for a device that may be absent."""
+    layout, sharding = Stacked((device,), runs), jax.sharding.SingleDeviceSharding(device)
+    with job.place._replace(form="accelerator").entered():
+        keys = jax.ShapeDtypeStruct((runs, 2), np.uint32)
+        begun = jax.eval_shape(layout.lift(steps.start), job.task, keys)
+        shapes = jax.eval_shape(lambda *args: args, (job.under_way, np.int32(0)), begun)
+        args = jax.tree.map(
+            lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding), shapes
+        )
+        return jax.jit(layout.lift(layouts.advance)).lower(*args)
 
 
-def _rows(stacked: Any, count: int) -> list[Any]:
-    leaves, structure = jax.tree.flatten(stacked)
-    rows = zip(*(np.asarray(leaf)[:count] for leaf in leaves), strict=True)
-    return [jax.tree.unflatten(structure, row) for row in rows]
+def _is_small(job: Job) -> bool:
+    return job.task.algorithm.pop_size * (job.task.n_var + job.task.n_obj) <= _SMALL
 
 
-def for_devices(task: Task, seed: int, runs: int, room: int) -> Runner:
-    """The best runner for a traceable problem, given that `room` runs fit on a device."""
-    count = len(devices.local_devices())
-    if devices.on_cpu() and (count == 1 or runs == 1):
-        cores = devices.cores()
-        if task.algorithm.pop_size * (task.n_var + task.n_obj) <= _SMALL:
-            return Queued(task, seed, threads=min(cores, room, runs))
-        threads = 2 * cores if cores > 1 else 1  # spare ones fill the pauses between calls
-        return Single(task, seed, threads=min(threads, room, runs))
-    if runs == 1:
-        return Single(task, seed)
-    if devices.on_cpu():
-        return Stacked(task, seed, per_device=1)
-    groups = math.ceil(runs / (room * count))  # as few as memory allows, of equal size
-    return Stacked(task, seed, per_device=math.ceil(runs / (groups * count)))
+def _widths(runs: int, most: int, n_devices: int) -> list[int]:
+    """Of as few stacks as memory allows. They are equal, unless that would take much padding."""
+    count = math.ceil(runs / (most * n_devices))
+    width = n_devices * math.ceil(runs / (count * n_devices))
+    if count * width <= _PADDING * runs:
+        return [width] * math.ceil(runs / width)
+    full, rest = divmod(runs, width)
+    return [w for w in (*[width] * full, rest - rest % n_devices, rest % n_devices) if w]

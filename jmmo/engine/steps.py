@@ -10,13 +10,17 @@ from jax import Array, lax
 from jmmo.algorithms import Algorithm, Batch, Context, Population
 from jmmo.engine.task import Task
 from jmmo.kernels import random
+from jmmo.kernels.dominance import nondominated
 from jmmo.kernels.forms import accelerated, across_runs
-from jmmo.kernels.ordering import count
+from jmmo.kernels.ordering import count, indices
 from jmmo.kernels.pairwise import repeats
 from jmmo.operators.survival import survive
+from jmmo.problems.box import Box
+from jmmo.problems.traced import Model
 
 FINISHED = -1
 _BLOCK = 8  # generations in one scan
+_LOG_NUMBERS = 2**16  # that a run holds of its evaluations until the host collects them
 _IDLE_LIMIT = 100_000  # generations beyond the budget, should an algorithm stop asking for points
 
 
@@ -30,6 +34,7 @@ class Run(NamedTuple):
     n_failed: Array
     phase: Array  # the algorithm's next phase, or FINISHED
     f_scale: Array
+    log: Array | None = None  # evaluation i is in row i, round and round: design, values, violation
 
 
 class Final(NamedTuple):
@@ -38,8 +43,9 @@ class Final(NamedTuple):
     Attributes:
         x: Designs, shape `(n, n_var)`.
         f: Their objectives, shape `(n, n_obj)`, with the signs that the problem gives them.
-        valid: Which rows belong to the answer: each design once, no failed evaluation, and only
-            feasible ones, or else the least violating.
+        valid: Which rows belong to the answer: each design once, no failed evaluation, only
+            feasible ones or else the least violating, and no dominated ones unless the algorithm
+            keeps local sets.
         violation: The summed constraint violation of each row.
         n_evals: Evaluations spent.
         n_failed: How many of them gave NaN or infinity.
@@ -60,9 +66,10 @@ def own_key(key: Array) -> Array:
     return jax.random.bits(key, (2,), jnp.uint32)
 
 
-def numbered_key(seed: Array, index: Array) -> Array:
-    """The key of run `index`, given the two words of a seed."""
-    return own_key(jax.random.fold_in(jax.random.wrap_key_data(seed, impl="threefry2x32"), index))
+def numbered_key(_: None, words: Array) -> Array:
+    """The key of a run, given `Job.seed_words`."""
+    seed = jax.random.wrap_key_data(words[:2], impl="threefry2x32")
+    return own_key(jax.random.fold_in(seed, words[2]))
 
 
 def _context(task: Task, n_evals: Any, generation: Any) -> Context:
@@ -72,28 +79,40 @@ def _context(task: Task, n_evals: Any, generation: Any) -> Context:
 
 
 def _keys(key: Array, generation: Any) -> Array:
-    """The keys of a generation: to ask, to tell and to select."""
-    return random.split(random.fold_in(key, generation), 3)
+    """The keys of a generation: to ask, to tell, to select and to evaluate."""
+    return random.split(random.fold_in(key, generation), 4)
 
 
-def _population(task: Task, batch: Batch, f: Array, violation: Array) -> tuple[Population, Array]:
-    """Mark the failures, and count them. Their objectives become the batch's worst."""
+def _population(
+    task: Task, batch: Batch, f: Array, violation: Array, fresh: Array
+) -> tuple[Population, Array]:
+    """Mark the failures, and count the `fresh` ones. Their objectives become the batch's worst."""
     f = f * task.signs
     fine = batch.counts & jnp.isfinite(f).all(axis=-1) & jnp.isfinite(violation)
     worst = jnp.where(fine.any(), jnp.where(fine, f.T, -jnp.inf).max(axis=-1), 0)
     f, violation = jnp.where(fine[:, None], f, worst), jnp.where(fine, violation, jnp.inf)
-    return Population(batch.x, f, violation), count(batch.counts & ~fine)
+    return Population(batch.x, f, violation), count(fresh & ~fine)
 
 
-def _rows(task: Task, run: Run) -> list[int]:
-    """The size of each phase's batch."""
+def blank(task: Task) -> Run:
+    """The shapes and dtypes of a run, without a log."""
+
+    def begun(task: Task, key: Array) -> Run:
+        x = first_points(task, key)
+        return begin(task, key, x, x[:, :1] * task.signs, x[:, 0])
+
+    return jax.eval_shape(begun, task, jax.ShapeDtypeStruct((2,), jnp.uint32))
+
+
+def batch_sizes(task: Task, run: Run) -> list[int]:
+    """The rows that each phase asks for."""
     phases = range(len(task.algorithm.phases()))
-    return [len(jax.eval_shape(_asker(i), task, run)[0].x) for i in phases]
+    return [len(jax.eval_shape(functools.partial(ask, phase=i), task, run)[0].x) for i in phases]
 
 
-def _scheduled(task: Task, run: Run) -> Run:
+def scheduled(task: Task, run: Run) -> Run:
     """Note the next phase, if there is one and its batch fits the budget."""
-    rows = jnp.array(_rows(task, run), jnp.int32)
+    rows = jnp.array(batch_sizes(task, run), jnp.int32)
     phase = task.algorithm.phase(run.state, _context(task, run.n_evals, run.generation + 1))
     fits = (phase < len(rows)) & (run.n_evals + rows[phase] <= task.max_evals)
     fits &= run.generation < task.max_evals + _IDLE_LIMIT
@@ -113,15 +132,18 @@ def _asker(phase: int) -> Any:
 
 
 def first_points(task: Task, key: Array) -> Array:
-    """The known designs, topped up from the algorithm's sample."""
+    """The user's designs, topped up from the algorithm's sample."""
     sample = task.algorithm.sample(_keys(key, 0)[0], _context(task, 0, 0))
     return jnp.concatenate([task.initial, sample[len(task.initial) :]])
 
 
-def begin(task: Task, key: Array, x: Array, f: Array, violation: Array) -> Run:
-    """The run that starts from the evaluated first points."""
-    population, n_failed = _population(task, Batch.of(x), f, violation)
-    context = _context(task, len(x), 0)
+def begin(
+    task: Task, key: Array, x: Array, f: Array, violation: Array, fresh: Array | None = None
+) -> Run:
+    """The run that starts from the first points. Only `fresh` ones count; by default all."""
+    fresh = jnp.ones(len(x), bool) if fresh is None else fresh
+    population, n_failed = _population(task, Batch.of(x), f, violation, fresh)
+    context = _context(task, count(fresh), 0)
     centre = population.f.T.mean(axis=-1, where=population.valid, keepdims=True)
     f_scale = jnp.nan_to_num(jnp.abs(population.f.T - centre).mean(-1, where=population.valid))
     wanted = len(jax.eval_shape(task.algorithm.sample, key, context))
@@ -129,25 +151,32 @@ def begin(task: Task, key: Array, x: Array, f: Array, violation: Array) -> Run:
         population = survive(population, wanted).population
     state = task.algorithm.init(_keys(key, 0)[1], population, context)
     zero = jnp.int32(0)
-    return _scheduled(task, Run(key, state, zero, context.n_evals, n_failed, zero, f_scale))
+    return scheduled(task, Run(key, state, zero, context.n_evals, n_failed, zero, f_scale))
 
 
 def ask(task: Task, run: Run, phase: int) -> tuple[Batch, Any]:
     """The next batch, and the algorithm's state while it is out."""
-    return _asker(phase)(task, run)
+    return _asker(phase)(task.under_way, run._replace(log=None))
 
 
 def tell(
-    task: Task, run: Run, asked: tuple[Batch, Any], f: Array, violation: Array, phase: int
+    task: Task,
+    run: Run,
+    asked: tuple[Batch, Any],
+    f: Array,
+    violation: Array,
+    phase: int,
+    fresh: Array | None = None,
 ) -> Run:
-    """The run after the batch from `ask` is evaluated."""
+    """The run after the batch from `ask` has its values. Only `fresh` ones spend the budget."""
     batch, state = asked
-    children, n_failed = _population(task, batch, f, violation)
-    context = _context(task, run.n_evals + count(batch.counts), run.generation + 1)
+    fresh = batch.counts if fresh is None else fresh
+    children, n_failed = _population(task, batch, f, violation, fresh)
+    context = _context(task, run.n_evals + count(fresh), run.generation + 1)
     key = _keys(run.key, context.generation)[1]
     state = task.algorithm.phases()[phase].tell(key, state, children, context)
     counters = context.generation, context.n_evals, run.n_failed + n_failed
-    return _scheduled(task, Run(run.key, state, *counters, run.phase, run.f_scale))
+    return scheduled(task, Run(run.key, state, *counters, run.phase, run.f_scale, run.log))
 
 
 def finish(task: Task, run: Run) -> Final:
@@ -156,26 +185,43 @@ def finish(task: Task, run: Run) -> Final:
     chosen = task.algorithm.select(_keys(run.key, run.generation)[2], run.state, context)
     x = task.box.decode(chosen.x)
     valid = chosen.valid & (chosen.violation == chosen.violation.min())
+    if task.n_obj > 1 and not task.algorithm.keeps_local_sets:  # one would leave a single design
+        valid &= nondominated(chosen.f, chosen.violation)
     valid &= ~repeats(x, valid)
     tallies = run.n_evals, run.n_failed, run.f_scale
     return Final(x, chosen.f * task.signs, valid, chosen.violation, *tallies)
 
 
-@jax.jit  # so that the start and the generations share one trace of the problem
-def evaluate(task: Task, points: Array) -> tuple[Array, Array]:
+def evaluate(task: Task, points: Array, key: Array | None = None) -> tuple[Array, Array]:
     """Objectives and summed violation, for a problem that JAX can trace."""
-    assert task.fn is not None
-    x = task.box.decode(points)
-    f = lax.optimization_barrier(task.fn(x))  # or each of its readers may compute it anew
-    if task.constraints is None:
-        return f, jnp.zeros(len(x), x.dtype)
-    return f, jnp.maximum(task.constraints(x), 0).sum(axis=-1)
+    return _evaluate(task.model, task.box, points, key)
+
+
+@jax.jit  # so that the start and the generations share one trace of the problem
+def _evaluate(model: Model, box: Box, points: Array, key: Array | None) -> tuple[Array, Array]:
+    f, violation = model(box.decode(points), key)
+    return lax.optimization_barrier(f), violation  # or each of its readers may compute it anew
 
 
 def start(task: Task, key: Array) -> Run:
     """A new run of a traceable problem."""
-    x = first_points(task, key)
-    return begin(task, key, x, *evaluate(task, x))
+    x, known = first_points(task, key), len(task.known)
+    values = evaluate(task, x[known:], _keys(key, 0)[3]) if known < len(x) else None
+    f, violation = values or (task.known[:0, :-1], task.known[:0, -1])
+    all_f = jnp.concatenate([task.known[:, :-1], f])
+    all_violation = jnp.concatenate([task.known[:, -1], violation])
+    run = begin(task, key, x, all_f, all_violation, indices(len(x)) >= known)
+    if not task.logged:
+        return run
+    width, most = len(task.box.lower) + task.n_obj + 1, max(len(x), *batch_sizes(task, run))
+    log = jnp.zeros((max(2 * most, _LOG_NUMBERS // width), width), x.dtype)
+    return run._replace(log=_noted(task, log, 0, Batch.of(x[known:]), f, violation))
+
+
+def _noted(task: Task, log: Array, n_evals: Any, batch: Batch, f: Array, violation: Array) -> Array:
+    places = jnp.where(batch.counts, (n_evals + jnp.cumsum(batch.counts) - 1) % len(log), len(log))
+    rows = jnp.column_stack([task.box.decode(batch.x), f, violation])
+    return log.at[places].set(rows, mode="drop")
 
 
 def advance(task: Task, run: Run, until: Array) -> Run:
@@ -186,7 +232,9 @@ def advance(task: Task, run: Run, until: Array) -> Run:
     """
     if accelerated():
         return _in_lockstep(task, run, until)
-    moves = [functools.partial(_generation, task, phase=i) for i in range(len(_rows(task, run)))]
+    moves = [
+        functools.partial(_generation, task, phase=i) for i in range(len(batch_sizes(task, run)))
+    ]
     return lax.while_loop(
         functools.partial(_going, until=until), lambda run: lax.switch(run.phase, moves, run), run
     )
@@ -194,7 +242,10 @@ def advance(task: Task, run: Run, until: Array) -> Run:
 
 def _generation(task: Task, run: Run, phase: int) -> Run:
     asked = ask(task, run, phase)
-    return tell(task, run, asked, *evaluate(task, asked[0].x), phase)
+    values = evaluate(task, asked[0].x, _keys(run.key, run.generation + 1)[3])
+    if run.log is not None:
+        run = run._replace(log=_noted(task, run.log, run.n_evals, asked[0], *values))
+    return tell(task, run, asked, *values, phase)
 
 
 def _going(run: Run, until: Array) -> Array:
@@ -207,7 +258,7 @@ def _in_lockstep(task: Task, run: Run, until: Array) -> Run:
     The host waits for the device at each decision. So generations go in blocks for as long as no
     run can end within one, and only the last few are tested and masked one at a time.
     """
-    rows = _rows(task, run)
+    rows = batch_sizes(task, run)
     generation = jax.jit(_generation, static_argnames="phase")  # both loops share one trace
 
     def block(run: Run) -> Run:

@@ -10,7 +10,8 @@ import numpy as np
 
 from jmmo.algorithms import Algorithm
 from jmmo.engine import storage
-from jmmo.engine.result import Runs, load
+from jmmo.engine.loading import load
+from jmmo.engine.result import Runs
 from jmmo.engine.task import settings
 from jmmo.papers import literature
 from jmmo.papers.literature import Figure

@@ -1,7 +1,6 @@
 """A problem whose answer is known."""
 
 import functools
-import numbers
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,7 +8,9 @@ import numpy as np
 from jax.tree_util import Partial
 from numpy.typing import ArrayLike, NDArray
 
+from jmmo.problems import formulas
 from jmmo.problems.problem import Problem
+from jmmo.problems.traced import Model, TracedFunction
 
 
 class Reference(NamedTuple):
@@ -105,11 +106,10 @@ class Benchmark(Problem):
         pop_size, budget = self._defaults
         return pop_size, budget if max_evals is None else max_evals
 
-
-def whole(problem: str, label: str, value: Any, least: int) -> int:
-    """Return the size parameter `value`, which must be a whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(
-            f"{problem} needs {label} to be a whole number of at least {least}, got {value!r}"
-        )
-    return int(value)
+    def _model(self, *, alone: bool = False) -> Model:
+        """If `alone`, its program serves no other member of its family."""
+        fn: Any = self.fn
+        if self.constraints or self.equalities or not isinstance(fn, Partial):
+            return super()._model()
+        function = TracedFunction.of(formulas.alone(fn) if alone else fn, "fn", True, False)
+        return Model({"fn": function}, None)

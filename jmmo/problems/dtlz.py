@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
+from jmmo._numbers import whole
 from jmmo.kernels.elementary import cos_turns
 from jmmo.problems import fronts
-from jmmo.problems.benchmark import Benchmark, Reference, whole
+from jmmo.problems.benchmark import Benchmark, Reference
 from jmmo.problems.formulas import Array, root, switch
 
 
@@ -72,9 +73,9 @@ def _reference(number: int, n_obj: int, n_var: int) -> Reference:
 
 def _build(number: int, *, n_obj: int = 3, n_var: int | None = None) -> Benchmark:
     name = f"DTLZ{number}"
-    n_obj = whole(name, "n_obj", n_obj, 2)
+    n_obj = whole(f"{name}'s n_obj", n_obj, 2, floats=False)
     n_var = n_obj - 1 + {1: 5, 7: 20}.get(number, 10) if n_var is None else n_var
-    n_var = whole(f"{name} with {n_obj} objectives", "n_var", n_var, n_obj)
+    n_var = whole(f"n_var of {name} with {n_obj} objectives", n_var, n_obj, floats=False)
     return Benchmark(
         Partial(_Dtlz(n_obj), np.int32(number - 1)),
         np.zeros(n_var),

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
+from jmmo._numbers import whole
 from jmmo.kernels.elementary import cos_turns
 from jmmo.problems import fronts
-from jmmo.problems.benchmark import Benchmark, Reference, whole
+from jmmo.problems.benchmark import Benchmark, Reference
 from jmmo.problems.formulas import Array, Formula, root, switch
 
 _BLOCKS = 5
@@ -130,10 +131,10 @@ def _reference(index: int, n_obj: int) -> Reference:
 
 def _build(index: int, *, n_obj: int = 3, n_var: int | None = None) -> Benchmark:
     name = f"LSMOP{index + 1}"
-    n_obj = whole(name, "n_obj", n_obj, 2)
+    n_obj = whole(f"{name}'s n_obj", n_obj, 2, floats=False)
     least = next(d for d in itertools.count(6 * n_obj - 1) if min(_group_sizes(n_obj, d)) > 0)
     n_var = 100 * n_obj if n_var is None else n_var
-    n_var = whole(f"{name} with {n_obj} objectives", "n_var", n_var, least)
+    n_var = whole(f"n_var of {name} with {n_obj} objectives", n_var, least, floats=False)
     return Benchmark(
         Partial(_Lsmop(n_obj), np.int32(index)),
         0,

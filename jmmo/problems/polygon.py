@@ -8,7 +8,8 @@ import numpy as np
 from jax.tree_util import Partial
 from numpy.typing import NDArray
 
-from jmmo.problems.benchmark import Benchmark, Reference, whole
+from jmmo._numbers import whole
+from jmmo.problems.benchmark import Benchmark, Reference
 from jmmo.problems.formulas import Array, grid, namespace, root
 
 _BOUND = 100
@@ -72,11 +73,14 @@ def _build(
     radius: float = 1,
     spacing: float = 5,
 ) -> Benchmark:
-    n_obj, n_var = whole(name, "n_obj", n_obj, 3), whole(name, "n_var", n_var, 2)
+    n_obj, n_var = (
+        whole(f"{name}'s n_obj", n_obj, 3, floats=False),
+        whole(f"{name}'s n_var", n_var, 2, floats=False),
+    )
     if n_var % 2:
         raise ValueError(f"{name} needs an even n_var, got {n_var}")
-    rows = side if rows is None else whole(name, "rows", rows, 1)
-    columns = side if columns is None else whole(name, "columns", columns, 1)
+    rows = side if rows is None else whole(f"{name}'s rows", rows, 1, floats=False)
+    columns = side if columns is None else whole(f"{name}'s columns", columns, 1, floats=False)
     radius, spacing = _length(name, "radius", radius), _length(name, "spacing", spacing)
     if (reach := spacing * (max(rows, columns) - 1) + radius) > _BOUND:
         raise ValueError(

@@ -1,65 +1,49 @@
 """A function to optimise, with its bounds."""
 
-import dataclasses
-import functools
-import numbers
-from collections.abc import Callable, Hashable, Sequence
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import Partial
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from jmmo._numbers import is_whole, whole
+from jmmo.problems import outputs, pymoo_problem
 from jmmo.problems.box import Box, checked_bounds
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class TracedFunction:
-    """A user's JAX function as a pytree from `(n, n_var)` to `(n, k)`.
-
-    The arguments bound in a `jax.tree_util.Partial` are traced, so changing them compiles nothing.
-    """
-
-    fn: Partial
-    batched: bool = dataclasses.field(metadata={"static": True})
-
-    @classmethod
-    def of(cls, fn: Callable[..., Any], batched: bool) -> "TracedFunction":
-        if not isinstance(fn, Partial):
-            fn = Partial(fn if isinstance(fn, Hashable) else fn.__call__)
-        return cls(fn, batched)
-
-    def raw(self, x: jax.Array) -> jax.Array:
-        """What the function returns, with a tuple of objectives stacked into columns."""
-        values = self.fn(x)
-        if self.batched and isinstance(values, tuple | list):
-            return jnp.stack(values, axis=-1)
-        return jnp.asarray(values)
-
-    def __call__(self, x: jax.Array) -> jax.Array:
-        values = self.raw(x) if self.batched else jax.vmap(self.raw)(x)
-        return (values[:, None] if values.ndim == 1 else values).astype(x.dtype)
+from jmmo.problems.plain import Simulator, is_bare_failure
+from jmmo.problems.traced import Model, TracedFunction
+from jmmo.problems.vetting import vetted
 
 
 @jax.tree_util.register_static
 class Problem:
     """A box-bounded problem with one or more objectives.
 
+    A run reads the problem once, when it is called.
+
     Args:
         fn: Maps one design, shape `(n_var,)`, to its objectives, shape `(n_obj,)`; a scalar is a
-            single objective. NaN or infinity marks a failed evaluation.
+            single objective. It may instead return a dict of objectives "f", constraints "g" and
+            equalities "h". NaN or infinity marks a failed evaluation.
         lower: Lower bounds, all finite. A scalar stands for every variable.
         upper: Upper bounds. Equal bounds pin a variable.
         maximize: One flag, or one per objective. Results keep the signs that `fn` gives.
         constraints: Maps a design to `(n_con,)` values; it is feasible where all are <= 0.
+        equalities: Likewise, for values that must all lie within `equality_tol` of 0.
+        equality_tol: How far from 0 an equality may be.
         integer: One flag, or one per variable, for those that take whole numbers only.
-        traceable: False if `fn` and `constraints` are not written with `jax.numpy`. They then get
-            float64 NumPy arrays, once per evaluation.
-        batched: True if `fn` and `constraints` map `(n, n_var)` to `(n, n_obj)` and `(n, n_con)`.
+        log_scale: Likewise, for positive variables that are searched evenly in the logarithm.
+        choices: The names of the options of each unordered variable, by its number or name. The
+            functions get an option's index, so its bounds are 0 and the last index.
+        noisy: True if the values of a design vary. A traceable `fn` is then called as
+            `fn(x, key)`, with a fresh JAX key for each call.
+        traceable: False if the functions are not written with `jax.numpy`. They then get float64
+            NumPy arrays, and no design twice unless `noisy`.
+        batched: True if the functions map `(n, n_var)` to `(n, n_obj)`, and so on.
         executor: With `traceable=False`, a `concurrent.futures` executor for the calls.
         n_obj: The number of objectives; found out from `fn` when left out.
         name: Shown in tables and plots.
@@ -86,7 +70,12 @@ class Problem:
         *,
         maximize: bool | Sequence[bool] = False,
         constraints: Callable[..., Any] | None = None,
+        equalities: Callable[..., Any] | None = None,
+        equality_tol: float = 1e-4,
         integer: bool | Sequence[bool] = False,
+        log_scale: bool | Sequence[bool] = False,
+        choices: Mapping[Any, Sequence[Any]] | None = None,
+        noisy: bool = False,
         traceable: bool = True,
         batched: bool = False,
         executor: Executor | None = None,
@@ -97,29 +86,59 @@ class Problem:
     ) -> None:
         if not callable(fn):
             raise TypeError(f"fn must be a function, got {fn!r}")
-        if constraints is not None and not callable(constraints):
-            raise TypeError(f"constraints must be one function of x, got {constraints!r}")
+        for label, other in (("constraints", constraints), ("equalities", equalities)):
+            if other is not None and not callable(other):
+                raise TypeError(f"{label} must be one function of x, got {other!r}")
         if executor is not None and (traceable or batched):
             raise ValueError(
                 "an executor calls fn one design at a time: it needs traceable=False and "
                 "batched=False"
             )
-        if n_obj is not None and not (isinstance(n_obj, numbers.Integral) and n_obj >= 1):
-            raise ValueError(f"n_obj must be a whole number of at least 1, got {n_obj!r}")
-        self.fn, self.constraints, self.executor = fn, constraints, executor
-        self.traceable, self.batched = traceable, batched
+        if np.asarray(equality_tol).dtype.kind not in "iuf" or not (
+            np.ndim(equality_tol) == 0 and 0 <= equality_tol < math.inf
+        ):
+            raise ValueError(f"equality_tol must be a number of at least 0, got {equality_tol!r}")
+        if not isinstance(noisy, bool | np.bool_):
+            raise ValueError(f"noisy must be True or False, got {noisy!r}")
+        self.fn, self.constraints, self.equalities = fn, constraints, equalities
+        self.equality_tol, self.noisy = float(equality_tol), bool(noisy)
+        self.traceable, self.batched, self.executor = traceable, batched, executor
         self.name = name or getattr(fn, "__name__", "problem").replace("<lambda>", "problem")
+        self._named = bool(name)
+
         self.lower, self.upper = checked_bounds(lower, upper)
-        self.integer = _flags("integer", integer, self.n_var, "variable")
+        self.var_names = _labels("var_names", var_names, self.n_var, "x", "variable")
+        self.choices = _choices(choices, self.var_names)
+        self.lower, self.upper = _bounds_with(self.choices, self.lower, self.upper)
+        chosen = np.isin(np.arange(self.n_var), list(self.choices))
+        self.integer = _flags("integer", integer, self.n_var, "variable") | chosen
         for i in np.flatnonzero(self.integer & (np.ceil(self.lower) > np.floor(self.upper))):
             raise ValueError(f"the bounds of integer variable {i} hold no whole number")
-        self.var_names = _labels("var_names", var_names, self.n_var, "x", "variable")
-        self._maximize, self._obj_names, self._n_obj = maximize, obj_names, n_obj
+        self.log_scale = _flags("log_scale", log_scale, self.n_var, "variable")
+        for i in np.flatnonzero(self.log_scale & (self.lower <= 0)):
+            why = "is one of the choices" if chosen[i] else f"has the lower bound {self.lower[i]:g}"
+            raise ValueError(f"log_scale needs positive variables, but variable {i} {why}")
+
+        self._maximize, self._obj_names = maximize, obj_names
+        self._declared = None if n_obj is None else whole("n_obj", n_obj, 1, floats=False)
         if n_obj is None and not traceable:
             told = [len(v) for v in (maximize, obj_names) if np.ndim(v)]  # type: ignore[arg-type]
-            self._n_obj = told[0] if told else None
-        if self._n_obj is not None:
-            self._adopt(int(self._n_obj))
+            self._declared = told[0] if told else None
+        if self._declared:
+            self._objectives(self._declared)
+        # What the functions were last seen to do. It only ever saves work.
+        self._seen: dict[str, Any] = {}
+
+    @classmethod
+    def from_pymoo(cls, problem: Any, **options: Any) -> "Problem":
+        """Take over a pymoo problem: its variables of any type, objectives and constraints.
+
+        Args:
+            problem: An instance of `pymoo.core.problem.Problem`, or of a subclass.
+            **options: Further arguments of `Problem`, such as `name` or `executor`.
+        """
+        single: dict[str, Any] = {"batched": False} if options.get("executor") else {}
+        return Problem(**pymoo_problem.arguments(problem) | single | options)
 
     @property
     def n_var(self) -> int:
@@ -129,43 +148,65 @@ class Problem:
     @property
     def n_obj(self) -> int:
         """The number of objectives."""
+        if self._n_obj is None and self.traceable:
+            self._model()
         if self._n_obj is None:
-            if not self.traceable:
-                raise ValueError(
-                    "the number of objectives is unknown until fn is first called; pass n_obj"
-                )
-            self._check()
-        assert self._n_obj is not None
+            raise ValueError(
+                "the number of objectives is unknown until fn is first called; pass n_obj"
+            )
         return self._n_obj
 
     @property
     def maximize(self) -> NDArray:
         """For each objective, whether larger is better."""
-        return _flags("maximize", self._maximize, self.n_obj, "objective")
+        return self._objectives(self.n_obj)[0]
 
     @property
     def obj_names(self) -> tuple[str, ...]:
         """The labels of the objectives."""
-        return _labels("obj_names", self._obj_names, self.n_obj, "f", "objective")
+        return self._objectives(self.n_obj)[1]
 
-    def evaluate(self, x: ArrayLike) -> Any:
-        """Return the objectives of designs: `(..., n_var)` to `(..., n_obj)`."""
+    def evaluate(self, x: ArrayLike, key: Any = None) -> Any:
+        """Return the objectives of designs: `(..., n_var)` to `(..., n_obj)`.
+
+        A noisy traceable problem draws from the JAX `key`, or from a fixed one without.
+        """
+        return self._values(x, key, "fn")[0]
+
+    def violation(self, x: ArrayLike, key: Any = None) -> Any:
+        """Return the summed violation of designs, 0 where feasible: `(..., n_var)` to `(...)`.
+
+        As `fn` may give constraints too, it is called as well. `key` is as for `evaluate`.
+        """
+        return self._values(x, key, *outputs.PARTS)[1]
+
+    def __repr__(self) -> str:
+        return f"Problem({self.name!r}, n_var={self.n_var}, n_obj={self._n_obj})"
+
+    @property
+    def _n_obj(self) -> int | None:
+        return self._declared or self._seen.get("n_obj")
+
+    def _values(self, x: ArrayLike, key: Any, *labels: str) -> tuple[Any, Any]:
         designs: Any = jnp.asarray(x, dtype=float) if self.traceable else np.asarray(x, float)
         if designs.shape[-1:] != (self.n_var,):
             raise ValueError(
                 f"{self.name} has {self.n_var} variables, so x needs shape (..., {self.n_var}), "
                 f"got {designs.shape}"
             )
-        rows = designs.reshape(-1, self.n_var)
+        if key is not None and not (self.noisy and self.traceable):
+            raise ValueError(f"{self.name} takes no key: it needs noisy=True and traceable=True")
+        rows, lead = designs.reshape(-1, self.n_var), designs.shape[:-1]
+        f: Any
+        violation: Any
         if self.traceable:
-            self._check()
-            f: Any = TracedFunction.of(self.fn, self.batched)(rows)
+            words = None if key is None else jax.random.bits(key, (2,), jnp.uint32)
+            f, violation = self._model()(rows, words)
         else:
-            f = self._call_fn(rows)
-        return f.reshape(*designs.shape[:-1], f.shape[-1])
-
-    def __repr__(self) -> str:
-        return f"Problem({self.name!r}, n_var={self.n_var}, n_obj={self._n_obj})"
+            f, violation = self._simulator().only(*labels).evaluate(rows, self._n_obj)
+            if not all(map(is_bare_failure, f)):
+                self._note(f.shape[1])
+        return f.reshape(*lead, f.shape[-1]), violation.reshape(lead)
 
     def _protocol(self, max_evals: int | None) -> tuple[int, int]:
         """Population size and budget where the user names none."""
@@ -176,83 +217,89 @@ class Problem:
         return size - size % 4, max_evals
 
     def _box(self, dtype: DTypeLike) -> Box:
-        return Box.of(self.lower, self.upper, self.integer, scale=self._scaled, dtype=dtype)
+        kinds = self.integer, self.log_scale, self.choices
+        return Box.of(self.lower, self.upper, *kinds, scale=self._scaled, dtype=dtype)
 
-    def _adopt(self, n_obj: int) -> None:
-        """Take note of the number of objectives, which must agree with all that was declared."""
-        if self._n_obj not in (None, n_obj):
-            raise ValueError(f"fn returns {n_obj} objectives, but {self._n_obj} were expected")
-        _flags("maximize", self._maximize, n_obj, "objective")
-        _labels("obj_names", self._obj_names, n_obj, "f", "objective")
-        self._n_obj = n_obj
+    def _functions(self) -> dict[str, Callable[..., Any]]:
+        return {label: fn for label in outputs.PARTS if (fn := getattr(self, label)) is not None}
 
-    def _check(self) -> None:
-        """Trace the functions, without running or compiling them, to check their shapes."""
-        self._adopt(self._widths[0])
+    def _simulator(self) -> Simulator:
+        options = self.batched, self.executor, self.equality_tol, self.noisy
+        return Simulator(self._functions(), *options)
 
-    @functools.cached_property
-    def _widths(self) -> list[int]:
-        named = {"fn": self.fn, "constraints": self.constraints}
-        return [self._traced_width(label, fn) for label, fn in named.items() if fn is not None]
+    def _model(self) -> Model:
+        """The traceable functions, as they are now."""
+        functions, passed = {}, self._seen.get("versions", ())
+        for label, fn in self._functions().items():
+            keyed = self.noisy and (label == "fn" or outputs.wants_key(fn))
+            function = TracedFunction.of(fn, label, self.batched, keyed)
+            functions[label], widths = vetted(function, self.n_var, passed)
+            if label == "fn":
+                self._note(widths["f"])
+        self._seen["versions"] = [function.version for function in functions.values()]
+        return Model(functions, np.asarray(self.equality_tol, jnp.result_type(float)))
 
-    def _traced_width(self, label: str, fn: Callable[..., Any]) -> int:
-        lead = (self.n_var + 101,) if self.batched else ()  # no axis has this length by chance
-        probe = jax.ShapeDtypeStruct((*lead, self.n_var), jnp.result_type(float))
-        try:
-            out = jax.eval_shape(lambda x: TracedFunction.of(fn, self.batched).raw(x), probe)
-        except Exception as error:
-            cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+    def _note(self, n_obj: int) -> None:
+        """Remember how many objectives `fn` gave, which must agree with all that was declared."""
+        self._objectives(n_obj)
+        self._seen["n_obj"] = n_obj
+
+    def _objectives(self, n_obj: int) -> tuple[NDArray, tuple[str, ...]]:
+        """The senses and the labels of so many objectives."""
+        if self._declared not in (None, n_obj):
+            raise ValueError(f"fn returns {n_obj} objectives, but {self._declared} were expected")
+        return (
+            _flags("maximize", self._maximize, n_obj, "objective"),
+            _labels("obj_names", self._obj_names, n_obj, "f", "objective"),
+        )
+
+
+def check_problem(problem: Any) -> None:
+    """Refuse what is not a problem."""
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            "problem must be a jmmo.Problem(fn, lower, upper), or come from jmmo.problems.get or "
+            f"Problem.from_pymoo; got {problem!r}"
+        )
+
+
+def _choices(given: Any, var_names: tuple[str, ...]) -> dict[int, tuple[str, ...]]:
+    if not isinstance(given, Mapping | None):
+        raise TypeError(
+            f'choices must be a dict such as {{0: ["steel", "wood"]}}, got {given!r:.80}'
+        )
+    found: dict[int, tuple[str, ...]] = {}
+    for variable, options in (given or {}).items():
+        i = var_names.index(variable) if variable in var_names else variable
+        if not is_whole(i, 0, len(var_names) - 1) or i in found:
             raise ValueError(
-                f"{label} failed when JAX traced it on x of shape {probe.shape} ({cause}). Write "
-                "it with jax.numpy, or pass traceable=False for plain Python, NumPy or an outside "
-                "program"
-            ) from error
-        if jnp.issubdtype(out.dtype, jnp.complexfloating):
-            raise ValueError(f"{label} must return real numbers, got {out.dtype}")
-        return _width(label, out.shape, lead)
-
-    def _call_fn(self, x: NDArray) -> NDArray:
-        f = self._call("fn", self.fn, x, self._n_obj)
-        if self._n_obj is not None or not _all_bare_failures(f):
-            self._adopt(f.shape[1])
-        return f
-
-    def _call(self, label: str, fn: Callable[..., Any], x: NDArray, width: int | None) -> NDArray:
-        """Call a plain function on the rows of `x`. A bare NaN stands for a whole failed row."""
-        if self.batched:
-            out = fn(x.copy())
-            values = _numbers(label, np.stack(out, axis=-1) if isinstance(out, tuple) else out)
-            return values.reshape(len(x), _width(label, values.shape, (len(x),)))
-        calls = (map if self.executor is None else self.executor.map)(fn, x.copy())
-        rows = [_numbers(label, row) for row in calls]
-        widths = {_width(label, row.shape, ()) for row in rows if not _all_bare_failures(row)}
-        if len(widths) > 1:
-            raise ValueError(f"{label} returns differing numbers of values: {sorted(widths)}")
-        width = widths.pop() if widths else width or 1
-        return np.array([np.broadcast_to(row, (width,)) for row in rows]).reshape(-1, width)
+                f"choices has the key {variable!r}; give each variable once, by its name or by a "
+                f"number from 0 to {len(var_names) - 1}"
+            )
+        listed = isinstance(options, Sequence | np.ndarray) and not isinstance(options, str)
+        names = tuple(map(str, options)) if listed else ()
+        if not names or len(set(names)) < len(names):
+            raise ValueError(
+                f"choices[{variable!r}] must be a list of different names, got {options!r:.80}"
+            )
+        found[int(i)] = names
+    return dict(sorted(found.items()))
 
 
-def _all_bare_failures(values: NDArray) -> bool:
-    return values.shape[-1:] in ((), (1,)) and not np.isfinite(values).any()
-
-
-def _numbers(label: str, values: Any) -> NDArray:
-    if values is None:
-        raise ValueError(f"{label} returned None; return NaN to mark a failed evaluation")
-    try:
-        return np.array(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{label} must return numbers, got {values!r:.80}") from error
-
-
-def _width(label: str, shape: tuple[int, ...], lead: tuple[int, ...]) -> int:
-    """The number of values per design, given the shape that a function returned."""
-    rest = shape[len(lead) :]
-    if shape[: len(lead)] != lead or len(rest) > 1 or 0 in rest:
-        count = "n_obj" if label == "fn" else "n_con"
-        wanted = f"({lead[0]}, {count}) for {lead[0]} designs" if lead else f"({count},)"
-        raise ValueError(f"{label} must return shape {wanted}, got shape {shape}")
-    return rest[0] if rest else 1
+def _bounds_with(
+    choices: Mapping[int, Sequence[str]], lower: NDArray, upper: NDArray
+) -> tuple[NDArray, NDArray]:
+    """The bounds, with those of each unordered variable spanning its options."""
+    lower, upper = lower.copy(), upper.copy()
+    for i, names in choices.items():
+        if (lower[i], upper[i]) != (0, last := len(names) - 1):
+            warnings.warn(
+                f"variable {i} has {len(names)} choices, so its bounds are 0 and {last}, not "
+                f"{lower[i]:g} and {upper[i]:g}",
+                stacklevel=3,
+            )
+        lower[i], upper[i] = 0, last
+    return checked_bounds(lower, upper)
 
 
 def _flags(label: str, value: Any, size: int, each: str) -> NDArray:

@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 from numpy import pi
 
+from jmmo._numbers import whole
 from jmmo.kernels.elementary import cos_turns
-from jmmo.problems.benchmark import Benchmark, Reference, whole
+from jmmo.problems.benchmark import Benchmark, Reference
 from jmmo.problems.formulas import Array, Family, columns, lowest_so_far, namespace, root
 
 # Shapes map x1 and g, which is 1 on the front, to the objectives.
@@ -67,7 +68,7 @@ def _reference(name: str, n_var: int) -> Reference:
 
 def _build(name: str, *, n_var: int | None = None) -> Benchmark:
     usual = 10 if name in ("ZDT4", "ZDT6") else 30
-    n_var = usual if n_var is None else whole(name, "n_var", n_var, 2)
+    n_var = usual if n_var is None else whole(f"{name}'s n_var", n_var, 2, floats=False)
     low, high = (-5, 5) if name == "ZDT4" else (0, 1)
     return Benchmark(
         Family(tuple(_FORMULAS.values())).bind(_FORMULAS[name]),

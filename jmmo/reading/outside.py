@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jmmo.engine import devices
 from jmmo.problems import Benchmark, Problem
 from jmmo.reading.sets import Names, Options, Solutions
 from jmmo.reading.solutions import read_solutions
@@ -122,7 +123,7 @@ def _evaluated(problem: Problem, solutions: Solutions) -> Solutions:
             f"solution {row + 1} has {given[row, i]:g} for the integer variable {i + 1}"
         )
     x = np.clip(given, lower, upper)
-    with jax.enable_x64(True):
+    with devices.precision(True):
         f = _values(problem, x)
         for row in np.flatnonzero(~np.isfinite(f).all(axis=1)):
             raise ValueError(f"{problem.name} gives NaN or infinity for solution {row + 1}")

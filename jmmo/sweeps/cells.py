@@ -1,14 +1,11 @@
-"""A cell: all runs of one algorithm on one problem. How it is identified, computed and scored."""
+"""A cell: all runs of one algorithm on one problem. How it is identified and scored."""
 
-import contextlib
 import dataclasses
 import functools
 import hashlib
 import json
 import math
-import platform
-import time
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -20,15 +17,14 @@ from numpy.typing import NDArray
 from jmmo._version import __version__
 from jmmo.algorithms import Algorithm
 from jmmo.analysis import indicators
-from jmmo.engine import devices, programs, runners
-from jmmo.engine.minimize import minimize
-from jmmo.engine.progress import Report
-from jmmo.engine.result import Result, Runs, Snapshot
-from jmmo.engine.task import Task, prepare, settings
-from jmmo.problems import Benchmark, Problem
+from jmmo.engine import entry
+from jmmo.engine.result import Result, Snapshot
+from jmmo.engine.task import Job, Task, settings
+from jmmo.problems import Benchmark, Problem, outputs
 from jmmo.sweeps.sources import Source
 
 USUAL_INDICATORS = ("igdx", "igd", "psp", "hv")
+_USUAL_TOLERANCE = 1e-4  # of equalities
 Scores = dict[str, NDArray]
 
 
@@ -47,7 +43,7 @@ class Scoring(NamedTuple):
             if np.ndim(ref) != 1 or np.asarray(ref).dtype.kind not in "iuf":
                 raise ValueError(f"ref must list a number for each objective, got {ref!r:.80}")
             if _width_unknown(problem):
-                problem._adopt(len(ref))
+                problem._note(len(ref))
             indicators.applicable(problem, ref=ref)
         local = local or not (
             isinstance(problem, Benchmark) and problem.pareto_front_is_local().any()
@@ -113,7 +109,13 @@ class Cell:
     def task(self) -> Task:
         """The engine's view of the cell. Asking for it checks the settings."""
         assumed = 2 if _width_unknown(self.problem) else None
-        return prepare(self.problem, self.algorithm, self.max_evals, assumed_n_obj=assumed)
+        return entry.prepare(self.problem, self.algorithm, self.max_evals, n_obj=assumed)
+
+    @functools.cached_property
+    def job(self) -> Job:
+        """That task on this machine's devices, whose backend this starts."""
+        assumed = 2 if _width_unknown(self.problem) else None
+        return entry.job(self.problem, self.algorithm, self.max_evals, self.seed, n_obj=assumed)
 
     @functools.cached_property
     def identity(self) -> dict[str, Any]:
@@ -140,40 +142,6 @@ class Cell:
         """Names their indicators."""
         return f"{self.key}-{_digest(self.scoring)[:8]}"
 
-    @functools.cached_property
-    def program(self) -> Hashable:
-        """Equal for cells that share a compilation."""
-        return self.task.program
-
-    @property
-    def needs_compiling(self) -> bool:
-        """Whether this process has yet to run a cell of the same program."""
-        return not programs.known(self.task)
-
-    def compile_ahead(self) -> None:
-        """Compile the cell's program without running a generation."""
-        with contextlib.suppress(Exception):  # it will come up again, and be reported, in the run
-            runners.for_devices(self.task, self.seed, self.runs, room=1).compile()
-
-    def compute(self, progress: Report | bool = False) -> tuple[Runs, dict[str, Any]]:
-        """The runs, and a record of how they came about."""
-        compiling, began = self.needs_compiling, time.perf_counter()
-        options = {name: getattr(self, name) for name in ("max_evals", "seed", "history")}
-        runs = minimize(self.problem, self.algorithm, runs=self.runs, progress=progress, **options)
-        return runs, {
-            "identity": self.identity,
-            "seconds": time.perf_counter() - began,
-            "includes_compilation": compiling,
-            "device": f"{len(devices.local_devices())} x {devices.local_devices()[0].device_kind}",
-            "cores": devices.cores(),
-            "versions": {
-                "jmmo": __version__,
-                "jax": jax.__version__,
-                "numpy": np.__version__,
-                "python": platform.python_version(),
-            },
-        }
-
 
 def _width_unknown(problem: Problem) -> bool:
     return not problem.traceable and problem._n_obj is None
@@ -192,7 +160,11 @@ def _describe(problem: Problem, source: Source | None) -> dict[str, Any]:
         return {"name": problem.name, "suite": problem.suite, **_origin(source)}
     facts: list[Any] = [problem.lower, problem.upper, problem.integer, problem._maximize]
     if problem.traceable:  # its trace also shows data that the code reads from elsewhere
-        facts += [_trace(problem, fn) for fn in (problem.fn, problem.constraints) if fn]
+        facts += [_trace(problem, fn) for fn in problem._functions().values()]
+    extras = problem.log_scale.any(), problem.choices, problem.equalities, problem.noisy
+    if any(extras) or problem.equality_tol != _USUAL_TOLERANCE:
+        kinds = problem.log_scale.tolist(), problem.choices, bool(problem.equalities)
+        facts.append(json.dumps([*kinds, problem.equality_tol, problem.noisy]))
     definition = _digest([np.asarray(fact).tolist() for fact in facts])
     return {"name": problem.name, "definition": definition, **_origin(source)}
 
@@ -200,7 +172,8 @@ def _describe(problem: Problem, source: Source | None) -> dict[str, Any]:
 def _trace(problem: Problem, fn: Any) -> str:
     shape = (1, problem.n_var) if problem.batched else (problem.n_var,)
     probe = jax.ShapeDtypeStruct(shape, jnp.result_type(float))
-    traced = jax.jit(lambda x: fn(x)).trace(probe)
+    keyed = problem.noisy and outputs.wants_key(fn)
+    traced = jax.jit(lambda x: fn(x, jax.random.key(0)) if keyed else fn(x)).trace(probe)
     digest = hashlib.sha256(traced.lower().as_text().encode())
     for value in _constants(traced.jaxpr):  # which newer versions of JAX leave out of the text
         is_key = jnp.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key)

@@ -8,12 +8,11 @@ import warnings
 from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
-import jax
-
 from jmmo._version import __version__
-from jmmo.engine.programs import bound_memory
+from jmmo.engine import devices
 from jmmo.engine.result import Runs
-from jmmo.sweeps import subjects
+from jmmo.engine.workshop import Workshop
+from jmmo.sweeps import batches, subjects
 from jmmo.sweeps.cells import Cell, Scores
 from jmmo.sweeps.sources import explain
 
@@ -87,7 +86,7 @@ def _work(packed: bytes) -> Outcome:
     if identity["jmmo"] != __version__:
         return f"the worker has jmmo {__version__}, not {identity['jmmo']}"
     try:
-        with jax.enable_x64(identity["precision"] == "float64"):
+        with devices.precision(identity["precision"] == "float64"):
             fields = pickle.loads(payload)
             if source := fields["problem_source"]:
                 fields["problem"] = source.load()
@@ -96,8 +95,11 @@ def _work(packed: bytes) -> Outcome:
             cell = Cell(**fields)
             if cell.identity != identity:
                 return "the worker's copy of the problem differs: check its data and JAX version"
-            bound_memory()
-            runs, record = cell.compute()
+            Workshop.common().bound_memory()
+            (outcome,) = batches.compute([batches.Part.whole(cell)])
+            if isinstance(outcome, str):
+                return outcome
+            runs, record = outcome
             return runs, record, cell.scoring.of(cell.problem, runs, cell.indicators)
     except (Exception, SystemExit) as error:
         return explain(error)

@@ -13,10 +13,11 @@ import numpy as np
 
 from jmmo import algorithms, problems
 from jmmo._names import fold, match, unknown
+from jmmo._numbers import whole
 from jmmo.algorithms import Algorithm
 from jmmo.analysis import indicators
-from jmmo.engine.minimize import MOST_SEED
-from jmmo.engine.task import resolve, settings, whole
+from jmmo.engine.entry import MOST_SEED, resolve
+from jmmo.engine.task import settings
 from jmmo.problems import Benchmark, Problem
 from jmmo.sweeps import outline, subjects
 from jmmo.sweeps.cells import USUAL_INDICATORS, Cell, Scoring

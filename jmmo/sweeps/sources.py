@@ -136,7 +136,9 @@ def explain(error: BaseException) -> str:
         for frame in traceback.extract_tb(error.__traceback__)
         if not frame.filename.startswith(libraries) and "-packages" not in frame.filename
     ]
-    return f"{type(error).__name__}: {' '.join(str(error).split()):.400}{''.join(places[-1:])}"
+    notes = [note for note in getattr(error, "__notes__", ()) if note.startswith("while eval")]
+    what = f"{type(error).__name__}: {error!s:.400}{''.join(places[-1:])}"
+    return " ".join(", ".join([what, *notes]).split())[:800]
 
 
 @functools.cache

@@ -8,7 +8,7 @@ import numpy as np
 
 from jmmo import algorithms, problems
 from jmmo.analysis import indicators, statistics
-from jmmo.engine import devices
+from jmmo.engine import devices, machine
 from jmmo.engine.minimize import minimize
 
 _SIGNIFICANCE = 0.001
@@ -46,7 +46,7 @@ JOBS = (
 def hardware() -> str:
     """What runs go to."""
     found = devices.local_devices()
-    what = f"CPU, {devices.cores()} cores" if devices.on_cpu() else found[0].device_kind
+    what = f"CPU, {machine.cores()} cores" if devices.on_cpu() else found[0].device_kind
     return f"{len(found)} x {what}, JAX {jax.__version__}"
 
 

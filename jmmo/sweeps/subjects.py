@@ -9,8 +9,8 @@ from typing import Any
 
 from jmmo import algorithms, problems
 from jmmo._names import unknown
+from jmmo._numbers import whole
 from jmmo.algorithms import Algorithm
-from jmmo.engine.task import whole
 from jmmo.problems import Benchmark, Problem
 from jmmo.sweeps.sources import Source, is_reference
 

@@ -5,15 +5,16 @@ import itertools
 import sys
 import time
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from jmmo.engine import devices
-from jmmo.engine.programs import bound_memory
+from jmmo.engine import machine, memory
 from jmmo.engine.result import Runs
 from jmmo.engine.storage import DamagedFileError, PathLike
-from jmmo.sweeps import cluster
+from jmmo.engine.workshop import Workshop
+from jmmo.sweeps import batches, cluster
+from jmmo.sweeps.batches import Part
 from jmmo.sweeps.cells import Cell, Scores
 from jmmo.sweeps.definition import Plan
 from jmmo.sweeps.results import results_csv
@@ -28,7 +29,7 @@ def execute(plan: Plan, out: PathLike, scheduler: Any, progress: bool) -> None:
     """Bring the store in `out` up to a checked plan."""
     if scheduler is None:
         for cell in plan.cells:
-            devices.runs_that_fit(cell.task, cell.runs, cell.history + 1)
+            memory.runs_that_fit(cell.job, cell.runs, cell.history + 1)
     sweep = _Sweep(plan, Store(out))
     with cluster.connected(scheduler) as client, sweep.store.claimed():
         pending = sweep.resume()
@@ -67,13 +68,14 @@ class _Progress(contextlib.AbstractContextManager["_Progress"]):
         self.bar.set_postfix_str("", refresh=False)
         self.bar.close()
 
-    def start(self, cell: Cell) -> Callable[[int, int], None]:
-        """Announce a cell, and return the function for it to report to."""
-        compiling = cell.needs_compiling
-        self.bar.set_postfix_str(f"{'compiling ' * compiling}{cell}", refresh=compiling)
+    def start(self, batch: Sequence[Part]) -> Callable[[int, int], None]:
+        """Announce a batch, and return the function for it to report to."""
+        compiling = batches.needs_compiling(batch[0].cell)
+        label = f"{batch[0].cell}{f' and {len(batch) - 1} more' * (len(batch) > 1)}"
+        self.bar.set_postfix_str(f"{'compiling ' * compiling}{label}", refresh=compiling)
 
         def report(done: int, total: int) -> None:
-            self.bar.set_postfix_str(str(cell), refresh=False)
+            self.bar.set_postfix_str(label, refresh=False)
             self.bar.update(self.spent + done - self.bar.n)
 
         return report
@@ -81,7 +83,7 @@ class _Progress(contextlib.AbstractContextManager["_Progress"]):
     def finish(self, cell: Cell) -> None:
         self.finished, self.spent = self.finished + 1, self.spent + cell.runs * cell.max_evals
         self.bar.set_description_str(f"{self.finished}/{self.total} cells", refresh=False)
-        self.bar.update(self.spent - self.bar.n)
+        self.bar.update(max(0, self.spent - self.bar.n))
 
 
 class _Sweep:
@@ -96,33 +98,35 @@ class _Sweep:
             self.twins.setdefault(cell.key, []).append(cell)
 
     def resume(self) -> list[Cell]:
-        """Take in what is stored. Return the rest, with those that share a compilation adjacent."""
-        programs: dict[Hashable, list[Cell]] = {}
+        """Take in what is stored, and return the rest."""
+        pending = []
         for key, (cell, *_) in self.twins.items():
             if stored := _if_sound(self.store.read_solutions, key, cell):
                 self._score(cell, *stored, {})
             else:
-                programs.setdefault(cell.program, []).append(cell)
-        return [cell for cells in programs.values() for cell in cells]
+                pending.append(cell)
+        return pending
 
     def run_here(self, pending: Sequence[Cell], bar: _Progress) -> None:
-        """Compute each cell while threads score the one before and compile the next program."""
-        scoring: Future[None] | None = None
+        """Compute each batch while threads score the one before and compile the next program."""
+        scoring: list[Future[None]] = []
         with ThreadPoolExecutor(1) as scorer, ThreadPoolExecutor(1) as compiler:
-            for cell in _compiling_ahead(pending, compiler, bar):
-                try:
-                    runs, record = cell.compute(bar.start(cell))
-                except (Exception, SystemExit) as error:
-                    self._fail(cell, explain(error))
-                else:
-                    self.store.write_solutions(cell.key, runs, record)
-                    if scoring:
-                        scoring.result()
-                    self._publish_if_due()
-                    scoring = scorer.submit(self._score, cell, runs, record, {})
-                bar.finish(cell)
-            if scoring:
-                scoring.result()
+            for batch in _compiling_ahead(batches.batched(map(Part.whole, pending)), compiler, bar):
+                done = []
+                outcomes = batches.compute(batch, bar.start(batch))
+                for (cell, _), outcome in zip(batch, outcomes, strict=True):
+                    if isinstance(outcome, str):
+                        self._fail(cell, outcome)
+                    else:
+                        self.store.write_solutions(cell.key, *outcome)
+                        done.append((cell, *outcome))
+                    bar.finish(cell)
+                for future in scoring:
+                    future.result()
+                self._publish_if_due()
+                scoring = [scorer.submit(self._score, *computed, {}) for computed in done]
+            for future in scoring:
+                future.result()
 
     def run_on(self, client: Any, pending: Sequence[Cell], bar: _Progress) -> None:
         """Let a cluster compute and score. Only this process touches the store."""
@@ -172,15 +176,16 @@ class _Sweep:
         warnings.warn(f"{cell} failed: {reason}", stacklevel=2)
 
 
-def _compiling_ahead(cells: Sequence[Cell], compiler: Executor, bar: _Progress) -> Iterator[Cell]:
-    """The cells. Compiling keeps one core busy, so on a CPU another starts on the next program."""
-    groups = [list(group) for _, group in itertools.groupby(cells, lambda cell: cell.program)]
-    spare = devices.on_cpu() and devices.cores() > 1
+def _compiling_ahead(
+    work: Sequence[list[Part]], compiler: Executor, bar: _Progress
+) -> Iterator[list[Part]]:
+    """The batches. Compiling keeps one core busy, so another starts on the next program."""
+    groups = [list(group) for _, group in itertools.groupby(work, lambda b: b[0].cell.task.program)]
     for group, following in itertools.zip_longest(groups, groups[1:]):
-        bound_memory()
+        Workshop.common().bound_memory()
         early = None
-        if spare and following and following[0].needs_compiling and following[0].problem.traceable:
-            early = compiler.submit(devices.in_this_context(following[0].compile_ahead))
+        if machine.cores() > 1 and following and batches.needs_compiling(following[0][0].cell):
+            early = compiler.submit(batches.compile_ahead, following[0])
         yield from group
         if early:
             bar.start(following[0])

@@ -113,7 +113,9 @@ def test_traces_once_and_vmap_agrees_with_single_runs(algorithm):
     traces = []
     problem = jmmo.Problem(lambda x: (traces.append(1), objectives(x, jnp))[1], LOWER, UPPER)
     budget = algorithm.min_evals(3, 2) + 5 * POP
-    with jax.enable_x64():  # where rounding seldom sends two compilations down different paths
+    with devices.precision(
+        True
+    ):  # where rounding seldom sends two compilations down different paths
         runs = jmmo.minimize(problem, algorithm, max_evals=budget, seed=3, runs=3)
         traces.clear()
         retuned = jax.tree.map(lambda value: value * 0.99, algorithm)

@@ -19,7 +19,7 @@ def path(tmp_path):
 
 
 @pytest.mark.parametrize("mishap", [KeyboardInterrupt, ZeroDivisionError])
-def test_resumes_after_the_function_raises_and_repeats_only_that_batch(path, mishap):
+def test_resumes_after_the_function_raises_and_repeats_only_that_call(path, mishap):
     calls = []
 
     def fn(x):
@@ -33,7 +33,7 @@ def test_resumes_after_the_function_raises_and_repeats_only_that_batch(path, mis
     resumed = toy.solve(toy.plain(fn), checkpoint=path, history=3)
     toy.assert_same(resumed, toy.solve(toy.plain(), history=3))
     toy.assert_same(resumed, toy.solve(toy.plain(fn), checkpoint=path, history=3))
-    assert len(calls) == 2010
+    assert len(calls) == 2001
 
 
 def test_many_traced_runs_resume_after_an_interrupt(path):

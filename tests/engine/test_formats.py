@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jmmo
-from jmmo.engine import checkpoint, task
+from jmmo.engine import entry, steps, task
 from tests.engine import toy
 
 pytestmark = pytest.mark.xdist_group("engine")
@@ -47,8 +47,8 @@ def test_an_optimizer_goes_on():
 
 def layout(name):
     """What a checkpoint holds of an algorithm."""
-    prepared = task.prepare(toy.plain(n_obj=2), jmmo.algorithms.get(name, pop_size=60), 6000)
-    leaves = jax.tree.leaves_with_path(checkpoint.blank(prepared).state)
+    prepared = entry.prepare(toy.plain(n_obj=2), jmmo.algorithms.get(name, pop_size=60), 6000)
+    leaves = jax.tree.leaves_with_path(steps.blank(prepared).state)
     arrays = {jax.tree_util.keystr(path): f"{a.dtype}{list(a.shape)}" for path, a in leaves}
     return arrays | {"settings": sorted(task.settings(prepared.algorithm))}
 

@@ -1,8 +1,4 @@
-import os
-import subprocess
-import sys
 import threading
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -11,16 +7,11 @@ import pytest
 
 import jmmo
 from jmmo.algorithms import MMOCL, NSGA2
-from jmmo.engine import devices, driver, programs, runners, steps, task
+from jmmo.engine import devices, driver, entry, machine, runners, steps
+from jmmo.engine.workshop import Workshop
 from tests.engine import toy
 
 pytestmark = pytest.mark.xdist_group("engine")
-
-
-def python(code, **variables):
-    root = Path(__file__).resolve().parents[2]
-    command = [sys.executable, "-W", "error::DeprecationWarning", "-c", code]
-    return subprocess.check_output(command, env=os.environ | variables, cwd=root, text=True)
 
 
 def test_a_run_does_not_depend_on_how_many_there_are():
@@ -85,7 +76,7 @@ def test_evolve_is_pure_under_jit_and_vmap_over_a_rate():
     ],
 )
 def test_what_is_left_out_follows_the_protocol(problem, algorithm, expected):
-    algorithm, budget = task.resolve(problem, algorithm, None)
+    algorithm, budget = entry.resolve(problem, algorithm, None)
     assert (algorithm.name, algorithm.pop_size, budget) == expected
 
 
@@ -133,26 +124,9 @@ def test_mistakes_are_named_before_anything_compiles(call, message, monkeypatch)
         call()
 
 
-@pytest.mark.parametrize(("room", "width"), [(100, 31), (31, 31), (30, 16), (4, 4)])
-def test_an_accelerator_takes_all_runs_in_one_vmap_if_they_fit(room, width, monkeypatch):
-    monkeypatch.setattr(devices, "on_cpu", lambda: False)
-    runner = runners.for_devices(task.prepare(toy.traced(), toy.ALGORITHM, 400), 0, 31, room)
-    assert (type(runner), runner.width) == (runners.Stacked, width)
-
-
-@pytest.mark.parametrize(
-    ("runs", "threads", "sizes"),
-    [(1, 1, [1]), (17, 1, [8, 9]), (3, 4, [1, 1, 1]), (6, 4, [1, 2, 1, 2]), (31, 2, [15, 16])],
-)
-def test_small_runs_queue_in_even_groups_for_every_thread(runs, threads, sizes):
-    runner = runners.Queued(task.prepare(toy.traced(), toy.ALGORITHM, 400), 0, threads)
-    assert [len(group) for group in runner.groups(runs)] == sizes
-    assert [run for group in runner.groups(runs) for run in group] == [*range(runs)]
-
-
 def test_threads_serve_the_next_call_but_not_a_nested_one(monkeypatch):
-    monkeypatch.setattr(devices, "cores", lambda: 2)
-    monkeypatch.setattr(driver, "_spare", {})
+    monkeypatch.setattr(machine, "cores", lambda: 2)
+    Workshop.common.cache_clear()
     seen, nested = [], set()
 
     def nest(*_):
@@ -171,11 +145,11 @@ def test_threads_serve_the_next_call_but_not_a_nested_one(monkeypatch):
 
 
 def test_queued_runs_agree_with_single_ones_and_resume(monkeypatch, tmp_path):
-    monkeypatch.setattr(devices, "cores", lambda: 1)  # so that saved and new runs share a queue
+    monkeypatch.setattr(machine, "cores", lambda: 1)  # so that saved and new runs share a queue
     options = {"max_evals": 200, "history": 2}
     toy.solve(toy.traced(), runs=2, checkpoint=tmp_path / "c.npz", **options)
     queued = toy.solve(toy.traced(), runs=9, checkpoint=tmp_path / "c.npz", **options)
-    monkeypatch.setattr(runners, "for_devices", lambda t, seed, *_: runners.Single(t, seed))
+    monkeypatch.setattr(runners, "_SMALL", 0)
     for a, b in zip(toy.solve(toy.traced(), runs=9, **options), queued, strict=True):
         np.testing.assert_allclose(a.x, b.x, atol=1e-5)
         np.testing.assert_allclose(a.history[0].x, b.history[0].x, atol=1e-5)
@@ -186,36 +160,9 @@ def test_each_form_of_the_loop_stops_at_the_pause_and_at_the_budget(form):
         run = steps.advance(prepared, steps.start(prepared, np.uint32([1, 2])), until)
         return run.generation, run.n_evals
 
-    prepared = task.prepare(toy.traced(), toy.ALGORITHM, 830)
+    prepared = entry.prepare(toy.traced(), toy.ALGORITHM, 830)
     found = [tuple(form(spent, prepared, until)) for until in (0, 41, 400, 10**6)]
     assert found == [(0, 40), (1, 80), (9, 400), (19, 800)]
-
-
-def test_stacked_runs_agree_with_single_ones_and_resume(monkeypatch, tmp_path):
-    single = toy.solve(toy.traced(), max_evals=200, runs=3, history=2)
-    toy.solve(toy.traced(), max_evals=200, history=2, checkpoint=tmp_path / "c.npz")
-    monkeypatch.setattr(runners, "for_devices", lambda t, seed, *_: runners.Stacked(t, seed, 2))
-    stacked = toy.solve(
-        toy.traced(), max_evals=200, runs=3, history=2, checkpoint=tmp_path / "c.npz"
-    )
-    for a, b in zip(single, stacked, strict=True):
-        np.testing.assert_allclose(a.x, b.x, atol=1e-5)
-        np.testing.assert_allclose(a.history[0].x, b.history[0].x, atol=1e-5)
-
-
-def test_31_runs_are_sharded_over_four_devices(tmp_path):
-    code = f"""
-import jax
-from jmmo.engine import runners, task
-from tests.engine import toy
-runner = runners.for_devices(task.prepare(toy.traced(), toy.ALGORITHM, 400), 0, 31, 99)
-print(len(runner.start(range(3)).key.sharding.device_set))
-toy.solve(toy.traced(), max_evals=400, runs=31).save({str(tmp_path / "runs.npz")!r})
-"""
-    assert python(code, JAX_NUM_CPU_DEVICES="4").split() == ["4"]
-    here = toy.solve(toy.traced(), max_evals=400, runs=31)
-    for a, b in zip(here, jmmo.load(tmp_path / "runs.npz"), strict=True):
-        toy.assert_same(a, b)
 
 
 def test_importing_changes_no_setting_and_starts_no_backend():
@@ -230,13 +177,13 @@ from jmmo import *
 print(all(jax.config.values[name] == value for name, value in before.items()))
 jax.config.update("jax_num_cpu_devices", 2)  # refused once a backend runs
 """
-    assert python(code).split() == ["True"]
+    assert toy.python(code).split() == ["True"]
 
 
 def test_a_program_starts_from_the_leg_that_last_suited_it(monkeypatch):
-    monkeypatch.setattr(programs, "_legs", {})
+    Workshop.common.cache_clear()
     monkeypatch.setattr(driver, "_LEG_SECONDS", 1e6)  # so that any machine counts as fast
     first, second = [], []
     for calls in (first, second):
         toy.solve(toy.traced(), progress=lambda done, _, calls=calls: calls.append(done))
-    assert (first, second) == ([200, 2000], [2000])
+    assert (first, second) == ([40, 200, 2000], [40, 2000])

@@ -1,6 +1,10 @@
 """One small problem, algorithm and budget, so that the engine's tests share their compilations."""
 
 import dataclasses
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
@@ -32,6 +36,18 @@ def solve(problem, algorithm=ALGORITHM, max_evals=2000, **options):
     return jmmo.minimize(problem, algorithm, max_evals=max_evals, **options)
 
 
+def counted(fn=objectives, **options):
+    """A plain problem, and the list of the designs that its function gets."""
+    calls = []
+    return plain(lambda x: (calls.append(tuple(x)), fn(x))[1], **options), calls
+
+
+def python(code, **variables):
+    root = Path(__file__).resolve().parents[2]
+    command = [sys.executable, "-W", "error::DeprecationWarning", "-c", code]
+    return subprocess.check_output(command, env=os.environ | variables, cwd=root, text=True)
+
+
 def assert_same(a, b):
     for name in ("x", "f", "violation", "n_evals", "n_failed"):
         np.testing.assert_array_equal(getattr(a, name), getattr(b, name))
@@ -41,7 +57,7 @@ def assert_same(a, b):
 def result_of(problem, x):
     """A result that holds the given designs."""
     x = np.asarray(x, float)
-    fields = ("lower", "upper", "maximize", "var_names", "obj_names")
+    fields = ("lower", "upper", "maximize", "var_names", "obj_names", "choices")
     return dataclasses.replace(
         solve(traced(), max_evals=40),
         x=x,

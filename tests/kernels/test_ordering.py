@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
+from jmmo.engine import devices
 from jmmo.kernels import ordering
 from tests import twins
 
@@ -29,7 +30,7 @@ def test_a_group_sorts_ahead_of_keys_that_use_every_bit(n, rng):
 
 def test_float64_keys_keep_their_last_bit():
     values = np.array([1 + 2.0**-52, 1, -1, -1 - 2.0**-52, 1e-300, 1])
-    with jax.enable_x64():
+    with devices.precision(True):
         assert order(values).tolist() == [3, 2, 4, 1, 5, 0]
 
 

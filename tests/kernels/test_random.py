@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jmmo.engine import steps
+from jmmo.engine import devices, steps
 from jmmo.kernels import elementary, random, sampling
 
 KEY = np.array([12345, 678], np.uint32)
@@ -56,7 +56,7 @@ def test_draws_of_different_generations_and_runs_are_uncorrelated():
 
 @pytest.mark.parametrize("x64", [False, True])
 def test_floats_have_their_distribution_and_avoid_the_ends(x64):
-    with jax.enable_x64(x64):
+    with devices.precision(x64):
         ends = np.asarray(random.to_unit(jax.numpy.array([0, 2**32 - 1], np.uint32)))
         uniform, normal = np.asarray(random.uniform(KEY, (N,))), random.normal(KEY, (N,))
         assert stats.kstest(np.asarray(normal), "norm").pvalue > 1e-3

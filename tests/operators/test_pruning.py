@@ -3,6 +3,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jmmo.engine import devices
 from jmmo.operators.coverage import spread_out
 from jmmo.operators.pruning import prune
 
@@ -34,7 +35,7 @@ def slow_spread(distances, among, seeds, size):
 def test_prune_matches_measuring_afresh_after_each_deletion(seed, size):
     rng = np.random.default_rng(seed)
     f, alive = rng.random((N, 3)), rng.random(N) < 0.8
-    with jax.enable_x64():
+    with devices.precision(True):
         found = jax.jit(prune)(f, alive, size)
     assert np.flatnonzero(found).tolist() == slow_prune(f, alive, size)
 

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
+from jmmo.engine import devices
+
 
 @jax.jit
 def _traced(fn, x):
@@ -21,7 +23,7 @@ def check_values():
         f = _traced(problem.fn, x.astype(np.float32))
         assert f.dtype == np.float32
         np.testing.assert_allclose(f, expected, rtol=single, atol=single)
-        with jax.enable_x64(True):
+        with devices.precision(True):
             np.testing.assert_allclose(_traced(problem.fn, x), expected, rtol=1e-9, atol=1e-9)
 
     return check

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from jmmo import problems
+from jmmo.engine import devices
 
 
 def test_suites():
@@ -67,7 +68,7 @@ def test_every_benchmark_travels_by_name_and_by_pickle(name):
         assert jax.tree.structure(copy.fn) == jax.tree.structure(problem.fn)
         np.testing.assert_array_equal(copy.pareto_front(), front)
     assert front.shape == (len(problem.pareto_front_is_local()), *problem.hv_ref.shape)
-    with jax.enable_x64(True):
+    with devices.precision(True):
         for dtype in (np.float32, np.float64):
             out = jax.eval_shape(problem.fn, jax.ShapeDtypeStruct((5, problem.n_var), dtype))
             assert (out.shape, out.dtype) == ((5, problem.n_obj), dtype)

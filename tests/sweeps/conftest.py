@@ -1,6 +1,6 @@
 import pytest
 
-from jmmo.sweeps.cells import Cell
+from jmmo.sweeps import batches
 
 
 @pytest.fixture
@@ -18,11 +18,11 @@ def small():
 @pytest.fixture
 def computed(monkeypatch):
     """The names of the cells that this process has computed during the test."""
-    names, compute = [], Cell.compute
+    names, compute = [], batches.compute
 
-    def counted(cell, *args):
-        names.append(str(cell))
-        return compute(cell, *args)
+    def counted(batch, *args):
+        names.extend(str(part.cell) for part in batch)
+        return compute(batch, *args)
 
-    monkeypatch.setattr(Cell, "compute", counted)
+    monkeypatch.setattr(batches, "compute", counted)
     return names

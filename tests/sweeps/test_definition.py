@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jmmo
+from jmmo.engine import devices
 from jmmo.sweeps import definition
 
 TEXT = """# größe
@@ -109,7 +110,7 @@ def test_the_key_follows_what_decides_the_numbers_and_nothing_else(small):
     changes = {"seed": 1, "runs": 4, "pop_size": 24, "max_evals": 240, "history": 2}
     others = [key(**{name: value}) for name, value in changes.items()]
     others += [key(algorithms=nsga2(mutation_eta=5)), key(problems="MMF2")]
-    with jax.enable_x64(True):
+    with devices.precision(True):
         others.append(key())
     assert len({key(), *others}) == 9
     assert key() == key(indicators=["igd+"], pop_size="10*D", title="other")

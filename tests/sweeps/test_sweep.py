@@ -11,10 +11,11 @@ from filelock import FileLock
 from pandas.testing import assert_frame_equal
 
 import jmmo
-from jmmo.engine import devices, programs
+from jmmo.engine import machine
+from jmmo.engine.driver import Driver
+from jmmo.engine.workshop import Workshop
 from jmmo.study import run
-from jmmo.sweeps import cells, definition
-from jmmo.sweeps.cells import Cell
+from jmmo.sweeps import batches, definition
 
 pytestmark = pytest.mark.xdist_group("studies")
 
@@ -50,15 +51,15 @@ def test_only_what_is_new_or_changed_runs(small, tmp_path, computed):
 
 def test_an_interrupted_study_resumes_to_the_same_file(small, tmp_path, computed, monkeypatch):
     run(small, tmp_path / "whole")
-    compute = Cell.compute
+    compute = batches.compute
 
-    def interrupted(cell, *args):
-        if cell.problem_label == "MMF11_l":
+    def interrupted(batch, *args):
+        if batch[0].cell.problem_label == "MMF11_l":
             raise KeyboardInterrupt
-        return compute(cell, *args)
+        return compute(batch, *args)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Cell, "compute", interrupted)
+        patch.setattr(batches, "compute", interrupted)
         with pytest.raises(KeyboardInterrupt):
             run(small, tmp_path / "cut")
     assert jmmo.study.load(tmp_path / "cut").missing == [("MMF11_l", "NSGA-II")]
@@ -121,10 +122,10 @@ def test_cells_run_grouped_by_program_and_the_next_compiles_ahead(
     small, tmp_path, computed, monkeypatch
 ):
     ahead = []
-    monkeypatch.setattr(programs, "_legs", {})
-    monkeypatch.setattr(devices, "cores", lambda: 2)
-    monkeypatch.setattr(Cell, "compile_ahead", lambda cell: ahead.append(cell.problem_label))
-    monkeypatch.setattr(cells, "minimize", lambda *_, **__: 1 / 0)
+    Workshop.common.cache_clear()
+    monkeypatch.setattr(machine, "cores", lambda: 2)
+    monkeypatch.setattr(batches, "compile_ahead", lambda b: ahead.append(b[0].cell.problem_label))
+    monkeypatch.setattr(Driver, "drive", lambda _: 1 / 0)
     with pytest.warns(UserWarning, match="failed: ZeroDivisionError"):
         study = run(small | {"problems": ["MMF1", "MMF14", "MMF2", "MMF15"]}, tmp_path)
     assert [name.split()[-1] for name in computed] == ["MMF1", "MMF2", "MMF14", "MMF15"]
@@ -132,12 +133,24 @@ def test_cells_run_grouped_by_program_and_the_next_compiles_ahead(
     assert len(study.failures) == 4
 
 
-def test_compiling_ahead_succeeds(small, monkeypatch):
-    monkeypatch.setattr(programs, "_legs", {})
+def test_compiling_ahead_succeeds(small):
+    Workshop.common.cache_clear()
     first, second = definition.read(small).cells
-    assert second.needs_compiling
-    first.compile_ahead()
-    assert not second.needs_compiling
+    assert batches.needs_compiling(second)
+    batches.compile_ahead([batches.Part.whole(first)])
+    assert Workshop.common().program(second.job).compiled
+
+
+def test_an_accelerator_batches_the_cells_of_a_program(small, tmp_path, monkeypatch):
+    small |= {"algorithms": ["NSGA-II", {"name": "NSGA-II", "mutation_eta": 5}], "max_evals": 60}
+    apart = run(small, tmp_path / "apart")
+    monkeypatch.setenv("JMMO_FORM", "accelerator")
+    drive, widths = Driver.drive, []
+    monkeypatch.setattr(Driver, "drive", lambda d: (widths.append(len(d.tracks)), drive(d)))
+    together = run(small, tmp_path / "together")
+    assert widths == [20]
+    assert_frame_equal(together.to_dataframe(), apart.to_dataframe(), rtol=1e-3)
+    assert together.to_dataframe().igd.nunique() > 15
 
 
 def test_a_study_stored_in_format_1_opens(tmp_path):

@@ -1,0 +1,84 @@
+"""A pymoo problem as the arguments of `Problem`."""
+
+import dataclasses
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclasses.dataclass(frozen=True)
+class _Evaluation:
+    """Calls the problem with each variable in the type that it declares."""
+
+    problem: Any
+    kinds: tuple[Any, ...]  # float, int, bool, or the options of a choice
+
+    def __call__(self, x: NDArray) -> dict[str, NDArray]:
+        rows = np.atleast_2d(x)
+        if names := getattr(self.problem, "vars", None):
+            values = (map(_typed, self.kinds, row) for row in rows)
+            designs = np.array([dict(zip(names, row, strict=True)) for row in values])
+        else:
+            designs = rows.astype(self.kinds[0])
+        out = self.problem.evaluate(designs, return_as_dictionary=True)
+        parts = {k.lower(): out[k] for k in "FGH" if out.get(k) is not None and np.size(out[k])}
+        return {k: np.reshape(v, (*x.shape[:-1], -1)).astype(float) for k, v in parts.items()}
+
+
+def arguments(problem: Any) -> dict[str, Any]:
+    """Read a problem without importing pymoo."""
+    if not all(hasattr(problem, name) for name in ("evaluate", "n_obj", "n_var", "xl", "vtype")):
+        raise TypeError(f"from_pymoo takes an instance of a pymoo problem, got {problem!r:.80}")
+    lower: Any
+    upper: Any
+    if variables := getattr(problem, "vars", None):
+        kinds, lower, upper = zip(*map(_variable, variables.items()), strict=True)
+    else:
+        kind = _kind(problem.vtype)
+        lower, upper = (0, 1) if kind is bool else (problem.xl, problem.xu)
+        if lower is None or upper is None or problem.n_var < 1:
+            raise ValueError("the pymoo problem needs n_var, and the bounds xl and xu")
+        kinds, lower = (kind,) * problem.n_var, np.broadcast_to(lower, problem.n_var)
+    # One design a call lets a run stop, and keep what it has, within a batch.
+    looped = type(getattr(problem, "elementwise_runner", None)).__name__.startswith("Looped")
+    return {
+        "fn": _Evaluation(problem, kinds),
+        "lower": lower,
+        "upper": upper,
+        "integer": [kind is not float for kind in kinds],
+        "choices": {
+            i: [*map(str, kind)] for i, kind in enumerate(kinds) if isinstance(kind, tuple)
+        },
+        "traceable": False,
+        "batched": not (problem.elementwise and looped),
+        "n_obj": int(problem.n_obj),
+        "name": type(problem).__name__,
+        "var_names": [*map(str, variables)] if variables else None,
+    }
+
+
+def _kind(vtype: Any) -> type:
+    kind = float if vtype is None else np.dtype(vtype).type
+    if kind is np.bool_:
+        return bool
+    if not issubclass(kind, numbers.Real):
+        raise ValueError(f"jmmo takes real, integer and binary variables, not {vtype!r}")
+    return int if issubclass(kind, numbers.Integral) else float
+
+
+def _variable(item: tuple[str, Any]) -> tuple[Any, Any, Any]:
+    """A mixed variable's kind and bounds."""
+    name, variable = item
+    if hasattr(variable, "options"):
+        return tuple(variable.options), 0, len(variable.options) - 1
+    kind = _kind(variable.vtype)
+    lower, upper = (0, 1) if kind is bool else variable.bounds
+    if lower is None or upper is None:
+        raise ValueError(f"the pymoo variable {name} needs bounds")
+    return kind, lower, upper
+
+
+def _typed(kind: Any, value: float) -> Any:
+    return kind[int(value)] if isinstance(kind, tuple) else kind(value)

@@ -1,0 +1,151 @@
+"""A problem's JAX functions as a pytree, for the jitted steps."""
+
+import dataclasses
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from jmmo.kernels import random
+from jmmo.problems import outputs
+
+# JAX traces a user's own `jit`, `scan` or `cond` afresh within each value of this.
+scope: Any = jax.make_user_context(None)
+
+_NUMBERS = (int, float, complex, np.generic, np.ndarray, jax.Array)
+
+
+def _static(**options: Any) -> Any:
+    return dataclasses.field(metadata={"static": True}, **options)
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Fixed:
+    """A bound argument that is not traced."""
+
+    value: Any = dataclasses.field(compare=False)
+    identity: Hashable
+
+    @classmethod
+    def of(cls, value: Any) -> "_Fixed":
+        return cls(value, value if isinstance(value, str | int | float) else id(value))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class TracedFunction:
+    """One of a problem's functions, for `(n, n_var)` designs.
+
+    The numbers bound in a `jax.tree_util.Partial` are traced, so changing them compiles nothing.
+
+    Attributes:
+        fn: The function.
+        label: Which of the problem's functions it is.
+        batched: Whether it takes all designs at once.
+        keyed: Whether it takes a random key as well.
+        version: Stands for all that it reads from globals and closures, so that a change to them
+            makes another program.
+        nested: Whether it has code that JAX would not trace again by itself.
+    """
+
+    fn: Partial
+    label: str = _static()
+    batched: bool = _static()
+    keyed: bool = _static()
+    version: str = _static(default="")
+    nested: bool = _static(default=False)
+
+    @classmethod
+    def of(cls, fn: Callable[..., Any], label: str, batched: bool, keyed: bool) -> "TracedFunction":
+        if not isinstance(fn, Partial):
+            fn = Partial(fn if isinstance(fn, Hashable) else fn.__call__)
+        return cls(fn, label, batched, keyed)._tracing(_NUMBERS)
+
+    def fixed(self) -> "TracedFunction":
+        """The function with its bound arguments as they are, for those that decide a shape."""
+        return self._tracing(jax.Array)
+
+    def raw(self, x: Array, key: Array) -> dict[str, Array]:
+        """What the function returns for its own kind of input, by part, as real arrays."""
+        fn = jax.tree.map(_released, self.fn, is_leaf=lambda leaf: isinstance(leaf, _Fixed))
+        config: Any = jax.config
+        precision = config.jax_default_matmul_precision or "highest"  # or an accelerator rounds
+        with jax.default_matmul_precision(precision), scope(self._scope()):
+            keys = [jax.random.wrap_key_data(key, impl="threefry2x32")] if self.keyed else []
+            returned = fn(x, *keys)
+        found = {}
+        for part, name, values in outputs.parts(self.label, returned):
+            stacked = self.batched and isinstance(values, tuple | list) and len(values)
+            array = jnp.stack(values, axis=-1) if stacked else jnp.asarray(values)
+            if jnp.issubdtype(array.dtype, jnp.complexfloating):
+                raise outputs.OutputError(f"{name} must return real numbers, got {array.dtype}")
+            width = outputs.width(part, name, array.shape, x.shape[:-1])
+            found[part] = array.reshape(*x.shape[:-1], width).astype(x.dtype)
+        return found
+
+    def __call__(self, x: Array, key: Array) -> dict[str, Array]:
+        if self.batched:
+            return self.raw(x, key)
+        if self.keyed:
+            return jax.vmap(self.raw)(x, random.split(key, len(x)))
+        return jax.vmap(self.raw, (0, None))(x, key)
+
+    def _scope(self) -> str | None:
+        return self.version if self.nested else None
+
+    def _tracing(self, kinds: Any) -> "TracedFunction":
+        fn = jax.tree.map(lambda a: a if _is(a, kinds) else _Fixed.of(a), self.fn)
+        return dataclasses.replace(self, fn=fn)
+
+
+def _is(value: Any, kinds: Any) -> bool:
+    text = isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "OSU"
+    return isinstance(value, kinds) and not text
+
+
+def _released(leaf: Any) -> Any:
+    if isinstance(leaf, _Fixed):
+        return leaf.value
+    return jnp.asarray(leaf) if isinstance(leaf, np.ndarray) else leaf
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Model:
+    """All the functions of a traceable problem, by label."""
+
+    functions: Mapping[str, TracedFunction]
+    equality_tol: Any
+
+    def only(self, *labels: str) -> "Model":
+        """Without the other functions."""
+        kept = {label: fn for label, fn in self.functions.items() if label in labels}
+        return Model(kept, self.equality_tol)
+
+    def parts(self, x: Array, key: Array | None = None) -> dict[str, Array]:
+        """Objectives "f" and any constraints "g" and equalities "h", each of shape `(n, k)`."""
+        key = jnp.zeros(2, jnp.uint32) if key is None else key
+        found: dict[str, Array] = {}
+        for i, function in enumerate(self.functions.values()):
+            for part, values in function(x, key + np.uint32(i)).items():
+                found[part] = jnp.hstack([found[part], values]) if part in found else values
+        return found
+
+    def __call__(self, x: Array, key: Array | None = None) -> tuple[Array, Array]:
+        """The objectives and the summed violation of `(n, n_var)` designs."""
+        found = self.parts(x, key)
+        return found.pop("f"), self.broken(found, len(x))
+
+    def violation(self, x: Array) -> Array:
+        """The summed violation, of a model that may lack objectives."""
+        return self.broken(self.parts(x), len(x))
+
+    def broken(self, parts: Mapping[str, Any], n: int) -> Array:
+        """The summed violation of `n` designs with these parts."""
+        each = (outputs.violation(k, v, self.equality_tol) for k, v in parts.items() if k != "f")
+        return sum(each, jnp.zeros(n))
