@@ -9,8 +9,8 @@ from jmmo.engine.storage import PathLike
 from jmmo.papers import reproduction
 from jmmo.papers.literature import best_known, papers, published
 from jmmo.papers.reproduction import Names
-from jmmo.reports import comparison, documents
-from jmmo.sweeps import definition, sweep
+from jmmo.reports import comparison, documents, findings
+from jmmo.sweeps import cluster, definition, sweep
 from jmmo.sweeps.definition import Definition
 from jmmo.sweeps.results import StoredStudy, frame
 
@@ -78,7 +78,12 @@ def load(folder: PathLike) -> Study:
 
 
 def run(
-    study: Definition, out: PathLike, *, scheduler: Any = None, progress: bool = False
+    study: Definition,
+    out: PathLike,
+    *,
+    scheduler: Any = None,
+    progress: bool = False,
+    recompute: bool = False,
 ) -> Study:
     """Run a study, or as much of it as `out` does not hold yet.
 
@@ -89,13 +94,16 @@ def run(
         out: The folder to store it in.
         scheduler: The address of a Dask scheduler, or a client of one, to run the cells on.
         progress: Whether to show a bar with the time left.
+        recompute: Whether to compute again the cells that another version of jmmo made.
 
     Raises:
         ValueError: For a mistake anywhere in the study, before anything runs.
         OSError: If the folder cannot be written to. What was saved is kept.
     """
-    sweep.execute(definition.read(study, progress), out, scheduler, progress)
-    return Study(out)
+    with cluster.submitting(scheduler):
+        sweep.execute(definition.read(study, progress), out, scheduler, progress, recompute)
+    findings.warn(findings.gather([done := Study(out)], ()), [done])
+    return done
 
 
 def reproduce(
@@ -110,6 +118,7 @@ def reproduce(
     history: int = 0,
     scheduler: Any = None,
     progress: bool = False,
+    recompute: bool = False,
 ) -> Study:
     """Run a paper's protocol as a study. `Study.beside_published` then compares the figures.
 
@@ -126,8 +135,10 @@ def reproduce(
         history: How many snapshots to keep of each run, for convergence curves.
         scheduler: As for `run`.
         progress: As for `run`.
+        recompute: As for `run`.
     """
     counts = {"seed": seed, "history": history} | ({} if runs is None else {"runs": runs})
-    plan = reproduction.select(paper, problems, algorithms, parameters, **counts)
-    sweep.execute(definition.checked(plan, progress), out, scheduler, progress)
+    with cluster.submitting(scheduler):
+        plan = reproduction.select(paper, problems, algorithms, parameters, **counts)
+        sweep.execute(definition.checked(plan, progress), out, scheduler, progress, recompute)
     return Study(out)

@@ -48,10 +48,10 @@ def locked(monkeypatch):
     replace = Path.replace
 
     @contextlib.contextmanager
-    def lock(path):
+    def lock(*paths):
         def refusing(source, target):
-            if path in (source, target):
-                raise PermissionError(13, "Access is denied", str(path))
+            if {source, target} & {*paths}:
+                raise PermissionError(13, "Access is denied", str(target))
             return replace(source, target)
 
         with monkeypatch.context() as patch:

@@ -29,6 +29,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     cache.enable()
+    options = common.sweep_options(args)
     from jmmo.papers import reproduction
     from jmmo.reports import formats
     from jmmo.reports.comparison import Contest
@@ -44,8 +45,7 @@ def main(args: argparse.Namespace) -> int:
         parameters=args.parameters,
         seed=args.seed,
         history=args.history,
-        scheduler=args.scheduler,
-        progress=not args.quiet,
+        **options,
     )
     tables = reproduction.tables(study, reproduction.pairs(study))
     if args.parameters and study._done:

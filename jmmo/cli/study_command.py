@@ -30,12 +30,13 @@ def main(args: argparse.Namespace) -> int:
     if cells >= _LARGE and not args.quiet:
         print(f"Checking {cells:,} cells or more ...", file=sys.stderr, flush=True)
     cache.enable()
+    options = common.sweep_options(args)
     from jmmo.reports import formats
     from jmmo.reports.comparison import Contest
     from jmmo.study import run
 
     out = args.out or Path("results", args.file.stem)
-    study = run(args.file, out, scheduler=args.scheduler, progress=not args.quiet)
+    study = run(args.file, out, **options)
     if study.indicators and study._done:
         formats.show(Contest(study).tables()[0])
     return common.sign_off(study)

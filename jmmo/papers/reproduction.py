@@ -52,7 +52,7 @@ def select(paper: str, problems: Names, algorithms: Names, parameters: bool, **c
     cells = [cell for cell in plan.cells if cell in rows and cell in columns]
     if not cells:
         raise ValueError(f"{plan.paper} runs none of those algorithms on those problems")
-    return plan._replace(cells=cells)
+    return plan._replace(table=cells)
 
 
 def _family(cell: Cell) -> str:

@@ -28,11 +28,13 @@ def read(table: Table, names: Names, options: Options) -> list[Solutions]:
     labels = _header(table, names)
     if not any(labels) and options.decimal != ".":
         _check_split_decimals(table, names)
-    x, f = (_labelled(labels, kind, own) for kind, own in zip("xf", names, strict=True))
+    x, f = (_labelled(labels, kind, own) for kind, own in zip("xf", names[:2], strict=True))
     keys = _run_columns(table, labels, x + f, options.runs_by)
     in_doubt = False
     if not x:
         x, f, in_doubt = _by_position(table, labels, f, keys, names, options.read)
+    for variable, choices in names.choices.items() if x else ():
+        _number_choices(table, x[variable], choices)
     if options.runs_by is None:
         _check_other_columns(table, labels, x + f, keys)
     for i, j in np.argwhere(~np.isfinite(table.values[:, x + f])):
@@ -60,6 +62,12 @@ def _bare(label: str) -> str:
 
 def _cells(table: Table, column: int) -> list[str]:
     return [row.cells[column] for row in table.rows]
+
+
+def _number_choices(table: Table, column: int, choices: Sequence[str]) -> None:
+    """Put each choice's index for its name, if the column has nothing but names."""
+    if set(cells := _cells(table, column)) <= set(choices):
+        table.values[:, column] = [choices.index(cell) for cell in cells]
 
 
 def _counts(values: NDArray) -> bool:

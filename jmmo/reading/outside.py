@@ -8,13 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jmmo.engine import devices
-from jmmo.problems import Benchmark, Problem
+from jmmo.problems import Benchmark, Problem, outputs
+from jmmo.problems.traced import Model
 from jmmo.reading.sets import Names, Options, Solutions
 from jmmo.reading.solutions import read_solutions
 
 # Files hold rounded numbers: MATLAB's csvwrite keeps five digits, its display four decimals.
 _RELATIVE, _ABSOLUTE = 1e-4, 5e-5
 _F_TOLERANCE = 1e-3
+_VIOLATION = 1e-6  # that rounding may cause
 _PROBES = 16
 _NEAR = 0.03  # to a front, as a share of its range
 
@@ -26,7 +28,9 @@ def load(path: Path, problem: Problem, options: Options) -> list[Solutions]:
         ValueError: If a design is outside the box, the file's objectives are not the problem's, or
             the file can be read in two ways.
     """
-    runs = read_solutions(path, Names(problem.var_names, problem.obj_names), options)
+    runs = read_solutions(
+        path, Names(problem.var_names, problem.obj_names, problem.choices), options
+    )
     checked, place = [], str(path)
     try:
         doubtful = [run.x for run in runs if run.in_doubt and run.x is not None]
@@ -124,17 +128,33 @@ def _evaluated(problem: Problem, solutions: Solutions) -> Solutions:
         )
     x = np.clip(given, lower, upper)
     with devices.precision(True):
-        f = _values(problem, x)
+        f, violation = _outcome(problem, x)
         for row in np.flatnonzero(~np.isfinite(f).all(axis=1)):
             raise ValueError(f"{problem.name} gives NaN or infinity for solution {row + 1}")
-        if solutions.f is not None:
+        if solutions.f is not None and problem.noisy:  # another draw could confirm nothing
+            f = solutions.f
+        elif solutions.f is not None:
             _check_objectives(problem, x, f, solutions.f, slack)
-        feasible = _feasible(problem, x)
+    feasible = violation <= _VIOLATION
     return solutions._replace(x=x[feasible], f=f[feasible], n_infeasible=int((~feasible).sum()))
 
 
 def _values(problem: Problem, x: NDArray) -> NDArray:
-    return np.asarray((jax.jit(problem.evaluate) if problem.traceable else problem.evaluate)(x))
+    return _outcome(problem, x.reshape(-1, problem.n_var))[0].reshape(*x.shape[:-1], -1)
+
+
+def _outcome(problem: Problem, x: NDArray) -> tuple[NDArray, NDArray]:
+    """Objectives and violation. Rows are padded, so that a study's files share a compilation."""
+    if not problem.traceable:
+        return problem._values(x, None, *outputs.PARTS)
+    padded = np.resize(x, (1 << len(x).bit_length(), problem.n_var))
+    f, violation = jax.device_get(_call(problem._model(), padded))
+    return f[: len(x)], violation[: len(x)]
+
+
+@jax.jit
+def _call(model: Model, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return model(x, None)
 
 
 def _check_objectives(
@@ -154,12 +174,3 @@ def _check_objectives(
             f"{problem.name} gives {f[row, i]:g}; check the problem, or "
             "say --read designs or --read objectives"
         )
-
-
-def _feasible(problem: Problem, x: NDArray) -> NDArray:
-    if (g := problem.constraints) is None:
-        return np.ones(len(x), bool)
-    twin = Problem(
-        g, problem.lower, problem.upper, traceable=problem.traceable, batched=problem.batched
-    )
-    return np.max(_values(twin, x), axis=1) <= 1e-6

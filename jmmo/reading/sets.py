@@ -1,7 +1,8 @@
 """What the readers are told, and what they return."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 from numpy.typing import NDArray
@@ -36,10 +37,11 @@ class Solutions(NamedTuple):
 
 
 class Names(NamedTuple):
-    """The labels of a problem's variables and objectives."""
+    """The labels of a problem's variables and objectives, and of its variables' choices."""
 
     x: Sequence[str]
     f: Sequence[str]
+    choices: Mapping[int, Sequence[str]] = MappingProxyType({})
 
     def wrong_width(self, found: str) -> ValueError:
         """The error for a table that fits the problem in no way."""

@@ -75,11 +75,7 @@ class Contest:
 
     def warn(self) -> None:
         """Say what makes the comparison unfair or empty. The tables' notes say it too."""
-        for sentence in findings.unequal_terms(self.findings):
-            warnings.warn(sentence, stacklevel=3)
-        for one in self.findings:
-            if one.entry.note:
-                warnings.warn(f"{one.algorithm} on {one.problem}: {one.entry.note}", stacklevel=3)
+        findings.warn(self.findings, self.studies)
         for name in self.indicators:
             for study in self.studies:
                 if name not in study.indicators:

@@ -144,6 +144,14 @@ def _clash(own: Sequence[Finding]) -> bool:
     )
 
 
+def warn(findings: Sequence[Finding], studies: Sequence[StoredStudy]) -> None:
+    """Name the missing runs of other programs, and what makes a comparison unequal."""
+    for entry in (entry for study in studies for entry in study._index.cells if entry.note):
+        warnings.warn(f"{entry.algorithm} on {entry.problem}: {entry.note}", stacklevel=3)
+    for sentence in unequal_terms(findings):
+        warnings.warn(sentence, stacklevel=3)
+
+
 def unequal_terms(findings: Sequence[Finding]) -> list[str]:
     """Where another program's results, or another study's, had another population or budget."""
     problems: dict[tuple[str, str], list[str]] = {}

@@ -50,6 +50,11 @@ class Scoring(NamedTuple):
         )
         return cls(local, None if ref is None else tuple(map(float, ref)))
 
+    @property
+    def key(self) -> str:
+        """Ends the name of indicators in a store, which starts with that of their solutions."""
+        return digest(self)[:8]
+
     def possible(self, problem: Problem) -> list[str]:
         """The indicators that apply to `problem` and need no asking for."""
         if self.ref is None and not isinstance(problem, Benchmark):
@@ -121,7 +126,7 @@ class Cell:
     def identity(self) -> dict[str, Any]:
         """All that decides the solutions."""
         return {
-            "problem": _describe(self.problem, self.problem_source),
+            "problem": describe(self.problem, self.problem_source),
             "algorithm": {"name": self.algorithm.name, **_origin(self.algorithm_source)},
             "settings": settings(self.task.algorithm),
             "max_evals": self.max_evals,
@@ -135,19 +140,19 @@ class Cell:
     @functools.cached_property
     def key(self) -> str:
         """Names the solutions in a store."""
-        return _digest(self.identity)
+        return digest(self.identity)
 
-    @property
-    def scores_key(self) -> str:
-        """Names their indicators."""
-        return f"{self.key}-{_digest(self.scoring)[:8]}"
+    def score(self, runs: Sequence[Result], names: Sequence[str]) -> Scores:
+        """These indicators of its runs."""
+        return self.scoring.of(self.problem, runs, names)
 
 
 def _width_unknown(problem: Problem) -> bool:
     return not problem.traceable and problem._n_obj is None
 
 
-def _digest(value: Any) -> str:
+def digest(value: Any) -> str:
+    """A short name for JSON values."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
@@ -155,18 +160,25 @@ def _origin(source: Source | None) -> dict[str, str]:
     return {"object": source.attribute, "source": source.digest} if source else {}
 
 
-def _describe(problem: Problem, source: Source | None) -> dict[str, Any]:
+def describe(problem: Problem, source: Source | None) -> dict[str, Any]:
+    """A problem's part of an identity."""
     if isinstance(problem, Benchmark):
         return {"name": problem.name, "suite": problem.suite, **_origin(source)}
-    facts: list[Any] = [problem.lower, problem.upper, problem.integer, problem._maximize]
+    facts = space_facts(problem)
     if problem.traceable:  # its trace also shows data that the code reads from elsewhere
-        facts += [_trace(problem, fn) for fn in problem._functions().values()]
+        facts[4:4] = [_trace(problem, fn) for fn in problem._functions().values()]
+    definition = digest(facts)
+    return {"name": problem.name, "definition": definition, **_origin(source)}
+
+
+def space_facts(problem: Problem) -> list[Any]:
+    """All of a user's problem but its functions, as JSON values."""
+    facts: list[Any] = [problem.lower, problem.upper, problem.integer, problem._maximize]
     extras = problem.log_scale.any(), problem.choices, problem.equalities, problem.noisy
     if any(extras) or problem.equality_tol != _USUAL_TOLERANCE:
         kinds = problem.log_scale.tolist(), problem.choices, bool(problem.equalities)
         facts.append(json.dumps([*kinds, problem.equality_tol, problem.noisy]))
-    definition = _digest([np.asarray(fact).tolist() for fact in facts])
-    return {"name": problem.name, "definition": definition, **_origin(source)}
+    return [np.asarray(fact).tolist() for fact in facts]
 
 
 def _trace(problem: Problem, fn: Any) -> str:
@@ -174,11 +186,11 @@ def _trace(problem: Problem, fn: Any) -> str:
     probe = jax.ShapeDtypeStruct(shape, jnp.result_type(float))
     keyed = problem.noisy and outputs.wants_key(fn)
     traced = jax.jit(lambda x: fn(x, jax.random.key(0)) if keyed else fn(x)).trace(probe)
-    digest = hashlib.sha256(traced.lower().as_text().encode())
+    sha = hashlib.sha256(traced.lower(lowering_platforms=("cpu",)).as_text().encode())
     for value in _constants(traced.jaxpr):  # which newer versions of JAX leave out of the text
         is_key = jnp.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key)
-        digest.update(np.asarray(jax.random.key_data(value) if is_key else value).tobytes())
-    return digest.hexdigest()
+        sha.update(np.asarray(jax.random.key_data(value) if is_key else value).tobytes())
+    return sha.hexdigest()
 
 
 def _constants(jaxpr: Any) -> Iterator[Any]:

@@ -2,21 +2,32 @@
 
 import contextlib
 import dataclasses
+import importlib.metadata
+import multiprocessing
 import pickle
 import uuid
 import warnings
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any
+
+import jax
 
 from jmmo._version import __version__
 from jmmo.engine import devices
 from jmmo.engine.result import Runs
 from jmmo.engine.workshop import Workshop
-from jmmo.sweeps import batches, subjects
+from jmmo.problems import Problem
+from jmmo.sweeps import batches, likeness, subjects
+from jmmo.sweeps.batches import Part
 from jmmo.sweeps.cells import Cell, Scores
 from jmmo.sweeps.sources import explain
 
 Outcome = tuple[Runs, dict[str, Any], Scores] | str  # or why it failed
+
+
+def submitting(scheduler: Any) -> contextlib.AbstractContextManager[Any]:
+    """With a cluster, keep this process's own small computations off its accelerators."""
+    return contextlib.nullcontext() if scheduler is None else jax.default_device("cpu")
 
 
 @contextlib.contextmanager
@@ -42,64 +53,108 @@ def connected(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def outcomes(client: Any, cells: Sequence[Cell]) -> Generator[tuple[Cell, Outcome]]:
-    """Each cell with what became of it, as they finish. Dask repeats those of a lost worker."""
+def outcomes(
+    client: Any, parts: Sequence[Part], likeness_of: Callable[[Problem], Any]
+) -> Generator[tuple[Part, Outcome]]:
+    """Each part with what became of it, as they finish. Dask repeats those of a lost worker."""
     from distributed import as_completed
 
-    if cells and not client.nthreads():
+    if not parts:
+        return
+    if not client.nthreads():
         warnings.warn("the cluster has no workers yet; waiting for one", stacklevel=2)
+    versions = {jax.__version__}
+    for version in client.run(importlib.metadata.version, "jax", on_error="ignore").values():
+        _check_jax(version, versions)
     waiting = {
-        client.submit(_work, _pack(cell), key=f"jmmo-{uuid.uuid4().hex}", priority=-place): cell
-        for place, cell in enumerate(cells)
+        client.submit(
+            pickle.loads,
+            pickle.dumps(_Errand(_pack(part, likeness_of(part.cell.problem)))),
+            key=f"jmmo-{uuid.uuid4().hex}",
+            priority=-place,
+        ): part
+        for place, part in enumerate(parts)
     }
     try:
         for future in as_completed(list(waiting), loop=client.loop):
             try:
-                outcome = future.result()
+                outcome = pickle.loads(future.result())
             except Exception as error:  # such as a cell that has brought down several workers
                 outcome = explain(error)
             future.release()
+            if not isinstance(outcome, str):  # its worker may have joined later
+                _check_jax(outcome[1]["versions"]["jax"], versions)
             yield waiting.pop(future), outcome
     finally:
         for future in waiting:
             future.release()
 
 
-def _pack(cell: Cell) -> bytes:
-    """A cell as bytes that only a worker opens. Users' objects are rebuilt from their source."""
+def _check_jax(version: str, known: set[str]) -> None:
+    if version not in known:
+        known.add(version)
+        warnings.warn(
+            f"a worker has JAX {version}, not {jax.__version__}, so its runs will not repeat here "
+            "bit for bit; each cell records the version that made it",
+            stacklevel=3,
+        )
+
+
+@dataclasses.dataclass
+class _Errand:
+    """Unpickling this does the work. The scheduler sees only bytes, and so needs no jmmo."""
+
+    packed: bytes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _work, (self.packed,)
+
+
+def _pack(part: Part, its_likeness: Any) -> bytes:
+    """A part as bytes that only a worker opens. Users' objects are rebuilt from their source."""
     import cloudpickle
 
-    fields = _fields(cell)
+    cell, fields = part.cell, _fields(part.cell)
     if cell.problem_source:
         fields["problem"] = None
     if cell.algorithm_source:
         fields["algorithm"] = _fields(cell.algorithm)
-    return cloudpickle.dumps((cell.identity, cloudpickle.dumps(fields)))
+    return pickle.dumps((cell.identity, cloudpickle.dumps((fields, part.runs, its_likeness))))
 
 
 def _fields(instance: Any) -> dict[str, Any]:
     return {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)}
 
 
-def _work(packed: bytes) -> Outcome:
+def _work(packed: bytes) -> bytes:
     identity, payload = pickle.loads(packed)
     if identity["jmmo"] != __version__:
-        return f"the worker has jmmo {__version__}, not {identity['jmmo']}"
+        return pickle.dumps(f"the worker has jmmo {__version__}, not {identity['jmmo']}")
+    # Dask's workers are daemons, which Python forbids to start a pool, as a simulator may need.
+    multiprocessing.current_process().daemon = False
     try:
         with devices.precision(identity["precision"] == "float64"):
-            fields = pickle.loads(payload)
-            if source := fields["problem_source"]:
-                fields["problem"] = source.load()
-            if source := fields["algorithm_source"]:
-                fields["algorithm"] = subjects.configure(source.load(), fields["algorithm"])
-            cell = Cell(**fields)
-            if cell.identity != identity:
-                return "the worker's copy of the problem differs: check its data and JAX version"
-            Workshop.common().bound_memory()
-            (outcome,) = batches.compute([batches.Part.whole(cell)])
-            if isinstance(outcome, str):
-                return outcome
-            runs, record = outcome
-            return runs, record, cell.scoring.of(cell.problem, runs, cell.indicators)
+            return pickle.dumps(_computed(identity, *pickle.loads(payload)))
     except (Exception, SystemExit) as error:
-        return explain(error)
+        return pickle.dumps(explain(error))
+
+
+def _computed(identity: dict[str, Any], fields: dict[str, Any], runs: range, sent: Any) -> Outcome:
+    if source := fields["problem_source"]:
+        fields["problem"] = source.load()
+    if source := fields["algorithm_source"]:
+        fields["algorithm"] = subjects.configure(source.load(), fields["algorithm"])
+    cell = Cell(**fields)
+    if cell.identity != identity:
+        own = likeness.of(cell.problem)
+        only_trace = cell.identity | {"problem": identity["problem"]} == identity
+        elsewhere = own and sent and own["traced_on"] != sent["traced_on"]
+        if not (only_trace and own and elsewhere and likeness.agree(own, sent)):
+            return "the worker's copy of the problem differs: check the data that it reads"
+    Workshop.common().bound_memory()
+    (outcome,) = batches.compute([Part(cell, runs)])
+    if isinstance(outcome, str):
+        return outcome
+    results, record = outcome
+    scores = cell.score(results, cell.indicators) if len(runs) == cell.runs else {}
+    return results, record | {"identity": identity}, scores

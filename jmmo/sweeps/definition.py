@@ -5,7 +5,7 @@ import dataclasses
 import itertools
 import os
 import sys
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -19,8 +19,11 @@ from jmmo.analysis import indicators
 from jmmo.engine.entry import MOST_SEED, resolve
 from jmmo.engine.task import settings
 from jmmo.problems import Benchmark, Problem
+from jmmo.reading.sets import Options
 from jmmo.sweeps import outline, subjects
 from jmmo.sweeps.cells import USUAL_INDICATORS, Cell, Scoring
+from jmmo.sweeps.imported import Import
+from jmmo.sweeps.patterns import Pattern
 from jmmo.sweeps.sources import Source
 
 Definition = str | os.PathLike[str] | Mapping[str, Any]
@@ -42,8 +45,13 @@ class Plan(NamedTuple):
 
     title: str
     indicators: list[str]
-    cells: list[Cell]
+    table: Sequence[Cell | Import]
     paper: str | None = None
+
+    @property
+    def cells(self) -> list[Cell]:
+        """The entries of the table that jmmo computes."""
+        return [cell for cell in self.table if isinstance(cell, Cell)]
 
 
 class _Row(NamedTuple):
@@ -58,6 +66,13 @@ class _Column(NamedTuple):
     label: str
     algorithm: Algorithm
     source: Source | None
+    sizes: dict[str, Any]
+
+
+class _Files(NamedTuple):
+    label: str
+    pattern: Pattern
+    options: Options
     sizes: dict[str, Any]
 
 
@@ -84,13 +99,14 @@ def expand(study: Mapping[str, Any], folder: Path, title: str, progress: bool = 
         else [*dict.fromkeys(map(indicators._spelling, _listed(asked, "indicators")))]
     )
     labels: dict[str, Any] = {}
-    cells: dict[tuple[str, str], Cell] = {}
+    cells: dict[tuple[str, str], Cell | Import] = {}
     for part in _listed(study.get("parts", [{}]), "parts"):
         _check_keys(part, _PART_KEYS)
         crossed = _cross({**study, **part}, folder, asked, labels, len(cells))
         for cell in counted(crossed, "spelling out", progress):
             if cells.setdefault((cell.problem_label, cell.algorithm_label), cell) is not cell:
                 raise ValueError(f"{cell} is listed twice; drop one, or give it another label")
+    _check_files([cell for cell in cells.values() if isinstance(cell, Import)])
     used = {name for cell in cells.values() for name in cell.indicators}
     for name in asked or ():
         if name not in used:  # let the first problem say why
@@ -150,7 +166,7 @@ def _cross(
     asked: list[str] | None,
     labels: dict[str, Any],
     before: int,
-) -> Iterator[Cell]:
+) -> Iterator[Cell | Import]:
     part = {**_PROTOCOLS[match("protocol", part.get("protocol", "papers"), _PROTOCOLS)], **part}
     history = part.get("history", 0)
     counts = {
@@ -168,6 +184,11 @@ def _cross(
     for row in rows:
         label, names = _row_label(row, labels), _indicators(row, asked)
         for column in columns:
+            if isinstance(column, _Files):
+                with _within(f"{column.label} on {label}"):
+                    found = _import(row, label, names, column, counts["runs"])
+                yield found
+                continue
             with _within(f"{column.label} on {label}"):
                 given = {**part, **row.sizes, **column.sizes}
                 pop_size, budget = (subjects.size(k, given.get(k), row.problem) for k in _SIZES)
@@ -185,6 +206,42 @@ def _cross(
                 algorithm_source=column.source,
                 **counts,
             )
+
+
+def _import(row: _Row, label: str, names: tuple[str, ...], column: _Files, runs: int) -> Import:
+    """The study's population and budget are not taken to be those of another program."""
+    sizes = {key: subjects.size(key, column.sizes.get(key), row.problem) for key in _SIZES}
+    return Import(
+        problem_label=label,
+        algorithm_label=column.label,
+        problem=row.problem,
+        problem_source=row.source,
+        scoring=row.scoring,
+        indicators=names,
+        pattern=column.pattern.text,
+        files=column.pattern.files(row.problem, label),
+        options=column.options,
+        runs=whole("runs", column.sizes.get("runs", runs), 1),
+        **sizes,
+    )
+
+
+def _check_files(imports: Sequence[Import]) -> None:
+    """Every column has some file, and no file passes for that of two problems."""
+    owners: dict[Path, Import] = {}
+    for cell in imports:
+        for path in cell.files.values():
+            if (other := owners.setdefault(path, cell)).problem.name != cell.problem.name:
+                raise ValueError(
+                    f"{path} fits both {other.problem_label} and {cell.problem_label}; put "
+                    "{problem} in files, and {M} and {D} for their sizes"
+                )
+    filled = {cell.algorithm_label for cell in imports if cell.files}
+    for cell in (cell for cell in imports if cell.algorithm_label not in filled):
+        raise ValueError(
+            f"{cell.algorithm_label}: no file fits {cell.pattern} for {cell.problem_label} or any "
+            "other problem; a relative path starts at the study's file"
+        )
 
 
 def _indicators(row: _Row, asked: list[str] | None) -> tuple[str, ...]:
@@ -228,11 +285,24 @@ def _label(stem: Any, values: Mapping[str, Any]) -> str:
     return f"{stem}({', '.join(shown)})" if shown else stem
 
 
-def _columns(given: Any, folder: Path) -> Iterator[_Column]:
+def _files(entry: dict[str, Any], folder: Path) -> _Files:
+    reading = [field.name for field in dataclasses.fields(Options)]
+    if "label" not in entry:
+        raise ValueError(f'the files {entry["files"]} need a label, as in label = "Mine"')
+    with _within(label := _label(entry["label"], {})):
+        _check_keys(entry, ["label", "files", "runs", *_SIZES, *reading])
+        options = Options(**{key: entry[key] for key in reading if key in entry})
+        return _Files(label, Pattern(entry["files"], folder), options, entry)
+
+
+def _columns(given: Any, folder: Path) -> Iterator[_Column | _Files]:
     entry = _table(given, "algorithms", Algorithm)
+    if "files" in entry:
+        yield _files(entry, folder)
+        return
     name = entry.pop("name", None)
     if not isinstance(name, str | Algorithm):
-        raise ValueError(f"an algorithm needs one name, got {given!r:.80}")
+        raise ValueError(f"an algorithm needs one name, or files; got {given!r:.80}")
     base, source = subjects.find_algorithm(name, folder)
     if isinstance(name, Algorithm):
         if type(name) is not algorithms._REGISTRY.get(name.name):

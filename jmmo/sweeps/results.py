@@ -76,10 +76,15 @@ class StoredStudy:
             label = label if label in labels else match(kind, label, labels)
             entries = [entry for entry in entries if getattr(entry, kind) == label]
         try:
-            return self._store.read_solutions(entries[0].solutions)[0]
+            runs = self._store.read_solutions(entries[0].solutions)[0]
         except FileNotFoundError:
-            reason = entries[0].error or "it has not run yet"
+            reason = entries[0].error or entries[0].note or "it has not run yet"
             raise ValueError(f"{algorithm} on {problem} has no results: {reason}") from None
+        if not runs[0].x.shape[1]:
+            raise ValueError(
+                f"the files of {algorithm} on {problem} hold objectives, but no designs"
+            )
+        return runs
 
     def __repr__(self) -> str:
         failed = f", {len(self.failures)} failed" * bool(self.failures)

@@ -3,14 +3,17 @@
 import contextlib
 import json
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from jmmo.engine import storage
 from jmmo.engine.result import Runs, pack_results, unpack_results
 from jmmo.engine.storage import DamagedFileError
-from jmmo.sweeps.cells import Cell, Scores, Scoring, _digest
+from jmmo.sweeps.cells import Cell, Scores, Scoring, digest
+from jmmo.sweeps.imported import Import
+
+_T = TypeVar("_T")
 
 FORMAT_VERSION = 1
 # What a report consists of: `report.SUFFIX`, and a folder.
@@ -33,10 +36,14 @@ class Entry(NamedTuple):
     note: str | None = None  # which of another program's runs are missing
 
     @classmethod
-    def of(cls, cell: Cell, error: str | None = None) -> "Entry":
+    def of(cls, cell: Cell | Import, key: str) -> "Entry":
+        """For a cell whose solutions have this key."""
         suite, (local, ref) = getattr(cell.problem, "suite", None), cell.scoring
-        labels, keys = (cell.problem_label, cell.algorithm_label), (cell.key, cell.scores_key)
-        entry = cls(*labels, *keys, [*cell.indicators], suite and cell.problem.name, suite, error)
+        labels, keys = (
+            (cell.problem_label, cell.algorithm_label),
+            (key, f"{key}-{cell.scoring.key}"),
+        )
+        entry = cls(*labels, *keys, [*cell.indicators], suite and cell.problem.name, suite, None)
         return entry._replace(local=local, ref=None if ref is None else list(ref))
 
     @classmethod
@@ -44,7 +51,7 @@ class Entry(NamedTuple):
         """From the index. That of jmmo 0.1.0 tells the scoring only by the key of the scores."""
         entry = cls(**{name: fields[name] for name in cls._fields if name in fields})
         if entry.local is None:
-            usual = {_digest(Scoring(local))[:8]: local for local in (True, False)}
+            usual = {Scoring(local).key: local for local in (True, False)}
             return entry._replace(local=usual.get(entry.scores.partition("-")[2]))
         return entry
 
@@ -100,11 +107,21 @@ class Store:
             raise DamagedFileError(f"{file} is damaged; running the study rebuilds it") from error
         raise ValueError(f"{file} has format version {version}; upgrade jmmo to read it")
 
-    def write_index(self, index: Index) -> None:
-        cells = [entry._asdict() for entry in index.cells]
-        stored = {"format": FORMAT_VERSION, **index._asdict(), "cells": cells}
+    def publish(self, index: Index, results: str) -> None:
+        """Write the index and results.csv, having put aside a report that they outdate."""
+        cells, version = [entry._asdict() for entry in index.cells], _version(index, results)
+        if version != self._published_version() and not self._retire_report():
+            version = "newer than its report"
+        stored = {"format": FORMAT_VERSION, **index._asdict(), "cells": cells, "version": version}
         with storage.atomic(self.folder / "study.json") as stream:
             stream.write(json.dumps(stored, indent=1).encode() + b"\n")
+        write_text(self.folder / "results.csv", results)
+
+    def records(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        """The key and the record of all sound solutions, the study's or not."""
+        for file in sorted(self.folder.glob("solutions/*.npz")):
+            with contextlib.suppress(ValueError, KeyError, OSError):
+                yield file.stem, storage.read(file, "runs", meta_only=True)[0]["record"]
 
     def read_solutions(self, key: str) -> tuple[Runs, dict[str, Any]]:
         """A cell's runs, and the record of how they came about."""
@@ -124,6 +141,39 @@ class Store:
 
     def write_scores(self, key: str, scores: Scores, record: Mapping[str, Any]) -> None:
         storage.write(self._file("scores", key), "scores", _tags(key, record), scores)
+
+    def _published_version(self) -> str | None:
+        try:
+            if version := json.loads((self.folder / "study.json").read_bytes()).get("version"):
+                return version
+            return _version(self.read_index(), (self.folder / "results.csv").read_text("utf-8"))
+        except (ValueError, OSError, AttributeError):
+            return None
+
+    def _retire_report(self) -> bool:
+        """Whether all of it is gone. It is moved, not deleted, as someone may have edited it."""
+        files = [self.folder / f"report.{suffix}" for suffix in REPORTS]
+        files += [other for file in files for other in storage.stand_ins(file)]
+        if not (self.folder / "study.json").exists():
+            return True
+        moved, stuck, aside = False, [], self.folder / "outdated-report"
+        for file in filter(Path.is_file, [*files, *self.folder.glob(f"{FIGURES}/*")]):
+            (target := aside / file.relative_to(self.folder)).parent.mkdir(
+                parents=True, exist_ok=True
+            )
+            try:
+                file.replace(target)
+                moved = True
+            except PermissionError:
+                stuck.append(file.name)
+        if moved:
+            warnings.warn(
+                f"the report is out of date, and is now in {aside}; jmmo report writes a new one",
+                stacklevel=2,
+            )
+        for name in stuck:
+            warnings.warn(f"{name} is out of date, and another program has it open", stacklevel=2)
+        return not stuck
 
     def _signs(self) -> list[Path]:
         return [self.folder / name for name in ("solutions", "scores", ".lock")]
@@ -155,6 +205,22 @@ class Store:
 def write_text(path: Path, text: str) -> Path:
     """Replace a text file whole, or write beside it if another program has locked it."""
     return storage.export(path, text.encode())
+
+
+def if_sound(read: Callable[[str], _T], key: str, cell: object) -> _T | None:
+    """What is stored under a key for a cell; None if nothing is, or with a warning if damaged."""
+    try:
+        return read(key)
+    except FileNotFoundError:
+        return None
+    except DamagedFileError as error:
+        warnings.warn(f"{error}; computing it again for {cell}", stacklevel=2)
+        return None
+
+
+def _version(index: Index, results: str) -> str:
+    """Changes with all that a report shows."""
+    return digest([index.title, [[*e[:4], e.error, e.note] for e in index.cells], results])
 
 
 def _tags(key: str, record: Mapping[str, Any]) -> dict[str, Any]:

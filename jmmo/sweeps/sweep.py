@@ -3,36 +3,40 @@
 import contextlib
 import itertools
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any
 
 from jmmo.engine import machine, memory
 from jmmo.engine.result import Runs
-from jmmo.engine.storage import DamagedFileError, PathLike
+from jmmo.engine.storage import PathLike
 from jmmo.engine.workshop import Workshop
 from jmmo.sweeps import batches, cluster
 from jmmo.sweeps.batches import Part
 from jmmo.sweeps.cells import Cell, Scores
-from jmmo.sweeps.definition import Plan
+from jmmo.sweeps.definition import Plan, counted
+from jmmo.sweeps.imported import Import
 from jmmo.sweeps.results import results_csv
+from jmmo.sweeps.shelf import Record, Shelf, Stored
 from jmmo.sweeps.sources import explain
-from jmmo.sweeps.store import Entry, Index, Store, write_text
+from jmmo.sweeps.store import Entry, Index, Store, if_sound
 
-_T = TypeVar("_T")
 _PUBLISH_SECONDS = 10  # between updates of results.csv
+_PUBLISH_SHARE = 0.05  # of the time, at most
 
 
-def execute(plan: Plan, out: PathLike, scheduler: Any, progress: bool) -> None:
+def execute(
+    plan: Plan, out: PathLike, scheduler: Any, progress: bool, recompute: bool = False
+) -> None:
     """Bring the store in `out` up to a checked plan."""
-    if scheduler is None:
-        for cell in plan.cells:
-            memory.runs_that_fit(cell.job, cell.runs, cell.history + 1)
-    sweep = _Sweep(plan, Store(out))
+    sweep = _Sweep(plan, Store(out), recompute)
     with cluster.connected(scheduler) as client, sweep.store.claimed():
-        pending = sweep.resume()
+        pending = sweep.resume(progress)
+        for cell, _ in counted(pending if client is None else [], "sizing", progress):
+            memory.runs_that_fit(cell.job, cell.runs, cell.history + 1)
         sweep.publish()
         try:
             with _Progress(pending, len(sweep.twins), progress) as bar:
@@ -50,13 +54,13 @@ def execute(plan: Plan, out: PathLike, scheduler: Any, progress: bool) -> None:
 class _Progress(contextlib.AbstractContextManager["_Progress"]):
     """A bar that counts evaluations, so that a long cell weighs more than a short one."""
 
-    def __init__(self, pending: Sequence[Cell], total: int, shown: bool) -> None:
+    def __init__(self, pending: Sequence[Part], total: int, shown: bool) -> None:
         from tqdm import tqdm
 
         self.total, self.finished, self.spent = total, total - len(pending), 0
         self.bar = tqdm(
             desc=f"{self.finished}/{total} cells",
-            total=sum(cell.runs * cell.max_evals for cell in pending),
+            total=sum(part.evaluations for part in pending),
             bar_format="{desc} {percentage:3.0f}%|{bar:10}| {elapsed}, {remaining} left{postfix}",
             smoothing=0,
             mininterval=0.2 if sys.stderr.isatty() else 10,
@@ -80,8 +84,8 @@ class _Progress(contextlib.AbstractContextManager["_Progress"]):
 
         return report
 
-    def finish(self, cell: Cell) -> None:
-        self.finished, self.spent = self.finished + 1, self.spent + cell.runs * cell.max_evals
+    def finish(self, part: Part) -> None:
+        self.finished, self.spent = self.finished + 1, self.spent + part.evaluations
         self.bar.set_description_str(f"{self.finished}/{self.total} cells", refresh=False)
         self.bar.update(max(0, self.spent - self.bar.n))
 
@@ -89,91 +93,146 @@ class _Progress(contextlib.AbstractContextManager["_Progress"]):
 class _Sweep:
     """One pass over a plan. Twins are cells with the same solutions, which are computed once."""
 
-    def __init__(self, plan: Plan, store: Store) -> None:
-        self.plan, self.store, self.published = plan, store, time.monotonic()
+    def __init__(self, plan: Plan, store: Store, recompute: bool) -> None:
+        self.plan, self.store, self.shelf = plan, store, Shelf(store, recompute)
         self.scores: dict[str, Scores] = {}
-        self.errors: dict[str, str] = {}
+        self.entries: dict[Cell | Import, Entry] = {}
+        self.begun: dict[str, str] = {}  # for a cell's key, that of its first runs
         self.twins: dict[str, list[Cell]] = {}
         for cell in plan.cells:
             self.twins.setdefault(cell.key, []).append(cell)
+            self.entries[cell] = Entry.of(cell, cell.key)
+        self._publishing, self._published, self._publishing_took = threading.Lock(), 0.0, 0.0
 
-    def resume(self) -> list[Cell]:
-        """Take in what is stored, and return the rest."""
+    def resume(self, progress: bool) -> list[Part]:
+        """Take in what is stored, and other programs' files. Return what is left to compute."""
         pending = []
-        for key, (cell, *_) in self.twins.items():
-            if stored := _if_sound(self.store.read_solutions, key, cell):
-                self._score(cell, *stored, {})
+        for cell, *_ in counted(self.twins.values(), "looking up", progress):
+            stored = self.shelf.find(cell)
+            if stored is None:
+                pending.append(Part.whole(cell))
+            elif len(stored.runs) < cell.runs:
+                self.begun[cell.key] = stored.key
+                pending.append(Part(cell, range(len(stored.runs), cell.runs)))
+            elif len(stored.runs) > cell.runs:
+                self._score(cell, *self._keep(cell, *stored.cut(cell)))
             else:
-                pending.append(cell)
+                self.entries |= {twin: Entry.of(twin, stored.key) for twin in self.twins[cell.key]}
+                self._score(cell, stored.runs, stored.record)
+        imports = [cell for cell in self.plan.table if isinstance(cell, Import)]
+        for one in counted(imports, "importing", progress):
+            self._import(one)
         return pending
 
-    def run_here(self, pending: Sequence[Cell], bar: _Progress) -> None:
+    def run_here(self, pending: Sequence[Part], bar: _Progress) -> None:
         """Compute each batch while threads score the one before and compile the next program."""
         scoring: list[Future[None]] = []
-        with ThreadPoolExecutor(1) as scorer, ThreadPoolExecutor(1) as compiler:
-            for batch in _compiling_ahead(batches.batched(map(Part.whole, pending)), compiler, bar):
+        with _thread(awaited=False) as compiler, _thread(awaited=True) as scorer:
+            for batch in _compiling_ahead(batches.batched(pending), compiler, bar):
+                if batches.needs_compiling(batch[0].cell):  # Ctrl-C may end the process in that
+                    scoring.append(scorer.submit(self._publish_if_due, 0))
                 done = []
                 outcomes = batches.compute(batch, bar.start(batch))
-                for (cell, _), outcome in zip(batch, outcomes, strict=True):
+                for part, outcome in zip(batch, outcomes, strict=True):
                     if isinstance(outcome, str):
-                        self._fail(cell, outcome)
+                        self._fail(self.twins[part.cell.key], outcome)
                     else:
-                        self.store.write_solutions(cell.key, *outcome)
-                        done.append((cell, *outcome))
-                    bar.finish(cell)
+                        done.append((part.cell, *self._keep(part.cell, *outcome)))
+                    bar.finish(part)
                 for future in scoring:
                     future.result()
-                self._publish_if_due()
-                scoring = [scorer.submit(self._score, *computed, {}) for computed in done]
+                scoring = [scorer.submit(self._score, *computed) for computed in done]
+                scoring.append(scorer.submit(self._publish_if_due))
             for future in scoring:
                 future.result()
 
-    def run_on(self, client: Any, pending: Sequence[Cell], bar: _Progress) -> None:
+    def run_on(self, client: Any, pending: Sequence[Part], bar: _Progress) -> None:
         """Let a cluster compute and score. Only this process touches the store."""
-        with contextlib.closing(cluster.outcomes(client, pending)) as outcomes:
-            for cell, outcome in outcomes:
+        with contextlib.closing(cluster.outcomes(client, pending, self.shelf.likeness)) as outcomes:
+            for part, outcome in outcomes:
                 if isinstance(outcome, str):
-                    self._fail(cell, outcome)
+                    self._fail(self.twins[part.cell.key], outcome)
                 else:
                     runs, record, scores = outcome
-                    self.store.write_solutions(cell.key, runs, record)
-                    self._score(cell, runs, record, {cell.scores_key: scores})
+                    self._score(part.cell, *self._keep(part.cell, runs, record), scores)
                     self._publish_if_due()
-                bar.finish(cell)
+                bar.finish(part)
 
     def publish(self) -> None:
         """Write the index and results.csv."""
-        entries = [Entry.of(cell, self.errors.get(cell.key)) for cell in self.plan.cells]
-        index = Index(self.plan.title, self.plan.paper, self.plan.indicators, entries)
-        self.store.write_index(index)
-        write_text(self.store.folder / "results.csv", results_csv(index, self.scores))
-        self.published = time.monotonic()
+        with self._publishing:
+            began, entries = time.monotonic(), [self.entries[cell] for cell in self.plan.table]
+            index = Index(self.plan.title, self.plan.paper, self.plan.indicators, entries)
+            self.store.publish(index, results_csv(index, self.scores))
+            self._published = time.monotonic()
+            self._publishing_took = self._published - began
 
-    def _publish_if_due(self) -> None:
-        if time.monotonic() > self.published + _PUBLISH_SECONDS:
+    def _publish_if_due(self, seconds: float = _PUBLISH_SECONDS) -> None:
+        rest = self._publishing_took / _PUBLISH_SHARE * (self._publishing_took > 0.5)
+        if time.monotonic() >= self._published + max(seconds, rest):
             self.publish()
 
-    def _score(
-        self, cell: Cell, runs: Runs, record: dict[str, Any], ready: dict[str, Scores]
-    ) -> None:
-        """Store whichever indicators the cell and its twins lack."""
-        for twin in self.twins[cell.key]:
-            stored = _if_sound(self.store.read_scores, twin.scores_key, twin)
-            scores = stored[0] if stored else ready.get(twin.scores_key, {})
-            lacking = [name for name in twin.indicators if name not in scores]
-            if lacking or not scores:
-                try:
-                    scores = scores | twin.scoring.of(twin.problem, runs, lacking)
-                except Exception as error:
-                    self._fail(twin, explain(error))
-                    continue
-            if lacking or not stored:
-                self.store.write_scores(twin.scores_key, scores, record)
-            self.scores[twin.scores_key] = scores
+    def _keep(self, cell: Cell, runs: Runs, record: Record) -> tuple[Runs, Record]:
+        """Store a cell's runs, after any that it had."""
+        if cell.key in self.begun:
+            key = self.begun[cell.key]
+            runs, record = Stored(key, *self.store.read_solutions(key)).joined(runs, record)
+        if likeness := self.shelf.likeness(cell.problem):
+            record = record | {"likeness": likeness}
+        self.store.write_solutions(cell.key, runs, record)
+        return runs, record
 
-    def _fail(self, cell: Cell, reason: str) -> None:
-        self.errors[cell.key] = reason
-        warnings.warn(f"{cell} failed: {reason}", stacklevel=2)
+    def _score(self, cell: Cell, runs: Runs, record: Record, ready: Scores | None = None) -> None:
+        """Store whichever indicators the cell and its twins lack. `ready` are the cell's own."""
+        for twin in self.twins[cell.key]:
+            self._complete(twin, runs, record, ready if twin is cell else None)
+
+    def _complete(
+        self, cell: Cell | Import, runs: Runs, record: Record, ready: Scores | None = None
+    ) -> None:
+        key = self.entries[cell].scores
+        stored = if_sound(self.store.read_scores, key, cell)
+        scores = stored[0] if stored else ready or {}
+        lacking = [name for name in cell.indicators if name not in scores]
+        if lacking or not scores:
+            try:
+                scores = scores | cell.score(runs, lacking)
+            except Exception as error:
+                self._fail([cell], explain(error))
+                return
+        if lacking or not stored:
+            self.store.write_scores(key, scores, record)
+        self.scores[key] = scores
+
+    def _import(self, cell: Import) -> None:
+        self.entries[cell], runs = Entry.of(cell, ""), Runs()
+        if cell.files:
+            try:
+                self.entries[cell] = Entry.of(cell, key := cell.key())
+                stored = if_sound(self.store.read_solutions, key, cell)
+                runs, record = stored or cell.read()
+            except Exception as error:
+                self._fail([cell], str(error) if type(error) is ValueError else explain(error))
+                return
+            if not stored:
+                self.store.write_solutions(key, runs, record)
+            self._complete(cell, runs, record)
+        if note := cell.missing([run.run for run in runs]):
+            self.entries[cell] = self.entries[cell]._replace(note=note)
+
+    def _fail(self, cells: Sequence[Cell | Import], reason: str) -> None:
+        self.entries |= {cell: self.entries[cell]._replace(error=reason) for cell in cells}
+        warnings.warn(f"{cells[0]} failed: {reason}", stacklevel=2)
+
+
+@contextlib.contextmanager
+def _thread(awaited: bool) -> Iterator[Executor]:
+    """A thread for jobs, the last of which is left to itself unless it is `awaited`."""
+    executor = ThreadPoolExecutor(1)
+    try:
+        yield executor
+    finally:
+        executor.shutdown(wait=awaited)
 
 
 def _compiling_ahead(
@@ -190,13 +249,3 @@ def _compiling_ahead(
         if early:
             bar.start(following[0])
             early.result()
-
-
-def _if_sound(read: Callable[[str], _T], key: str, cell: Cell) -> _T | None:
-    try:
-        return read(key)
-    except FileNotFoundError:
-        return None
-    except DamagedFileError as error:
-        warnings.warn(f"{error}; computing it again for {cell}", stacklevel=2)
-        return None

@@ -39,3 +39,19 @@ def test_rows_that_may_be_either_get_a_message(load):
 def test_objectives_that_no_design_has_get_a_warning(load):
     with pytest.warns(UserWarning, match="better than the true front of ZDT1"):
         load(jmmo.problems.get("ZDT1"), [[0.2, 0.2]])
+
+
+@pytest.mark.parametrize("traceable", [True, False])
+def test_constraints_and_equalities_of_one_call_count(load, traceable):
+    def fn(x):
+        return {"f": [x[0], x[1], x[0]], "g": [x[0] - 0.5], "h": [x[0] + x[1] - 1]}
+
+    problem = jmmo.Problem(fn, [0, 0], [1, 1], n_obj=3, traceable=traceable)
+    found = load(problem, [[0.25, 0.75], [0.75, 0.25], [0.25, 0.5]])
+    assert (found.x.tolist(), found.n_infeasible) == ([[0.25, 0.75]], 2)
+
+
+def test_choices_are_read_by_their_names(tmp_path):
+    problem = jmmo.Problem(lambda x: x, [0, 0], [1, 2], choices={1: ["steel", "alu", "wood"]})
+    (path := tmp_path / "set.csv").write_text("x1,x2\n0.5,wood\n0.25,steel\n")
+    assert outside.load(path, problem, Options())[0].f.tolist() == [[0.5, 2], [0.25, 0]]

@@ -15,13 +15,19 @@ def small():
     }
 
 
+class Computed(list):
+    def __init__(self):
+        self.runs = []
+
+
 @pytest.fixture
 def computed(monkeypatch):
-    """The names of the cells that this process has computed during the test."""
-    names, compute = [], batches.compute
+    """The names of the cells that this process has computed during the test, and their `runs`."""
+    names, compute = Computed(), batches.compute
 
     def counted(batch, *args):
         names.extend(str(part.cell) for part in batch)
+        names.runs += (part.runs for part in batch)
         return compute(batch, *args)
 
     monkeypatch.setattr(batches, "compute", counted)

@@ -55,7 +55,7 @@ def test_one_name_with_other_reference_sets_gets_another_label(small):
     found = cells(small, problems=[*problems, problems[0] | {"local": False}])
     assert [c.problem_label for c in found] == ["MMF11", "MMF11 (cec2020)", "MMF11 (global)"]
     assert found[0].key == found[2].key
-    assert found[0].scores_key != found[2].scores_key
+    assert found[0].scoring.key != found[2].scoring.key
 
 
 @pytest.mark.parametrize(
