@@ -1,7 +1,6 @@
 """Runs whose evaluations happen outside JAX. The algorithm's steps stay jitted."""
 
-import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +9,8 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jmmo.algorithms import Batch
-from jmmo.engine import devices, novelty, steps, tracks
+from jmmo.engine import devices, ledger, steering, steps, tracks
+from jmmo.engine.ledger import Ledger
 from jmmo.engine.steps import FINISHED, Final, Run
 from jmmo.engine.task import Job, Task
 from jmmo.engine.tracks import State, Track
@@ -40,7 +40,7 @@ class _Standing(NamedTuple):
     run: Run | None  # None before the first batch
     n_known: int  # entries of the ledger
     question: Question | None
-    answers: dict[int, NDArray]  # by row of `question.x`: the design, objectives and violation
+    answers: dict[int, NDArray]  # by row of `question.x`: the design, objectives and breach
 
 
 def _first_batch(task: Task, seed: Array) -> tuple[Batch, Array]:
@@ -60,28 +60,21 @@ class Dialogue:
         job, state = track.job, track.state
         assert job.host is not None
         self.track, self.job, self.host = track, job, job.host
-        self.finder, self.n_var = novelty.Finder(self.host.box), len(self.host.box.lower)
+        self.n_var = len(self.host.box.lower)
+        self.width = self.n_var + job.task.n_obj + 1  # of an answer, before any equalities
         with job.place.entered():
             self.task = jax.device_put(job.under_way)
-        # Mapping a design to a point and back would round it.
-        exact = job.task.initial.dtype == np.float64
-        self.given = (
-            dict(zip(map(bytes, job.task.initial), self.host.initial, strict=True)) if exact else {}
+        # Mapping the user's designs to points and back would round them.
+        given = zip(map(bytes, job.task.initial), self.host.initial, strict=True)
+        self.given = dict(given) if job.place.x64 else {}
+        self.ledger = Ledger(
+            self.host.box, self.host.past[: 0 if self.host.repeats else None], state
         )
-        if "ledger.marks" in state:
-            marks, values = list(map(bytes, state["ledger.marks"])), state["ledger.values"]
-        else:
-            marks, values = (
-                novelty.marks(self.host.past[:, : self.n_var]),
-                self.host.past[:, self.n_var :],
-            )
-        self.ledger = {} if self.host.repeats else dict(zip(marks, values, strict=True))
-        self.first = state.get("first", np.empty((0, self.n_var + job.task.n_obj + 1)))
+        self.first = state.get("first", np.empty((0, self.width)))
         run = tracks.restore(job, state) if "run.key" in state else None
         self._now = _Standing(run, len(self.ledger), None, {})
-        for row, found in zip(
-            state.get("pending.rows", ()), state.get("pending.found", ()), strict=True
-        ):
+        for i, row in enumerate(state.get("pending.rows", ())):
+            found = state["pending.found"][i]
             if np.array_equal(self.question.x[row : row + 1], [found[: self.n_var]]):
                 self._now.answers[int(row)] = found
 
@@ -116,9 +109,9 @@ class Dialogue:
             self._now = self._now._replace(question=question)
         return question
 
-    def answer(self, x: NDArray, f: NDArray, violation: NDArray) -> None:
+    def answer(self, x: NDArray, f: NDArray, breach: NDArray) -> None:
         """Tell the algorithm the values of all of `question.x`."""
-        self._conclude(np.column_stack([x, f, violation]))
+        self._conclude(np.column_stack([x, f, breach]))
 
     def spent(self) -> NDArray:
         return np.array([self.job.budget if self.done else self.n_evals])
@@ -129,9 +122,11 @@ class Dialogue:
         rows = [row for row in range(len(x)) if row not in answers]
         simulator, entropy = self.host.simulator, self.entropy(rows)
         if simulator.batched and len(rows) == len(x) > 0:
-            return self.answer(x, *simulator.evaluate(x, n_obj, entropy))
-        for i, f, violation in simulator.answers(x[rows], entropy, tick):
-            answers[rows[i]] = np.array([*x[rows[i]].tolist(), *widened(f, n_obj), violation])
+            f, breach = simulator.at_once(x, entropy)
+            f = f if f.shape[1] == n_obj else np.array([widened(row, n_obj) for row in f])
+            return self.answer(x, f, breach)
+        for i, f, breach in simulator.answers(x[rows], entropy, tick):
+            answers[rows[i]] = np.concatenate([x[rows[i]], widened(f, n_obj), breach])
         if len(answers) == len(x):
             self._conclude(self._found()[1])
 
@@ -153,10 +148,7 @@ class Dialogue:
     def states(self) -> list[State]:
         run, n_known, _, answers = self._now
         state = {} if run is None else tracks.flatten(run) | {"first": self.first}
-        if n_known:
-            marks, values = zip(*itertools.islice(self.ledger.items(), n_known), strict=True)
-            state["ledger.marks"] = np.frombuffer(b"".join(marks), np.uint8).reshape(n_known, -1)
-            state["ledger.values"] = np.array(values)
+        state |= self.ledger.arrays(n_known)
         if answers:
             state["pending.rows"], state["pending.found"] = self._found()
         return [state]
@@ -164,8 +156,7 @@ class Dialogue:
     def _found(self) -> tuple[NDArray, NDArray]:
         """The rows that have answers, and those."""
         rows = sorted(self._now.answers)
-        found = np.reshape([self._now.answers[row] for row in rows], (-1, self.first.shape[1]))
-        return np.array(rows, int), found
+        return np.array(rows, int), _table([self._now.answers[row] for row in rows], self.width)
 
     def _designs(self, points: NDArray) -> NDArray:
         x = self.host.box.decode(points.astype(float))
@@ -182,42 +173,49 @@ class Dialogue:
             else:
                 ask = devices.compiled(steps.ask, "phase")
                 batch, state = ask(self.task, run, phase=int(run.phase))
-        points, counts = np.array(batch.x), np.asarray(batch.counts)
-        x, wanted = self._designs(points), counts & (np.arange(len(points)) >= n_known)
+            if run is not None and run.guide is not None:
+                aim = run.guide, self.host.box, self.host.simulator.equality_tol
+                batch = batch._replace(x=devices.compiled(steering.steer)(*aim, batch.x))
+        batch = jax.tree.map(np.array, batch)
+        x, wanted = self._designs(batch.x), batch.counts & (np.arange(len(batch.x)) >= n_known)
         if run is None and self.given:
             x[: len(self.host.initial)] = self.host.initial
         if self.host.repeats:
-            return Question(Batch(points, counts), state, x, [], wanted)  # type: ignore[arg-type]
+            return Question(batch, state, x, [], wanted)
+        return Question(batch, state, x, *self._renew(batch.x, x, wanted))
 
-        marks, fresh, taken = novelty.marks(x), wanted.copy(), set()
-        for row in np.flatnonzero(wanted).tolist():
-            fresh[row] = marks[row] not in self.ledger and marks[row] not in taken
-            taken.add(marks[row])
-        literal = run is not None and len(job.task.algorithm.phases()) > 1 and fresh.any()
+    def _renew(self, points: NDArray, x: NDArray, wanted: NDArray) -> tuple[list[bytes], NDArray]:
+        """Replace known designs, in place. Return all marks, and which rows are new."""
+        marks, fresh, run = ledger.marks(x), wanted.copy(), self._now.run
+        taken: set[bytes] = set()
+        fresh[wanted] = [
+            self.ledger.claim(marks[i], taken) for i in np.flatnonzero(wanted).tolist()
+        ]
+        literal = run is not None and len(self.task.algorithm.phases()) > 1 and fresh.any()
         if len(stale := np.flatnonzero(wanted & ~fresh)) and not literal:
             step = 0 if run is None else int(run.generation) + 1
-            rng = np.random.default_rng([*job.seed_words(self.track.index).tolist(), step])
-            for i, point in self.finder.others(x[stale], self.ledger, taken, rng):
+            rng = np.random.default_rng([*self.job.seed_words(self.track.index).tolist(), step])
+            for i, point in self.ledger.others(x[stale], taken, rng):
                 points[stale[i]], fresh[stale[i]] = point, True
             changed = stale[fresh[stale]]
             x[changed] = self.host.box.decode(points[changed])
-            for row, mark in zip(changed, novelty.marks(x[changed]), strict=True):
+            for row, mark in zip(changed, ledger.marks(x[changed]), strict=True):
                 marks[row] = mark
-        return Question(Batch(points, counts), state, x, marks, fresh)  # type: ignore[arg-type]
+        return marks, fresh
 
     def _told(self, rows: NDArray, found: NDArray) -> tuple[Run, dict[bytes, NDArray]]:
         """The run after these answers, and the ledger's new entries. Other rows pass for failed."""
         (batch, state, _, marks, wanted), run = self.question, self._now.run
         places, fresh = np.flatnonzero(wanted)[rows], np.zeros(len(wanted), bool)
         values = np.full((len(wanted), self.job.task.n_obj + 1), np.nan)
-        values[places], fresh[places] = found[:, self.n_var :], True
+        values[places], fresh[places] = found[:, self.n_var : self.width], True
         new = {marks[place]: values[place] for place in places.tolist()} if marks else {}
         for row in np.flatnonzero(batch.counts & ~wanted) if marks else ():
             values[row] = new.get(marks[row], self.ledger.get(marks[row], np.nan))
         if run is None:
             values[: len(self.host.known)] = self.host.known
         if self.track.log is not None:
-            self.track.log.put(self.n_evals, found)
+            self.track.log.put(self.n_evals, found[:, : self.width])
         with np.errstate(over="ignore"):  # too large for the working precision is a failure
             told = values.astype(batch.x.dtype)
         f, violation = told[:, :-1], told[:, -1]
@@ -230,10 +228,33 @@ class Dialogue:
 
     def _conclude(self, found: NDArray) -> None:
         run, new = self._told(np.arange(len(found)), found)
+        if found.shape[1] > self.width and self.n_var <= steering.MOST_VARIABLES:
+            run = self._taught(run, found[:, self.width :])
         if len(self.first) < _FIRST_ROWS:
-            self.first = np.concatenate([self.first, found])[:_FIRST_ROWS]
-        self.ledger |= new
+            self.first = np.concatenate([self.first, found[:, : self.width]])[:_FIRST_ROWS]
+        self.ledger.update(new)
         self._now = _Standing(run, len(self.ledger), None, {})
+
+    def _taught(self, run: Run, equalities: NDArray) -> Run:
+        """The run with a guide that knows the equalities of the batch."""
+        (batch, *_, fresh), box = self.question, self.host.box
+        h = np.zeros((len(fresh), equalities.shape[1]))
+        h[fresh] = equalities
+        with self.job.place.entered():
+            guide = run.guide or steering.untaught(box, h.shape[1])
+            if guide.values.shape[1] != h.shape[1]:  # so it is of no use
+                return run
+            return run._replace(
+                guide=devices.compiled(steering.learn)(guide, box, batch.x, fresh, h)
+            )
+
+
+def _table(rows: Sequence[NDArray], least: int) -> NDArray:
+    """Answers as one array. A failed one may lack the equalities."""
+    widths = {least, *map(len, rows)}
+    if len(widths) > 1:
+        rows = [np.append(row, [np.nan] * (max(widths) - len(row))) for row in rows]
+    return np.reshape(rows, (-1, max(widths)))
 
 
 def discover(job: Job) -> tuple[int, State]:
@@ -241,9 +262,9 @@ def discover(job: Job) -> tuple[int, State]:
     dialogue, seen = Dialogue(Track(job, 0)), []
     x, simulator = dialogue.question.x, dialogue.host.simulator
     for row in range(len(x)):
-        ((_, f, violation),) = simulator.answers(x[[row]], dialogue.entropy([row]))
-        seen.append((x[row], f, violation))
+        ((_, f, breach),) = simulator.answers(x[[row]], dialogue.entropy([row]))
+        seen.append((x[row], f, breach))
         if not is_bare_failure(f):
-            found = [[*design, *widened(values, len(f)), broken] for design, values, broken in seen]
-            return len(f), {"pending.rows": np.arange(len(seen)), "pending.found": np.array(found)}
+            found = _table([np.hstack([a, widened(b, len(f)), c]) for a, b, c in seen], 0)
+            return len(f), {"pending.rows": np.arange(len(seen)), "pending.found": found}
     raise ValueError(f"all of the first {len(x)} evaluations failed: fn gave NaN or infinity")

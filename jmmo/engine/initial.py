@@ -48,8 +48,8 @@ def read(problem: Problem, initial: Any = None, initial_f: Any = None) -> Start:
         for part, _, values in outputs.parts("fn", given)
     }
     f = tables.pop("f")
-    broken = (outputs.violation(*item, problem.equality_tol) for item in tables.items())
-    return Start(x, f, sum(broken, np.zeros(len(x))), frozenset(tables))
+    breach = outputs.breach([*tables.items()], problem.equality_tol, (len(x),))
+    return Start(x, f, breach[:, 0], frozenset(tables))
 
 
 def table(label: str, values: Any, rows: int, columns: int | None = None) -> NDArray:

@@ -136,9 +136,8 @@ class Optimizer:
             raise ValueError(f"earlier batches {had} {_LABELS[part]}; give them always or never")
         if self._start.f is not None and not self._start.covers >= set(parts):
             raise ValueError(designs.LACKS_CONSTRAINTS)
-        tolerance = job.definition["equality_tol"]
-        broken = (outputs.violation(*item, tolerance) for item in tables.items())
-        self._dialogue.answer(x, values, sum(broken, np.zeros(len(x))))
+        breach = outputs.breach([*tables.items()], job.definition["equality_tol"], (len(x),))
+        self._dialogue.answer(x, values, breach)
         self._asked, self._parts = False, parts
         self._skip_known()
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmmo.algorithms import Algorithm, Batch, Context, Population
+from jmmo.engine import steering
 from jmmo.engine.task import Task
 from jmmo.kernels import random
 from jmmo.kernels.dominance import nondominated
@@ -35,6 +36,7 @@ class Run(NamedTuple):
     phase: Array  # the algorithm's next phase, or FINISHED
     f_scale: Array
     log: Array | None = None  # evaluation i is in row i, round and round: design, values, violation
+    guide: steering.Guide | None = None  # to the equalities, if there are any
 
 
 class Final(NamedTuple):
@@ -156,7 +158,7 @@ def begin(
 
 def ask(task: Task, run: Run, phase: int) -> tuple[Batch, Any]:
     """The next batch, and the algorithm's state while it is out."""
-    return _asker(phase)(task.under_way, run._replace(log=None))
+    return _asker(phase)(task.under_way, run._replace(log=None, guide=None))
 
 
 def tell(
@@ -176,7 +178,9 @@ def tell(
     key = _keys(run.key, context.generation)[1]
     state = task.algorithm.phases()[phase].tell(key, state, children, context)
     counters = context.generation, context.n_evals, run.n_failed + n_failed
-    return scheduled(task, Run(run.key, state, *counters, run.phase, run.f_scale, run.log))
+    return scheduled(
+        task, Run(run.key, state, *counters, run.phase, run.f_scale, run.log, run.guide)
+    )
 
 
 def finish(task: Task, run: Run) -> Final:
@@ -194,23 +198,31 @@ def finish(task: Task, run: Run) -> Final:
 
 def evaluate(task: Task, points: Array, key: Array | None = None) -> tuple[Array, Array]:
     """Objectives and summed violation, for a problem that JAX can trace."""
-    return _evaluate(task.model, task.box, points, key)
+    return _evaluate(task.model, task.box, points, key)[:2]
 
 
 @jax.jit  # so that the start and the generations share one trace of the problem
-def _evaluate(model: Model, box: Box, points: Array, key: Array | None) -> tuple[Array, Array]:
-    f, violation = model(box.decode(points), key)
-    return lax.optimization_barrier(f), violation  # or each of its readers may compute it anew
+def _evaluate(model: Model, box: Box, points: Array, key: Array | None) -> tuple[Any, ...]:
+    """Those, and any equalities."""
+    parts = model.parts(box.decode(points), key)
+    f = lax.optimization_barrier(parts["f"])  # or each of its readers may compute it anew
+    return f, model.broken(parts, len(f)), parts.get("h")
 
 
 def start(task: Task, key: Array) -> Run:
     """A new run of a traceable problem."""
     x, known = first_points(task, key), len(task.known)
-    values = evaluate(task, x[known:], _keys(key, 0)[3]) if known < len(x) else None
-    f, violation = values or (task.known[:0, :-1], task.known[:0, -1])
+    probed = x[min(known, len(x) - 1) :]  # if all are known, it gives no more than the shapes
+    values = _evaluate(task.model, task.box, probed, _keys(key, 0)[3])
+    if known == len(x):
+        values = jax.tree.map(lambda a: jnp.zeros((0, *a.shape[1:]), a.dtype), values)
+    f, violation, h = values
     all_f = jnp.concatenate([task.known[:, :-1], f])
     all_violation = jnp.concatenate([task.known[:, -1], violation])
     run = begin(task, key, x, all_f, all_violation, indices(len(x)) >= known)
+    if h is not None and len(task.box.lower) <= steering.MOST_VARIABLES:
+        guide = steering.untaught(task.box, h.shape[1])
+        run = run._replace(guide=steering.learn(guide, task.box, *Batch.of(x[known:]), h))
     if not task.logged:
         return run
     width, most = len(task.box.lower) + task.n_obj + 1, max(len(x), *batch_sizes(task, run))
@@ -241,11 +253,18 @@ def advance(task: Task, run: Run, until: Array) -> Run:
 
 
 def _generation(task: Task, run: Run, phase: int) -> Run:
-    asked = ask(task, run, phase)
-    values = evaluate(task, asked[0].x, _keys(run.key, run.generation + 1)[3])
+    batch, state = ask(task, run, phase)
+    if run.guide is not None and task.model is not None:
+        batch = batch._replace(
+            x=steering.steer(run.guide, task.box, task.model.equality_tol, batch.x)
+        )
+    key = _keys(run.key, run.generation + 1)[3]
+    f, violation, h = _evaluate(task.model, task.box, batch.x, key)
+    if run.guide is not None:
+        run = run._replace(guide=steering.learn(run.guide, task.box, *batch, h))
     if run.log is not None:
-        run = run._replace(log=_noted(task, run.log, run.n_evals, asked[0], *values))
-    return tell(task, run, asked, *values, phase)
+        run = run._replace(log=_noted(task, run.log, run.n_evals, batch, f, violation))
+    return tell(task, run, (batch, state), f, violation, phase)
 
 
 def _going(run: Run, until: Array) -> Array:

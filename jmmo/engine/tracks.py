@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from jmmo.engine import steps
 from jmmo.engine.result import Evaluations, Result, Runs, Snapshot, answer_rows
+from jmmo.engine.steering import Guide
 from jmmo.engine.steps import Final, Run
 from jmmo.engine.task import Job
 
@@ -96,7 +97,9 @@ def restore(job: Job, state: Mapping[str, NDArray]) -> Run:
         return found
 
     with job.place.entered():
-        return jax.tree.map_with_path(fill, steps.blank(job.task))
+        run = jax.tree.map_with_path(fill, steps.blank(job.task))
+    learnt: Any = [state.get(f"run.guide.{name}") for name in Guide._fields]
+    return run if learnt[0] is None else run._replace(guide=Guide(*learnt))
 
 
 def checked(results: Sequence[Result]) -> Runs:

@@ -5,10 +5,11 @@ functions `constraints` and `equalities` give their own part.
 """
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 PARTS = {"fn": "f", "constraints": "g", "equalities": "h"}
 _COUNTS = {"f": "n_obj", "g": "n_con", "h": "n_eq"}
@@ -61,6 +62,15 @@ def violation(part: str, values: Any, equality_tol: Any) -> Any:
     """By how much constraints or equalities, along the last axis, are broken in all."""
     excess = values if part == "g" else abs(values) - equality_tol
     return values.__array_namespace__().maximum(excess, 0).sum(axis=-1)
+
+
+def breach(found: Sequence[tuple[str, NDArray]], equality_tol: float, lead: Any) -> NDArray:
+    """The summed violation of these parts, and after it the equalities themselves."""
+    total = np.zeros((*lead, 1))
+    for part, values in found:
+        total[..., 0] += violation(part, values, equality_tol)
+    equalities = [values for part, values in found if part == "h"]
+    return np.concatenate([total, *equalities], axis=-1) if equalities else total
 
 
 def wants_key(fn: Callable[..., Any]) -> bool:

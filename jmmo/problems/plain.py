@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import Future, as_completed
+from concurrent.futures import Executor, Future, as_completed
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from jmmo.problems import outputs
 from jmmo.problems.outputs import OutputError
 from jmmo.problems.vetting import count_of_bounds
 
-Answer = tuple[int, NDArray, float]  # a row's number, its objectives and its violation
+Answer = tuple[int, NDArray, NDArray]  # a row's number, its objectives, and its `outputs.breach`
 Entropy = Callable[[int], Sequence[int]]  # what the key of a row's noisy call follows from
 
 
@@ -47,7 +47,7 @@ class Simulator:
         if not len(x):
             return
         if self.batched:
-            yield from zip(range(len(x)), *self._at_once(x, entropy), strict=True)
+            yield from zip(range(len(x)), *self.at_once(x, entropy), strict=True)
         elif self.executor is None:
             for row, design in enumerate(x):
                 with _naming(design):
@@ -56,37 +56,27 @@ class Simulator:
                 yield row, *values
                 if halted():
                     return
-        elif hasattr(self.executor, "submit"):
+        elif getattr(type(self.executor), "submit", Executor.submit) is not Executor.submit:
             yield from self._in_parallel(x, entropy, halted)
         else:  # such as a multiprocessing.Pool
             calls = [self._calls(design, entropy, row) for row, design in enumerate(x)]
-            with _naming(x):
-                columns = [
-                    list(self.executor.map(_call, jobs)) for jobs in zip(*calls, strict=True)
-                ]
-                every = [self._read(returned) for returned in zip(*columns, strict=True)]
-            yield from ((row, *found) for row, found in enumerate(every))
+            columns = [self.executor.map(_call, jobs) for jobs in zip(*calls, strict=True)]
+            for row, results in enumerate(zip(*columns, strict=True)):
+                yield row, *self._read(results)
 
-    def evaluate(
-        self, x: NDArray, n_obj: int | None, entropy: Entropy = lambda row: [row]
-    ) -> tuple[NDArray, NDArray]:
+    def evaluate(self, x: NDArray, n_obj: int | None) -> tuple[NDArray, NDArray]:
         """The objectives and the violation of all rows of `x`."""
-        if self.batched and len(x):
-            values, violation = self._at_once(x, entropy)
-            if n_obj in (None, values.shape[1]) or "fn" not in self.functions:
-                return values, violation
-            return np.array([widened(row, n_obj or 1) for row in values]), violation
-        answers = sorted(self.answers(x, entropy), key=lambda answer: answer[0])
+        answers = sorted(self.answers(x, lambda row: [row]), key=lambda answer: answer[0])
         f = [f for _, f, _ in answers]
         n_obj = n_obj or next((len(row) for row in f if not is_bare_failure(row)), 1)
         rows = [widened(row, n_obj) for row in f] if "fn" in self.functions else []
-        return np.reshape(rows, (-1, n_obj)), np.array([answer[2] for answer in answers], float)
+        return np.reshape(rows, (-1, n_obj)), np.array([breach[0] for *_, breach in answers], float)
 
-    def _at_once(self, x: NDArray, entropy: Entropy) -> tuple[NDArray, NDArray]:
+    def at_once(self, x: NDArray, entropy: Entropy) -> tuple[NDArray, NDArray]:
+        """The objectives and breaches that batched functions give."""
         with _naming(x):
             returned = [call(*args) for call, args in self._calls(x, entropy, 0)]
-            f, violation = self._read(returned, (len(x),))
-        return f, violation + np.zeros(len(x))
+            return self._read(returned, (len(x),))
 
     def _calls(self, x: NDArray, entropy: Entropy, row: int) -> list[tuple[Any, tuple[Any, ...]]]:
         """Each function with its arguments, which are its own to spoil."""
@@ -130,7 +120,7 @@ class Simulator:
             raise failure
 
     def _read(self, returned: Sequence[Any], lead: tuple[int, ...] = ()) -> tuple[NDArray, Any]:
-        f, violation = np.zeros((*lead, 0)), 0.0
+        f, others = np.zeros((*lead, 0)), []
         for label, result in zip(self.functions, returned, strict=True):
             for part, name, values in outputs.parts(label, result):
                 stacked = lead and isinstance(values, tuple)
@@ -141,8 +131,8 @@ class Simulator:
                 elif label == "fn" and self.refuses_constraints:
                     raise OutputError(self.refuses_constraints)
                 else:
-                    violation = violation + outputs.violation(part, array, self.equality_tol)
-        return f, violation
+                    others.append((part, array))
+        return f, outputs.breach(others, self.equality_tol, lead)
 
 
 def is_bare_failure(f: NDArray) -> bool:
@@ -162,7 +152,8 @@ def widened(f: NDArray, n_obj: int) -> NDArray:
 
 
 def _call(job: tuple[Any, tuple[Any, ...]]) -> Any:
-    return job[0](*job[1])
+    with _naming(job[1][0].copy()):
+        return job[0](*job[1])
 
 
 def _cancel(jobs: Sequence[Sequence[Future]]) -> None:

@@ -73,17 +73,20 @@ def test_an_optimizer_takes_them_all_and_gives_what_minimize_gives(tmp_path):
         assert set(result.to_dataframe().x2) == {"wood"}
 
 
-@pytest.mark.parametrize("name", ["NSGA-II", "Atlas"])
-def test_an_equality_is_met_all_along_the_front(name):
+@pytest.mark.parametrize(("traceable", "power"), [(True, 1), (False, 1), (False, 2)])
+def test_an_equality_is_met_all_along_the_front(traceable, power, tmp_path):
     def fn(x):
-        return toy.objectives(x, jnp)
+        return toy.objectives(x, jnp if traceable else np)
 
-    problem = jmmo.Problem(fn, [0, 0, 0], 1, equalities=lambda x: x.sum() - 1)
-    result = jmmo.minimize(problem, name)
+    options = {"equalities": lambda x: (x**power).sum() - 1, "traceable": traceable}
+    problem, saving = jmmo.Problem(fn, [0, 0, 0], 1, **options), {"checkpoint": tmp_path / "c.npz"}
+    result = toy.solve(problem)
     assert result.feasible.all()
-    assert abs(result.x.sum(axis=1) - 1).max() < 1.01e-4
+    assert abs((result.x**power).sum(axis=1) - 1).max() < 1.01e-4
     front = np.column_stack([np.linspace(0, 1, 50), np.linspace(1, 0, 50)])
-    assert jmmo.indicators.igd(result.f, front) < 0.05
+    assert jmmo.indicators.igd(result.f, front) < 0.03  # blind points give over 0.1
+    toy.solve(problem, callback=lambda r: r.n_evals > 400, **saving)
+    toy.assert_same(toy.solve(problem, **saving), result)
 
 
 @pytest.mark.parametrize("kind", ["traced", "batched", "plain"])

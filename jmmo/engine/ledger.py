@@ -1,14 +1,15 @@
 """Spending evaluations on new designs only: telling them from known ones, and finding others."""
 
 import hashlib
-from collections.abc import Container, Iterator
+import itertools
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jmmo.problems.box import Box
 
-MARK_BYTES = 16
+_MARK_BYTES = 16
 _STEP = 0.05  # of the box: the deviation of a move
 _NEARBY_TRIES = 4  # that each start from the known design; the rest walk on from the last
 _TRIES = 24
@@ -17,41 +18,52 @@ _TRIES = 24
 def marks(x: NDArray) -> list[bytes]:
     """A short name for each design."""
     rows = np.ascontiguousarray(x + 0.0, float)  # so that -0.0 is 0.0
-    return [hashlib.sha256(row).digest()[:MARK_BYTES] for row in rows]
+    return [hashlib.sha256(row).digest()[:_MARK_BYTES] for row in rows]
 
 
-class Finder:
-    """Finds new designs of a box. What it finds depends on nothing but its arguments."""
+class Ledger(dict[bytes, NDArray]):
+    """The objectives and violation of each known design of a box, by its mark."""
 
-    def __init__(self, box: Box) -> None:
-        self.box, self._visited = box, 0  # all designs before this one, in order, are known
+    def __init__(self, box: Box, past: NDArray, saved: Mapping[str, NDArray]) -> None:
+        """From what `arrays` gave if that is among the `saved`, and else from past evaluations."""
+        self.box, n_var = box, len(box.lower)
+        self._visited = 0  # all designs before this one, in order, are known
+        if "ledger.marks" in saved:
+            self.update(zip(map(bytes, saved["ledger.marks"]), saved["ledger.values"], strict=True))
+        else:
+            self.update(zip(marks(past[:, :n_var]), past[:, n_var:], strict=True))
+
+    def arrays(self, count: int) -> dict[str, NDArray]:
+        """The first entries, to be stored."""
+        if not count:
+            return {}
+        names, values = zip(*itertools.islice(self.items(), count), strict=True)
+        table = np.frombuffer(b"".join(names), np.uint8).reshape(count, -1)
+        return {"ledger.marks": table, "ledger.values": np.array(values)}
+
+    def claim(self, mark: bytes, taken: set[bytes]) -> bool:
+        """Whether a design is neither known nor taken. It is taken from now on."""
+        new = mark not in self and mark not in taken
+        taken.add(mark)
+        return new
 
     def others(
-        self, x: NDArray, known: Container[bytes], taken: set[bytes], rng: np.random.Generator
+        self, x: NDArray, taken: set[bytes], rng: np.random.Generator
     ) -> Iterator[tuple[int, NDArray]]:
-        """Rows of `x`, each with the point of a design near it that is neither known nor taken.
-
-        Rows are left out only if the box has too few designs.
-        """
-
-        def claim(mark: bytes) -> bool:
-            new = mark not in known and mark not in taken
-            taken.add(mark)
-            return new
-
+        """Rows of `x`, each with the point of a new design near it, as far as the box has any."""
         rows = np.arange(len(x) if self.box.size > 1 else 0)
         for attempt in range(_TRIES):
             if not len(rows):
                 return
             points = self._moved(x, rng)
             moved = self.box.decode(points)
-            new = np.array([claim(mark) for mark in marks(moved)])
+            new = np.array([self.claim(mark, taken) for mark in marks(moved)])
             yield from zip(rows[new].tolist(), points[new], strict=True)
             rows, x = rows[~new], (x if attempt < _NEARBY_TRIES else moved)[~new]
         left = rows.tolist()
         while left and self._visited < self.box.size < np.inf:
             design, self._visited = self._numbered(self._visited), self._visited + 1
-            if claim(marks(design)[0]):
+            if self.claim(marks(design)[0], taken):
                 yield left.pop(), self.box.encode(design)[0]
 
     def _moved(self, x: NDArray, rng: np.random.Generator) -> NDArray:
