@@ -38,12 +38,12 @@ def summary(designs: Any, modes: NDArray, kinds: NDArray) -> "pandas.DataFrame":
 
 def _names(designs: Any, reserved: Collection[str]) -> list[str]:
     """The user's labels, each with underscores added until it clashes with no other column."""
-    names = ["run", *reserved]
+    names = dict.fromkeys(["run", *reserved])
     for name in (*designs.var_names, *designs.obj_names):
         while name in names:
             name += "_"
-        names.append(name)
-    return names[len(reserved) + 1 :]
+        names[name] = None
+    return list(names)[len(reserved) + 1 :]
 
 
 @functools.cache

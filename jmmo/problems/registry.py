@@ -17,6 +17,8 @@ _SUITES: dict[str, Mapping[str, Callable[..., Benchmark]]] = {
 }
 _HOMES = {name: suite for suite, builders in _SUITES.items() for name in builders}  # the last wins
 _LIMITS = {"n_var": 1_000_000, "n_obj": 100}
+# These hold thousands of reference designs in memory.
+_SUITE_LIMITS = {suite: {"n_var": 50_000} for suite in ("zdt", "dtlz", "polygon")}
 _SUFFIX = re.compile(r"(.+?)(m|d|rows|columns|radius|spacing)(\d+(?:\.\d+)?)[\W_]*", re.IGNORECASE)
 
 
@@ -51,7 +53,7 @@ def get(name: str, *, suite: str | None = None, **parameters: Any) -> Benchmark:
     for key, value in spelt:
         if parameters.setdefault(key, value) != value:
             raise ValueError(f"{name!r} means {key}={value}, but {key} is also {parameters[key]!r}")
-    for key, most in _LIMITS.items():
+    for key, most in (_LIMITS | _SUITE_LIMITS.get(suite, {})).items():
         if isinstance(size := parameters.get(key), numbers.Real) and float(size) > most:
             raise ValueError(f"{key} of {base} is {size:,}, and the limit is {most:,}")
     build = _SUITES[suite][base]

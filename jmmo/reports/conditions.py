@@ -86,9 +86,13 @@ def _varying(findings: Sequence[Finding], value: Callable[[Finding], str]) -> st
     if len(kinds) == 1:
         return _by_problem(kinds[0][0])
     *few, (usual, most) = sorted(kinds, key=lambda kind: len(kind[1]))
-    named = [f"{_by_problem(own)} for {formats.listing(names)}" for own, names in few]
+    named = [f"{_as_one(own)} for {formats.listing(names)}" for own, names in few]
     rest = "the others" if len(most) > 2 else formats.listing(most)
-    return "; ".join([*named, f"{_by_problem(usual)} for {rest}"])
+    return "; ".join([*named, f"{_as_one(usual)} for {rest}"])
+
+
+def _as_one(values: Mapping[str, str]) -> str:
+    return f"[{_by_problem(values)}]" if len({*values.values()}) > 1 else _by_problem(values)
 
 
 def _by_problem(values: Mapping[str, str]) -> str:

@@ -127,7 +127,7 @@ def counted(cells: Iterable[_T], doing: str, shown: bool) -> Iterable[_T]:
     """The cells, with a count of them on the screen if they take over a second."""
     from tqdm import tqdm
 
-    pace = 0.2 if sys.stderr.isatty() else 10
+    pace = 0.2 if sys.stderr.isatty() else 2
     return (
         tqdm(cells, doing, leave=False, unit=" cells", delay=1, mininterval=pace)
         if shown

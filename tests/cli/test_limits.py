@@ -128,7 +128,11 @@ def test_pruning_the_cache_deletes_only_what_a_command_wrote(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("LSMOP1_M2_D100000000", "limit is 1,000,000"), ("DTLZ2_M5000", "limit is 100")],
+    [
+        ("LSMOP1_M2_D100000000", "limit is 1,000,000"),
+        ("DTLZ2_D100000", "limit is 50,000"),
+        ("DTLZ2_M5000", "limit is 100"),
+    ],
 )
 def test_a_benchmark_beyond_the_limits_is_never_built(name, message):
     with pytest.raises(ValueError, match=message):
