@@ -19,12 +19,16 @@ settings.load_profile("quick")
 
 
 @pytest.fixture(scope="session")
-def shared():
-    """The folder of oracle values and official reference sets, which is not redistributed."""
+def official():
+    """The folder of all oracle values and reference sets, or None: it is not redistributed."""
     folder = Path(__file__).resolve().parents[2] / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("../shared/data, with the benchmark authors' own files, is absent")
-    return folder
+    return folder if folder.is_dir() else None
+
+
+@pytest.fixture(scope="session")
+def shared(official):
+    """That folder, for a test that cannot do without."""
+    return official or pytest.skip("../shared/data, with the benchmark authors' files, is absent")
 
 
 @pytest.fixture(params=forms.FORMS, scope="module")

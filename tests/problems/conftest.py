@@ -1,11 +1,16 @@
 """Checks that every benchmark family goes through."""
 
+import json
+from pathlib import Path
+
 import jax
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
 from jmmo.engine import devices
+
+EXPECTED = Path(__file__).with_name("expected")
 
 
 @jax.jit
@@ -30,25 +35,36 @@ def check_values():
 
 
 @pytest.fixture(scope="session")
-def check_oracle(shared, check_values):
-    """Compare a problem with the values that its authors' code gives."""
+def check_oracle(official, check_values):
+    """Compare a problem with the values that its authors' code gives: a few, or all at hand."""
+    values = json.loads((EXPECTED / "values.json").read_text())
 
     def check(problem):
-        table = np.loadtxt(shared / "oracle" / f"{problem.name}.csv", delimiter=",", skiprows=1)
-        assert len(table) <= 24
-        check_values(problem, table[:, : problem.n_var], table[:, problem.n_var :])
+        x, f = zip(*values[problem.name], strict=True)
+        check_values(problem, np.float32(x), f)
+        if official:
+            path = official / "oracle" / f"{problem.name}.csv"
+            table = np.loadtxt(path, delimiter=",", skiprows=1)
+            assert len(table) <= 24
+            check_values(problem, table[:, : problem.n_var], table[:, problem.n_var :])
 
     return check
 
 
 @pytest.fixture(scope="session")
-def check_reference(shared):
+def check_reference(official):
     """The generated samples hold the official points, and give the same IGDX and IGD."""
+    sets = json.loads((EXPECTED / "sets.json").read_text())
 
     def check(problem):
-        official = np.load(shared / "reference" / problem.suite / f"{problem.name}.npz")
+        name = f"{problem.suite}/{problem.name}"
         for key, ours in (("ps", problem.pareto_set()), ("pf", problem.pareto_front())):
-            theirs = official[key]
+            size, *moments = sets[name][key]
+            assert len(ours) == size
+            np.testing.assert_allclose([ours.mean(0), ours.std(0)], moments, 1e-8, 1e-8)
+            if not official:
+                continue
+            theirs = np.load(official / "reference" / f"{name}.npz")[key]
             assert (ours.shape, ours.dtype) == (theirs.shape, np.float64)
             assert KDTree(ours).query(theirs)[0].max() < 1e-9
             found = np.random.default_rng(0).uniform(ours.min(0), ours.max(0), (50, ours.shape[1]))

@@ -116,6 +116,7 @@ def test_known_values(name, check_values):
     check_values(problems.get(name), np.float32(x), f)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(("suite", "name"), ALL)
 def test_official_values_and_reference_sets(suite, name, check_oracle, check_reference):
     problem = problems.get(name, suite=suite)
