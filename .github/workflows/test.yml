@@ -12,12 +12,12 @@ jobs:
       fail-fast: false
       matrix:
         include:
-          - { python: "3.11", jax: "jax==0.10.2" }
-          - { python: "3.13", jax: "jax" }
+          - { python: "3.11", target: test }
+          - { python: "3.13", target: test } # with the newest JAX
+          - { python: "3.13", target: test-oldest }
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
-      - run: python -m venv .venv && .venv/bin/pip install "${{ matrix.jax }}"
-      - run: make test
+      - run: make ${{ matrix.target }}
