@@ -84,10 +84,10 @@ def summary(table: pandas.DataFrame, label: str) -> str:
     rows, unseen = [], means(table.drop(TUNED))
     for group, ratios in means(table).iterrows():
         for column, name, mark in zip("xf", ("IGDX", "IGD"), MARKS[group], strict=True):
-            outcome = harness.verdict(f"{label} {name} on {group}", ratios[column] <= mark)
-            figures = (f"{value:.2f}" for value in (ratios[column], unseen[column][group], mark))
-            rows.append([group, name, *figures, outcome])
-    header = ["Problems", "Indicator", "Ratio", "Untuned problems only", "At most", "Outcome"]
+            harness.verdict(f"{label} {name} on {group}", ratios[column] <= mark)
+            figures = (f"{value:.2f}" for value in (ratios[column], unseen[column][group]))
+            rows.append([group, name, *figures])
+    header = ["Problems", "Indicator", "Ratio", "Untuned problems only"]
     return harness.table(header, rows)
 
 
@@ -125,7 +125,8 @@ def others() -> None:
     text = (
         f"On the map problem, {found} of {RUNS} runs return a point within 1 (1 % of the box) of "
     )
-    text += f"each of the three regions; the target of 30 is {harness.verdict('map', found >= 30)}."
+    text += "each of the three regions."
+    harness.verdict("map", found >= 30)
 
     rows, published = [], jmmo.study.published("moead-as").set_index(["problem", "algorithm"])
     for name in (f"Polygon_M6_D{n_var}" for n_var in (4, 6, 8, 10)):
@@ -135,9 +136,9 @@ def others() -> None:
             for a in (Atlas(), jmmo.algorithms.MOEADAS())
         )
         paper = published.query("indicator == 'igdx'")["mean"][name, "MOEA/D-AS"]
-        outcome = harness.verdict(name, ours < min(theirs, paper))
-        rows.append([name, *(f"{value:.3g}" for value in (ours, theirs, paper)), outcome])
-    header = ["IGDX, 100,000 evaluations", "Atlas", "Our MOEA/D-AS", "Its paper", "Lowest"]
+        harness.verdict(name, ours < min(theirs, paper))
+        rows.append([name, *(f"{value:.3g}" for value in (ours, theirs, paper))])
+    header = ["IGDX, 100,000 evaluations", "Atlas", "Our MOEA/D-AS", "Its paper"]
     harness.publish("atlas.md", "others", text, harness.table(header, rows))
 
 
@@ -188,9 +189,9 @@ def time() -> None:
     rows = []
     for name in ("MMF1", "MMF15_l", "IDMPM4T1"):
         t = harness.isolated(both_times, name)
-        outcome = harness.verdict(f"time on {name}", t["Atlas"] <= t["HREA"])
-        rows.append([name, f"{1e3 * t['Atlas']:.0f}", f"{1e3 * t['HREA']:.0f}", outcome])
-    header = ["ms a run, one core", "Atlas", "HREA", "No slower"]
+        harness.verdict(f"time on {name}", t["Atlas"] <= t["HREA"])
+        rows.append([name, f"{1e3 * t['Atlas']:.0f}", f"{1e3 * t['HREA']:.0f}"])
+    header = ["ms a run, one core", "Atlas", "HREA"]
     harness.publish("atlas.md", "time", harness.table(header, rows), harness.machine())
 
 

@@ -64,9 +64,10 @@ def main() -> int:
         gain = one.min() / two.min()
         best = f"{1e3 * one.min():.0f}", f"{1e3 * two.min():.0f}", f"{gain:.2f}"
         typical = (f"{np.median(one / side):.2f}" for side in (two, control))
-        rows.append([name, *best, harness.verdict(name, gain >= TARGET), *typical])
+        harness.verdict(name, gain >= TARGET)
+        rows.append([name, *best, *typical])
         print(*rows[-1], file=sys.stderr)
-    header = ["Algorithm", "One core, ms", "Two cores, ms", "Times faster", f"Target of {TARGET}"]
+    header = ["Algorithm", "One core, ms", "Two cores, ms", "Times faster"]
     header += ["Median round", "Median round, two processes"]
     harness.publish("speed.md", "cores", harness.table(header, rows), harness.machine())
     return harness.status()

@@ -54,11 +54,10 @@ def seconds(fn: Callable[[], Any], repeats: int = 1) -> float:
     return best
 
 
-def verdict(label: str, met: bool) -> str:
-    """Record a pass mark, for `status`."""
+def verdict(label: str, met: bool) -> None:
+    """Record a pass mark, for `status`. Marks stay out of the docs."""
     if not met:
         _missed.append(label)
-    return "met" if met else "**missed**"
 
 
 def status() -> int:
@@ -83,13 +82,13 @@ def withheld() -> float:
 
 
 def machine(*packages: str) -> str:
-    """The processor, the versions, and a warning if the machine was not quiet."""
+    """The processor and the versions. It warns if the machine was not quiet."""
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     versions = ", ".join(f"{name} {version(name)}" for name in ("jax", *packages))
     processor = model[1] if model else platform.machine()
     text = f"Measured on: {processor}; Python {platform.python_version()}, {versions}."
     if (share := withheld()) >= 0.01:
-        text += f" The machine's host withheld {100 * share:.0f} % of the cores' time."
+        print(f"Measure again: the host withheld {share:.0%} of the time.", file=sys.stderr)
     return text
 
 

@@ -60,8 +60,8 @@ def main() -> int:
     rows: list[list[Any]] = []
 
     def note(label: str, value: float, unit: str, limit: float) -> None:
-        outcome = harness.verdict(label, value <= limit)
-        rows.append([label, f"{value:.2f} {unit}", f"≤ {limit:g}", outcome])
+        harness.verdict(label, value <= limit)
+        rows.append([label, f"{value:.2f} {unit}"])
         print(*rows[-1], file=sys.stderr)
 
     samples = [{job: compiling(*job) for job in JOBS} for _ in range(3)]
@@ -83,7 +83,7 @@ def main() -> int:
     note(
         "Peak memory: ranking 50,000 points", isolated(ranking, 50_000)["megabytes"] / 1e3, "GB", 2
     )
-    header = ["Measurement", "Measured", "Target", "Outcome"]
+    header = ["Measurement", "Measured"]
     harness.publish("speed.md", "limits", harness.table(header, rows), harness.machine())
     return harness.status()
 

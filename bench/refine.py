@@ -40,9 +40,9 @@ def measure() -> dict:
 def main() -> int:
     rows = []
     for name, m in harness.isolated(measure)["problems"].items():
-        mean, outcome = np.mean(m["igd"]), "no target"
+        mean = np.mean(m["igd"])
         if m["full"]:
-            outcome = harness.verdict(name, mean < m["best"] and m["seconds"] < m["full"] / 5)
+            harness.verdict(name, mean < m["best"] and m["seconds"] < m["full"] / 5)
         rows.append(
             [
                 name,
@@ -51,10 +51,9 @@ def main() -> int:
                 f"{m['gradients']:,.0f}",
                 f"{m['seconds']:.2f}",
                 f"{m['full']:.1f}" if m["full"] else "–",
-                outcome,
             ]
         )
-    header = ["Problem", "IGD", "Best published", "Gradients", "Seconds", "Full run, s", "Outcome"]
+    header = ["Problem", "IGD", "Best published", "Gradients", "Seconds", "Full run, s"]
     method = (
         f"LMOMMDE for {SHORT:,} evaluations, then {STEPS:,} steps; {RUNS} runs, one core, "
         "compilation excluded. A full run has 7,500,000 evaluations."

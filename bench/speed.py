@@ -78,13 +78,13 @@ def main() -> int:
             )
         for peer, name, target in contests:
             ratio = times[peer] / ours
-            outcome = harness.verdict(f"{label} against {name}", ratio >= target)
-            summary.append([label, name, f"{ratio:.1f}", target, outcome])
+            harness.verdict(f"{label} against {name}", ratio >= target)
+            summary.append([label, name, f"{ratio:.1f}"])
     details = ["Problem", "Algorithm", "Library", "ms a run", "IGD", "Compiling, s", "Peak MB"]
     harness.publish(
         "speed.md",
         "peers",
-        harness.table(["Job", "Against", "Times faster", "Target", "Outcome"], summary),
+        harness.table(["Job", "Against", "Times faster"], summary),
         harness.table(details, ROWS),
         harness.machine("pymoo", "pygmo", "evomo", "torch"),
     )

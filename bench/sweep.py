@@ -112,10 +112,10 @@ def main() -> int:
     if (args.runs, args.problems) != (31, parser.get_default("problems")):
         print(f"{figures}\n\n{speedup:.1f} times faster; the target is for the full sweep only")
         return 0
+    harness.verdict("sweep", speedup >= TARGET)
     text = (
         f"NSGA-II on the 24 CEC 2020 problems, 31 runs each, on {cores()} cores: {speedup:.1f} "
-        f"times faster than pymoo; the target of {TARGET} is "
-        f"{harness.verdict('sweep', speedup >= TARGET)}. jmmo's time is the mean of {len(samples)} "
+        f"times faster than pymoo. jmmo's time is the mean of {len(samples)} "
         f"sweeps around pymoo's, which took from {min(samples):.1f} to {max(samples):.1f} s. "
         "IGDX and IGD are geometric means."
     )

@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -15,7 +16,7 @@ import jmmo
 from jmmo import cli
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
@@ -63,7 +64,8 @@ def test_the_table_of_algorithms_lists_each():
 
 @pytest.mark.xdist_group("docs")
 @each([path for path in sorted((ROOT / "jmmo").rglob("*.py")) if ">>>" in path.read_text("utf-8")])
-def test_docstring_examples(path):
+def test_docstring_examples(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
     outcome = doctest.testmod(importlib.import_module(name), extraglobs={"jmmo": jmmo})
     assert outcome.attempted > 0 == outcome.failed
@@ -80,14 +82,27 @@ def test_notebooks_run_and_draw(path, tmp_path, monkeypatch):
     assert not any("Warning" in output.get("text", "") for output in outputs)
 
 
+@pytest.mark.quick
 @each(NOTEBOOKS)
-def test_first_cell_installs_only_what_is_missing_and_keeps_jax(path, monkeypatch):
+def test_first_cell_installs_in_one_step_and_keeps_jax(path, monkeypatch, tmp_path, capsys):
     calls, cell = [], nbformat.read(path, as_version=4).cells[1].source
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("subprocess.check_call", calls.append)
     exec(cell, {})
     assert calls == []
+    assert "runs on 1 x cpu" in capsys.readouterr().out
     monkeypatch.setattr("importlib.util.find_spec", lambda name: name != "jmmo" or None)
-    with pytest.raises(RuntimeError, match="set JMMO_SOURCE"):
+    with pytest.raises(RuntimeError, match=r"Upload its wheel.* or set JMMO_SOURCE"):
         exec(cell, {})
-    exec(cell.replace('""', '"jmmo.whl"', 1), {})
-    assert [word.partition("==")[0] for word in calls[0][-3:]] == ["jmmo.whl", "jax", "jaxlib"]
+    exec(cell.replace('""', '"git+file:jmmo"', 1), {})
+    Path("jmmo-1-py3-none-any.whl").touch()
+    exec(cell, {})
+    for call, source in zip(calls, ["git+file:jmmo", "jmmo-1-py3-none-any.whl"], strict=True):
+        assert [word.partition("==")[0] for word in call[-4:]] == [source, "numpy", "jax", "jaxlib"]
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    """`python docs/api.py` writes it anew."""
+    page = runpy.run_path(str(ROOT / "docs" / "api.py"))["page"]()
+    assert page == (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert all(f"## `jmmo.{name}" in page for name in jmmo.__all__)

@@ -37,6 +37,12 @@ def evolve(
     Returns:
         Fixed-shape arrays `x`, `f`, `violation` and the mask `valid`, with the counts `n_evals`
         and `n_failed`.
+
+    Example:
+        >>> def run(key):
+        ...     return jmmo.evolve(key, jmmo.problems.get("MMF1"), "NSGA-II", max_evals=1000)
+        >>> jax.eval_shape(jax.vmap(run), jax.random.split(jax.random.key(0), 31)).f.shape
+        (31, 200, 2)
     """
     start = designs.read(problem, initial)._replace(f=None)
     if not problem.traceable:

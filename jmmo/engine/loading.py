@@ -18,6 +18,13 @@ def load(path: storage.PathLike) -> Result | Runs:
 
     Args:
         path: A saved result or several, a checkpoint of `minimize`, or a saved `Optimizer`.
+
+    Example:
+        >>> problem = jmmo.problems.get("MMF1")
+        >>> _ = jmmo.minimize(problem, "NSGA-II", checkpoint="run.npz", callback=lambda r: True)
+        >>> result = jmmo.load("run.npz")
+        >>> result.n_evals, result.stopped
+        (200, 'callback')
     """
     meta, arrays = storage.read(path, "result", "runs", "checkpoint", "optimizer")
     if "results" in meta:
