@@ -105,6 +105,7 @@ class Algorithm:
 
     name: ClassVar[str] = ""
     keeps_local_sets: ClassVar[bool] = True  # whether its answer holds dominated points on purpose
+    scored_whole: ClassVar[bool] = False  # whether its paper scores dominated members too
 
     pop_size: int = size(None)
 

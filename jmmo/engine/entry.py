@@ -93,6 +93,7 @@ def prepare(
     known = _known(start, shape[1])
     if not isinstance(max_evals, jax.core.Tracer):
         _check_budget(algorithm, shape, max_evals, len(points), len(known))
+    as_published = algorithm.scored_whole and isinstance(problem, Benchmark)
     return Task(
         jax.tree.map(lambda leaf: _as_array(leaf, dtype), algorithm),
         box,
@@ -101,6 +102,7 @@ def prepare(
         points,
         known.astype(dtype),
         model,
+        front_only=shape[1] > 1 and not algorithm.keeps_local_sets and not as_published,
     )
 
 

@@ -189,7 +189,7 @@ def finish(task: Task, run: Run) -> Final:
     chosen = task.algorithm.select(_keys(run.key, run.generation)[2], run.state, context)
     x = task.box.decode(chosen.x)
     valid = chosen.valid & (chosen.violation == chosen.violation.min())
-    if task.n_obj > 1 and not task.algorithm.keeps_local_sets:  # one would leave a single design
+    if task.front_only:
         valid &= nondominated(chosen.f, chosen.violation)
     valid &= ~repeats(x, valid)
     tallies = run.n_evals, run.n_failed, run.f_scale

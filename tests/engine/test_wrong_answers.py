@@ -11,6 +11,7 @@ import pytest
 from jax.tree_util import Partial
 
 import jmmo
+from jmmo.engine import entry
 from tests.engine import toy
 
 pytestmark = pytest.mark.xdist_group("engine")
@@ -116,6 +117,12 @@ def test_no_dominated_row_is_returned_or_called_global():
     result = toy.result_of(toy.plain(), x)
     np.testing.assert_array_equal(result.is_global, ~dominated(result.f))
     assert result.to_dataframe().kind.tolist()[-3:] == ["global", "dominated", "dominated"]
+
+
+@pytest.mark.parametrize(("name", "kept"), [("NSGA-II", False), ("TS-MMODE", True)])
+def test_only_a_papers_own_scoring_keeps_dominated_members(name, kept):
+    assert entry.prepare(jmmo.problems.get("MMF2"), name, None).front_only != kept
+    assert entry.prepare(toy.traced(), name, None).front_only
 
 
 def test_a_summary_prints_every_column():

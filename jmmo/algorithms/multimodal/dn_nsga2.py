@@ -36,6 +36,7 @@ class DNNSGA2(Algorithm):
 
     name = "DN-NSGA-II"
     keeps_local_sets = False
+    scored_whole = True
 
     crowding_factor: float = number(0.5, 0, 1)
     crossover_rate: float = number(0.9, 0, 1)

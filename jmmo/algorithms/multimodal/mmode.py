@@ -32,6 +32,7 @@ class MMODE(Algorithm):
     """
 
     keeps_local_sets = False
+    scored_whole = True
 
     scale: float = number(0.5)
     crossover_rate: float = number(0.5, 0, 1)

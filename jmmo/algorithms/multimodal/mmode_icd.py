@@ -68,6 +68,7 @@ class MMODEICD(Algorithm):
 
     name = "MMODE_ICD"
     keeps_local_sets = False
+    scored_whole = True
 
     form: str = switch(*FORMS)
     neighbours: int | None = size(None, low=5)

@@ -64,6 +64,7 @@ class MPMMEA(Genetic):
 
     name = "MP-MMEA"
     keeps_local_sets = False
+    scored_whole = True
 
     period: int = size(50)
     merge_above: float = number(0.5, 0, 1)

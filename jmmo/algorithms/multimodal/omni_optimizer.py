@@ -43,6 +43,7 @@ class OmniOptimizer(Algorithm):
 
     name = "Omni-optimizer"
     keeps_local_sets = False
+    scored_whole = True
 
     form: str = switch("program", "paper")
     crossover_rate: float = number(0.9, 0, 1)

@@ -68,6 +68,7 @@ class TriMOEATAR(Genetic):
 
     name = "TriMOEA-TA&R"
     keeps_local_sets = False
+    scored_whole = True
 
     convergent_share: float = number(0.5, 0, 1)
     niche: float = number(0.1)

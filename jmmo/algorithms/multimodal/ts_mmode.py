@@ -54,6 +54,7 @@ class TSMMODE(Algorithm):
 
     name = "TS-MMODE"
     keeps_local_sets = False
+    scored_whole = True
 
     stage: float = number(100, 1)
     zones: tuple[int, int] = size((2, 2))
