@@ -190,6 +190,8 @@ class Contest:
                 f" Friedman ranks are over the {plural(complete, 'problem')} that every algorithm "
                 f"ran (p = {ranking.p_value:.2g})."
             )
+        else:
+            table.note += " There are no mean ranks, as no problem has every algorithm."
 
     def _too_few(self, rows: Iterable[dict[str, Standing]]) -> str:
         """A warning, if some test cannot come out significant however the runs fall."""

@@ -231,7 +231,11 @@ def _check_files(imports: Sequence[Import]) -> None:
     owners: dict[Path, Import] = {}
     for cell in imports:
         for path in cell.files.values():
-            if (other := owners.setdefault(path, cell)).problem.name != cell.problem.name:
+            other = owners.setdefault(path, cell)
+            if (other.problem.name, other.problem_source) != (
+                cell.problem.name,
+                cell.problem_source,
+            ):
                 raise ValueError(
                     f"{path} fits both {other.problem_label} and {cell.problem_label}; put "
                     "{problem} in files, and {M} and {D} for their sizes"

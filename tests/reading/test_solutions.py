@@ -226,6 +226,7 @@ def test_a_problems_own_names_pick_the_columns(file):
         np.testing.assert_array_equal(read_solutions(file(text), names=names)[:2], [X, F])
 
 
+@pytest.mark.quick
 def test_of_optunas_trials_the_complete_ones_count(file):
     x, f = np.random.default_rng(0).random((2, 5, 11))
     trials = pd.DataFrame({f"params_w{i}": x[:, i] for i in range(11)}).sort_index(axis=1)
@@ -240,6 +241,7 @@ def test_of_optunas_trials_the_complete_ones_count(file):
     np.testing.assert_array_equal(np.hstack(found[:2]), np.hstack([x, f[:, :2]])[[1, 3, 4]])
 
 
+@pytest.mark.quick
 def test_jmetals_objectives_find_their_designs(file):
     path = file(SECOND, "FUN3.tsv")
     assert read_solutions(path).x is None

@@ -55,6 +55,7 @@ def test_values_against_other_references_never_share_a_row(study, change):
         table = Contest([a, b]).tables()[0]
     assert [row[0] for row in table.rows] == ["MMF11_l [a]", "MMF11_l [b]"]
     assert table.rows[0][2] == table.rows[1][1] == "–"
+    assert "There are no mean ranks" in table.note
 
 
 def test_an_algorithm_on_other_problems_stays_one_column(study):
