@@ -43,10 +43,6 @@ class Crowding(NamedTuple):
     in_f: Array  # in objective space
     combined: Array
 
-    @classmethod
-    def blank(cls, points: Population) -> "Crowding":
-        return cls(*[jnp.zeros(len(points), points.x.dtype)] * 3)
-
 
 class Sweep(NamedTuple):
     """What became of the candidates."""
@@ -135,7 +131,8 @@ def _sweep_windows(merged: Population, ranks: Array, terms: Terms) -> Sweep:
         return Progress(at.front + 1, span[1], at.taken + quota, selected, crowding, near)
 
     zero, nobody, near = jnp.int32(0), jnp.zeros(n, bool), Shortlist.empty(merged.x, terms.k)
-    start = Progress(zero, zero, zero, nobody, Crowding.blank(merged), near)
+    blank = jnp.zeros(n, merged.x.dtype)
+    start = Progress(zero, zero, zero, nobody, Crowding(blank, blank, blank), near)
     end = lax.while_loop(lambda at: (at.visited < n_valid) & (at.taken < terms.size), visit, start)
     return Sweep(merged, ranks, end.selected, end.crowding)
 
@@ -182,7 +179,9 @@ def _sweep_all_pairs(merged: Population, terms: Terms) -> Sweep:
         return at
 
     front = nondominated(merged.f, merged.violation)
-    place, blank = jnp.where(front, 0, n * n) + rows, Crowding.blank(merged)
+    place = jnp.where(front, 0, n * n) + rows
+    # The front's values are soon replaced. Three equal arrays would cost a kernel each, to copy.
+    blank = Crowding(*(jnp.where(front, i, 0).astype(merged.x.dtype) for i in (1, 2, 3)))
     start = Frontier(place, merged.valid & ~front, front, front, blank)
     end = settle(lambda at: at.front.any(), trip, start)
     return Sweep(merged, end.place // n, end.members, end.crowding)
