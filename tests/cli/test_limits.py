@@ -91,17 +91,30 @@ def test_ctrl_c_ends_a_long_native_call(function):
     assert seconds < 2
 
 
+# The command, which says when a large program starts to compile, and then takes long over it.
+COMPILING = """
+import sys, jax, jmmo.cli
+compile = jax.stages.Lowered.compile
+
+def slowly(lowered, *args, **kwargs):
+    if len(lowered.as_text()) > 50_000:
+        print(flush=True)
+        for _ in range(20):
+            compile(lowered, {"xla_backend_optimization_level": 3})  # options bypass the cache
+    return compile(lowered, *args, **kwargs)
+
+jax.stages.Lowered.compile = slowly
+sys.exit(jmmo.cli.main())
+"""
+
+
 def test_ctrl_c_ends_a_compilation(tmp_path):
-    def compiling(process):
-        assert any("Finished jaxpr to MLIR" in line and slow(line) for line in process.stderr)
-
-    def slow(line):
-        return float(line.split()[-2]) > 0.05  # the large program, not a helper
-
-    env = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "JAX_LOG_COMPILES": "1"}
-    command = ["-m", "jmmo", "run", "Atlas", "MMF14", "--runs", "3", "--quiet"]
-    status, _, seconds = interrupted(command, compiling, env=env, cwd=tmp_path)
-    assert status == 130
+    env = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+    command = ["-c", COMPILING, "run", "Atlas", "MMF14", "--quiet"]
+    status, line, seconds = interrupted(
+        command, lambda p: p.stdout.readline(), env=env, cwd=tmp_path
+    )
+    assert (status, line) == (130, "jmmo: interrupted")
     assert seconds < 2
 
 
