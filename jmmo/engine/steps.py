@@ -258,6 +258,8 @@ def _generation(task: Task, run: Run, phase: int) -> Run:
         batch = batch._replace(
             x=steering.steer(run.guide, task.box, task.model.equality_tol, batch.x)
         )
+    # Or the points may be computed twice, and those that are kept round unlike those evaluated.
+    batch = batch._replace(x=lax.optimization_barrier(batch.x))
     key = _keys(run.key, run.generation + 1)[3]
     f, violation, h = _evaluate(task.model, task.box, batch.x, key)
     if run.guide is not None:
