@@ -39,11 +39,11 @@ def beaten_share(population: Population, niches: Array) -> Array:
 
 
 def local_centres(population: Population, niches: Array) -> Array:
-    """Which members are dominated by nobody with whom they share a niche."""
+    """Which members are dominated by nobody with whom they share a niche. Each row is one."""
     assert_pairs(niches, population.violation)
     beaten = dominated_by(*afresh((population.f, population.violation)))
     if accelerated():  # one reduction over rivals and words
-        words = packed(niches)
+        words = packed(niches.T)
         shared = (words & words[:, None]) * beaten[..., None]
         return population.valid & (lax.reduce(shared, jnp.uint32(0), lax.bitwise_or, (1, 2)) == 0)
     return population.valid & ~jnp.any(overlaps(niches) & beaten, axis=-1)

@@ -23,6 +23,7 @@ def by_position(state, note):
     return getattr(state.chart, note)[rows[np.argsort(state.chart.points.x[rows, 0])]].tolist()
 
 
+@pytest.mark.quick
 def test_a_point_settles_on_the_front_or_clear_of_its_dominators_and_within_the_tolerance():
     x, f = [0, 0.05, 0.1, 0.5, 0.9], [[0, 1], [1, 0], [0.2, 1.2], [0.2, 1.2], [5, 5]]
     state = charted(Atlas(pop_size=5), x, f)
@@ -42,6 +43,7 @@ def test_clearance_remembers_a_dominator_that_has_left_the_archive():
     assert by_position(state, "clearance")[2] == pytest.approx(0.05**2, rel=1e-3)
 
 
+@pytest.mark.quick
 def test_a_point_that_is_barely_better_in_one_objective_is_not_on_the_front():
     x, f = [0, 0.01, 0.02, 0.03, 0.04], [[0, 1], [0.3, 0.7], [0.7, 0.3], [1, 0], [-0.001, 2]]
     assert by_position(charted(Atlas(pop_size=5), x, f), "settled") == [True] * 4 + [False]

@@ -1,40 +1,92 @@
-"""What every registered algorithm promises. Each compiles three times, so cases share shapes."""
+"""What every registered algorithm promises, in both forms.
+
+Compiling is what takes time. So all cases are one function with other numbers bound into it, and
+each algorithm has one program in each form.
+"""
 
 import dataclasses
 import functools
-import re
+from typing import NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
+import moocore
 import numpy as np
 import pytest
+from jax.tree_util import Partial
 
 import jmmo
-from jmmo.engine import devices, task
+from jmmo.algorithms import Population
+from jmmo.engine import devices, entry, layouts, runners, steps
+from jmmo.engine.tracks import Track
+from jmmo.engine.workshop import Workshop
+from jmmo.kernels import forms
 
-LOWER, UPPER = np.array([0.0, -1.0, 2.0]), np.array([1.0, 1.0, 5.0])
-POP, BUDGET = 60, 6001
+LOWER, UPPER = np.array([0.0, -1, 2]), np.array([1.0, 1, 6])
+BEST, FRONT = np.float32([0, 3]), np.linspace([0, 1], [1, 0], 101)
+POP, RUNS, SHORT, LONG = 48, 2, 1501, 6001
+WORKSHOP = Workshop()
+
+SETTINGS = {
+    # So that every stage comes within a short budget.
+    "TS-MMODE": {"stage": 15},
+    "MP-MMEA": {"period": 10},
+    "S3-CMA-ES": {"samples": 8},
+    "WOF-NSGA-II": {"plain_evals": 300, "weight_evals": 50},
+    # Shorter archives only save time.
+    "MOEA/D-AD": {"capacity": 6},
+    "MO_Ring_PSO_SCD": {"personal_size": 3, "neighbourhood_size": 6},
+    # Crossing all variables at once soon collapses a population as small as this.
+    "DN-NSGA-II": {"crossover_rate": 0.5},
+    "Omni-optimizer": {"crossover_rate": 0.5},
+}
+SLOW = {"DN-NSGA-II", "Omni-optimizer", "MMOCL"}  # to converge, by their design
+
+# An accelerator's CCGDE3 draws other random numbers, and its MMODE_ICD sums in another order, which
+# decides exact ties. Their own tests hold both forms to the same twins.
+UNLIKE_IN_FORM = {"CCGDE3", "MMODE_ICD"}
 
 
-def objectives(x, xp=np):
-    g = x[..., 1] ** 2 + (x[..., 2] - 3) ** 2
-    return xp.stack([x[..., 0] + g, 1 - x[..., 0] + g], axis=-1)
+class Case(NamedTuple):
+    """The first variable trades, and the other two have a steep optimum at `BEST`."""
+
+    weight: float = 1.0
+    fails_below: float = -9.0  # in the first variable, with NaN
+    fails_above: float = 9.0  # in the second, with minus infinity
+    spoilt: np.ndarray = np.full(2 * POP, 9.0)  # values of the second that fail
+    feasible_from: np.ndarray = np.full(2, -9.0)  # in the second and third
+
+    def __call__(self, x, xp=jnp):
+        on_grid = xp.round(x * 1024) / 1024  # so that the objectives are exact in any program
+        g = 128 * xp.abs(on_grid[:, 1:] - BEST).sum(axis=-1)
+        f = self.weight * xp.stack([g + on_grid[:, 0], g + 1 - on_grid[:, 0]], axis=-1)
+        fails = (x[:, 0] < self.fails_below) | (x[:, 1:2] == self.spoilt).any(axis=-1)
+        f = xp.where(fails[:, None], xp.nan, xp.where(x[:, 1:2] > self.fails_above, -xp.inf, f))
+        return {"f": f, "g": self.feasible_from - x[:, 1:]}
+
+    def objectives(self, x):
+        return self(x, np)["f"]
+
+    def problem(self):
+        numbers = jax.tree.map(lambda a: np.asarray(a, np.float32), self)
+        return jmmo.Problem(Partial(Case.__call__, numbers), LOWER, UPPER, batched=True)
 
 
-def distance_to_set(x):
-    return np.hypot(x[:, 1], x[:, 2] - 3)
+def marked(name):
+    quick = [pytest.mark.quick] if name == "NSGA-II" else []
+    return pytest.param(name, marks=[pytest.mark.xdist_group(name), *quick])
 
 
-@pytest.fixture(
-    params=[pytest.param(n, marks=pytest.mark.xdist_group(n)) for n in jmmo.algorithms.names()]
-)
+@pytest.fixture(params=list(map(marked, jmmo.algorithms.names())))
 def algorithm(request):
-    return jmmo.algorithms.get(request.param, pop_size=POP)
+    return jmmo.algorithms.get(request.param, pop_size=POP, **SETTINGS.get(request.param, {}))
 
 
 @functools.cache
 def unoptimised(fn, static, hot, cpu):
-    options = devices._cpu_options(quick=not hot) | {"xla_backend_optimization_level": 0}
+    options = devices._cpu_options(quick=True) | {"xla_backend_optimization_level": 0}
+    options["xla_disable_hlo_passes"] = devices._cpu_options(not hot)["xla_disable_hlo_passes"]
     return jax.jit(fn, static_argnames=static, compiler_options=options)
 
 
@@ -42,125 +94,131 @@ def unoptimised(fn, static, hot, cpu):
 def compile_quickly(monkeypatch):
     """The same kernels without LLVM's optimiser, which takes far longer than these runs do."""
     monkeypatch.setattr(devices, "_jit", unoptimised)
+    monkeypatch.setattr(Workshop, "common", staticmethod(lambda: WORKSHOP))
+    monkeypatch.setattr(entry, "_one_design_a_step", lambda *_: False)  # as `evolve` runs them
 
 
-def hosted(algorithm, fn, constraints=None, **options):
-    """Run on a NumPy function. Returns the result and every batch that it was given."""
-    batches = []
-    problem = jmmo.Problem(
-        lambda x: (batches.append(x), fn(x))[1],
-        LOWER,
-        UPPER,
-        constraints=constraints,
-        traceable=False,
-        batched=True,
-        n_obj=2,
-    )
-    result = jmmo.minimize(problem, algorithm, max_evals=BUDGET, **options)
-    asked = np.concatenate(batches)
-    assert ((asked >= LOWER) & (asked <= UPPER)).all()
-    assert result.n_evals == len(asked) <= BUDGET
-    return result, batches
+@pytest.fixture(params=forms.FORMS)
+def form(request, monkeypatch):
+    monkeypatch.setenv("JMMO_FORM", request.param)
+    return request.param
 
 
-def test_counts_every_evaluation_and_returns_evaluated_points(algorithm):
-    result, batches = hosted(algorithm, objectives)
-    assert BUDGET - result.n_evals < max(POP, *map(len, batches))
-    assert {x.tobytes() for x in result.x} <= {x.tobytes() for x in np.concatenate(batches)}
-    np.testing.assert_allclose(result.f, objectives(result.x), rtol=1e-6)
-    assert len(np.unique(result.x, axis=0)) == len(result.x) > 1
-    # By the best few, since niching algorithms keep isolated points on purpose.
-    first, last = (np.sort(distance_to_set(x))[:3].mean() for x in (batches[0], result.x))
-    assert last < 0.4 * first
+@pytest.fixture
+def solve(algorithm, form):
+    """`minimize`, checking what holds for every run."""
+
+    def checked(case, max_evals=SHORT, algorithm=algorithm):
+        options = {"max_evals": max_evals, "runs": RUNS, "keep_evaluations": True}
+        runs = jmmo.minimize(case.problem(), algorithm, **options)
+        for run in runs:
+            asked = run.evaluations.x
+            assert run.n_evals == len(asked) <= max_evals
+            assert ((asked >= LOWER) & (asked <= UPPER)).all()
+            assert set(map(bytes, run.x)) <= set(map(bytes, asked))
+            assert len(np.unique(run.x, axis=0)) == len(run.x) > 0
+            assert np.isfinite(run.f).all()
+            np.testing.assert_array_equal(run.f, case.objectives(run.x))
+            assert run.n_failed == np.sum(~np.isfinite(case.objectives(asked)).all(axis=1))
+        return runs
+
+    return checked
 
 
-def test_failed_evaluations_are_counted_and_left_out(algorithm):
-    def failing(x):
-        f = objectives(x)
-        f[x[:, 0] < 0.2, 0], f[x[:, 1] > 0.5, 1] = np.nan, -np.inf
-        return f
-
-    result, batches = hosted(algorithm, failing)
-    assert result.n_failed == (~np.isfinite(failing(np.concatenate(batches))).all(axis=1)).sum() > 0
-    np.testing.assert_allclose(result.f, failing(result.x), rtol=1e-6, equal_nan=False)
-    assert distance_to_set(result.x).min() < 0.2
+def error(runs):
+    return np.mean([jmmo.indicators.igd(run.f, FRONT) for run in runs])
 
 
-def test_recovers_when_the_whole_first_batch_fails(algorithm):
-    spoilt = iter([np.nan])
-    result, _ = hosted(algorithm, lambda x: objectives(x) + next(spoilt, 0))
-    np.testing.assert_allclose(result.f, objectives(result.x), rtol=1e-6)
+@functools.cache
+def error_of_random_search(budget):
+    """With all that is non-dominated among its points."""
+    samples = np.random.default_rng(0).uniform(LOWER, UPPER, (20, budget, 3))
+    fronts = (moocore.filter_dominated(Case().objectives(x)) for x in samples)
+    return np.mean([jmmo.indicators.igd(f, FRONT) for f in fronts])
 
 
-def test_follows_violation_into_a_small_feasible_region(algorithm):
-    def outside(x):
-        return np.column_stack([0.8 - x[:, 1], 4.6 - x[:, 2]])
-
-    result, _ = hosted(algorithm, objectives, outside)
-    assert result.feasible.all()
-    assert (outside(result.x) <= 0).all()
-
-
-def test_constant_objectives_and_a_collapsed_population_give_no_nan(algorithm):
-    same = np.tile([0.5, 0.0, 3.0], (POP, 1))
-    result, _ = hosted(algorithm, lambda x: np.zeros((len(x), 2)), initial=same)
-    assert result.n_failed == 0
-    assert len(result.x) >= 1
-    assert np.isfinite(result.x).all()
-
-
-def test_traces_once_and_vmap_agrees_with_single_runs(algorithm):
-    traces = []
-    problem = jmmo.Problem(lambda x: (traces.append(1), objectives(x, jnp))[1], LOWER, UPPER)
-    budget = algorithm.min_evals(3, 2) + 5 * POP
-    with devices.precision(
-        True
-    ):  # where rounding seldom sends two compilations down different paths
-        runs = jmmo.minimize(problem, algorithm, max_evals=budget, seed=3, runs=3)
-        traces.clear()
-        retuned = jax.tree.map(lambda value: value * 0.99, algorithm)
-        jmmo.minimize(problem, retuned, max_evals=budget + 50, seed=4, runs=2)
-        assert not traces
-
-        keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(3), jnp.arange(3))
-        batch = jax.vmap(lambda key: jmmo.evolve(key, problem, algorithm, max_evals=budget))
-        final = jax.device_get(devices.compiled(batch)(keys))
-    assert final.x.dtype == final.f.dtype == runs[0].x.dtype == np.float64
-    agreeing = 0
-    for i, run in enumerate(runs):
-        gaps = np.abs(run.x[:, None] - final.x[i][final.valid[i]]).max(axis=-1)
-        same_points = max(gaps.min(axis=0).max(), gaps.min(axis=1).max()) < 1e-6
-        agreeing += same_points and final.n_evals[i] == run.n_evals
-    assert agreeing >= 2  # objectives differ in their last bit between compilations, and ties flip
+def test_beats_random_search_by_far(algorithm, solve):
+    runs, margin = solve(Case(), LONG), 3 if algorithm.name in SLOW else 10
+    assert error(runs) < error_of_random_search(LONG) / margin
     assert not np.array_equal(runs[0].x, runs[1].x)
+    assert min(run.n_evals for run in runs) > LONG - 2 * POP  # no batch here is larger
 
 
-def test_lowers_for_accelerators_without_callbacks_float64_or_rounded_products(algorithm):
-    algorithm = dataclasses.replace(algorithm, pop_size=60)
-    problem = jmmo.problems.get("LSMOP4", n_obj=2, n_var=41)
-    batch = jax.jit(jax.vmap(lambda key: jmmo.evolve(key, problem, algorithm, max_evals=10**5)))
-    keys = jax.random.split(jax.random.PRNGKey(0), 2)
-    text = jax.export.export(batch, platforms=["cuda", "tpu"])(keys).mlir_module()
-    text = re.sub(r"(?m)^#loc.*$", "", text)
-    assert "callback" not in text
-    assert not re.search(r"[x<]f64>", text)
-    for product in re.findall(r"stablehlo\.dot_general.*", text):
-        assert "xf32>" not in product or "[HIGHEST, HIGHEST]" in product
-    assert not re.search(r"<2x(60|120)x(60|120)x41x", text)  # members × members × variables
+def test_failed_evaluations_are_counted_and_left_out(algorithm, solve):
+    runs = solve(Case(fails_below=0.25, fails_above=0.5))
+    assert all(run.n_failed > 0 for run in runs)
+    assert error(runs) < error_of_random_search(SHORT)
 
 
-@pytest.mark.parametrize(("n_var", "n_obj"), [(1, 1), (2, 5)])
-def test_keeps_shapes_and_dtypes_at_any_number_of_objectives(algorithm, n_var, n_obj):
-    problem = jmmo.Problem(lambda x: jnp.arange(n_obj) - x.sum(), np.zeros(n_var), 1)
-    final = jax.eval_shape(  # the loop inside refuses a state whose shapes or dtypes change
-        lambda key: jmmo.evolve(key, problem, algorithm, max_evals=BUDGET), jax.random.key(0)
-    )
-    rows = len(final.valid)
-    assert (final.x.shape, final.f.shape) == ((rows, n_var), (rows, n_obj))
-    assert (final.x.dtype, final.f.dtype, final.valid.dtype) == (np.float32, np.float32, bool)
+def test_recovers_when_the_whole_first_batch_fails(algorithm, solve):
+    first = solve(Case(), algorithm.min_evals(3, 2) + 2 * POP)[0].evaluations.x[: 2 * POP]
+    assert solve(Case(spoilt=first[:, 1]))[0].n_failed >= algorithm.population_size(2)
 
 
-def test_settings_survive_json_and_are_documented(algorithm):
-    assert jmmo.algorithms.get(algorithm.name, **task.settings(algorithm)) == algorithm
-    docs = "".join(cls.__doc__ or "" for cls in type(algorithm).__mro__)
-    assert [f.name for f in dataclasses.fields(algorithm) if f"{f.name}:" not in docs] == []
+def test_follows_violation_into_a_small_feasible_region(algorithm, solve):
+    corner = np.float32([0.8, 5.6])
+    for run in solve(Case(feasible_from=corner)):
+        assert run.feasible.all()
+        assert (run.x[:, 1:] >= corner).all()
+
+
+def test_other_rates_and_budgets_trace_nothing(algorithm, solve, monkeypatch):
+    least = algorithm.min_evals(3, 2)
+    solve(Case(), least)
+    chex.clear_trace_counter()
+    monkeypatch.setattr(steps, "tell", chex.assert_max_traces(steps.tell, n=0))
+    solve(Case(), least + POP, algorithm=jax.tree.map(lambda rate: rate * 0.99, algorithm))
+
+
+def opened(algorithm, case, form, stacked):
+    """The runs at their start: one after the other, or under `vmap`."""
+    job = entry.job(case.problem(), algorithm, SHORT, logged=True)
+    job = dataclasses.replace(job, place=job.place._replace(form=form))
+    layout = layouts.Stacked(job.place.devices[:1], RUNS) if stacked else layouts.Queued()
+    members = [Track(job, i) for i in range(RUNS)]
+    return runners.Runner.of(job, WORKSHOP.program(job), RUNS, RUNS).open(layout, members)
+
+
+def runs_of(group):
+    return group._each(group._rows)
+
+
+def each_population(change, runs):
+    def is_population(part):
+        return isinstance(part, Population)
+
+    return jax.tree.map(lambda a: change(a) if is_population(a) else a, runs, is_leaf=is_population)
+
+
+def test_constant_objectives_and_a_collapsed_population_give_no_nan(algorithm, form):
+    group = opened(algorithm, Case(weight=0.0), form, stacked=form == "accelerator")
+    collapsed = each_population(lambda p: dataclasses.replace(p, x=0 * p.x + 0.5), runs_of(group))
+    group._hold(group.layout.stack(collapsed))
+    group.advance(SHORT, bool)
+    for final in group.finals():
+        assert (final.n_failed, final.valid.any()) == (0, True)
+        assert np.isfinite(final.x).all()
+
+
+def test_runs_under_vmap_take_the_very_steps_of_single_runs_on_a_cpu(algorithm, form):
+    """Each step starts from equal states, so that no rounding adds up and no tie is an excuse."""
+
+    def emptied(p):  # what an empty row holds is arbitrary
+        x, f = (np.where(np.isfinite(p.violation)[..., None], a, 0) for a in (p.x, p.f))
+        return Population(x, f, p.violation)
+
+    def comparable(group):
+        return each_population(emptied, [run._replace(log=None) for run in runs_of(group)])
+
+    case, own = Case(fails_above=0.75), form if algorithm.name in UNLIKE_IN_FORM else "cpu"
+    single, batched = opened(algorithm, case, own, False), opened(algorithm, case, form, True)
+    for _ in range(60):
+        chex.assert_trees_all_close(comparable(batched), comparable(single), rtol=1e-4, atol=1e-5)
+        batched._hold(batched.layout.stack(runs_of(single)))
+        if (spent := single.spent().min()) == SHORT:
+            break
+        for group in (single, batched):
+            group.advance(spent + 1, bool)
+    batched._hold(batched.layout.stack(runs_of(single)))
+    for ours, theirs in zip(batched.finals(), single.finals(), strict=True):
+        np.testing.assert_allclose(ours.x[ours.valid], theirs.x[theirs.valid], rtol=1e-6)

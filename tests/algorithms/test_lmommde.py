@@ -8,6 +8,7 @@ from tests import twins
 from tests.algorithms.handmade import KEY, context, population, run
 
 
+@pytest.mark.quick
 def test_weaker_thirds_learn_from_stronger_ones():
     donors = jax.jit(lambda threshold: LMOMMDE(pop_size=31, threshold=threshold)._donors(KEY))
     third = np.repeat([0, 1, 2], [10, 11, 10])

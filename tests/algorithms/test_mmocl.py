@@ -1,9 +1,11 @@
 import numpy as np
+import pytest
 
 from jmmo.algorithms import MMOCL
 from tests.algorithms.handmade import KEY, context, kept, population, run
 
 
+@pytest.mark.quick
 def test_keeps_a_dominated_local_centre_and_drops_copies():
     # The niche radius is 0.2 * 10. Point 10 is dominated, but by nobody near; 1 and 9 are.
     parents = population([0, 1, 9], [[0, 0], [1, 1], [6, 6]])
@@ -40,6 +42,7 @@ def test_places_left_over_go_to_those_whom_the_least_share_of_neighbours_beats()
     assert kept(run(MMOCL(pop_size=3).tell, KEY, parents, children, context(0, 10))) == [0, 1.5, 10]
 
 
+@pytest.mark.quick
 def test_where_centres_abound_the_most_crowded_go():
     x = np.array([4, 4.1, 4.2, 0, 7, 10])
     front = population(x, np.column_stack([x, -x]))

@@ -55,6 +55,7 @@ def two_fronts(form):
 
 
 @pytest.mark.parametrize(("generation", "from_the_first"), [(1, 4), (6, 6), (11, 8)])
+@pytest.mark.quick
 def test_the_share_of_a_front_grows_from_half_to_all(generation, from_the_first):
     algorithm, state, children = two_fronts("paper")
     now = context(0, 16, generation=generation, max_evals=80)

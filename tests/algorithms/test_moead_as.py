@@ -7,6 +7,7 @@ from jmmo.algorithms.multimodal import moead_as
 from tests.algorithms.handmade import KEY, context, kept, population, run
 
 
+@pytest.mark.quick
 def test_clears_the_worse_twin_and_recalls_the_best_distant_entry():
     members = population([0, 0.1, 5], [[1, 1], [2, 2], [3, 3]])
     archive = population([0.2, 8, 9], [[0.5, 9], [9, 1.5], [1.5, 7]])

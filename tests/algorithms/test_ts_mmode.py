@@ -29,6 +29,7 @@ def test_within_a_front_the_elite_are_those_with_room_in_decision_space():
 
 
 @pytest.mark.parametrize(("generation", "sides"), [(99, [0] * 10), (100, [0] * 5 + [1] * 5)])
+@pytest.mark.quick
 def test_parents_come_from_the_elite_until_the_second_stage(form, generation, sides):
     x = np.concatenate([np.linspace(20, 21, 5), np.linspace(70, 71, 5)])
     state = ts_mmode.State(population(x, np.zeros((10, 2))), np.arange(10) // 5, np.int32([0, 0]))

@@ -6,6 +6,7 @@ from jmmo.kernels import bitsets, dominance
 from tests import twins
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(("n", "n_obj"), [(9, 1), (70, 2), (64, 4)])
 @given(twins.generators)
 def test_ranks_match_peeling_by_hand(form, n, n_obj, rng):

@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,48 +6,58 @@ from jmmo.engine import devices
 from jmmo.kernels import ordering
 from tests import twins
 
-order, positions, argmin = map(jax.jit, (ordering.order, ordering.positions, ordering.argmin))
+
+def grouped(group, *keys):
+    return ordering.order(*keys, group=group)
+
+
+def masked_argmin(where, *keys):
+    return ordering.argmin(*keys, where=where)
 
 
 @pytest.mark.parametrize("n", [1, 50, 3100])
 @given(twins.generators)
-def test_order_is_a_stable_lexicographic_sort(n, rng):
+def test_order_is_a_stable_lexicographic_sort(form, n, rng):
     keys = rng.random(n) < 0.5, *twins.points(rng, n, 2).T
     expected = np.lexsort(keys[::-1])
-    np.testing.assert_array_equal(order(*keys), expected)
-    np.testing.assert_array_equal(positions(*keys), np.argsort(expected))
+    np.testing.assert_array_equal(form(ordering.order, *keys), expected)
+    np.testing.assert_array_equal(form(ordering.positions, *keys), np.argsort(expected))
 
 
 @pytest.mark.parametrize("n", [1, 64, 3100])
 @given(twins.generators)
-def test_a_group_sorts_ahead_of_keys_that_use_every_bit(n, rng):
+def test_a_group_sorts_ahead_of_keys_that_use_every_bit(form, n, rng):
     extremes = np.int32([-(2**31), -(2**31) + 1, -1, 0, 1, 2**31 - 2, 2**31 - 1])
     group = rng.choice(np.int32([0, 1, n, 2 * n]), n)
     a, b = rng.choice(extremes, n), rng.choice(rng.integers(-(2**31), 2**31, 9, np.int32), n)
-    np.testing.assert_array_equal(order(a, b, group=group), np.lexsort((b, a, group)))
+    np.testing.assert_array_equal(form(grouped, group, a, b), np.lexsort((b, a, group)))
 
 
-def test_float64_keys_keep_their_last_bit():
+def test_float64_keys_keep_their_last_bit(form):
     values = np.array([1 + 2.0**-52, 1, -1, -1 - 2.0**-52, 1e-300, 1])
     with devices.precision(True):
-        assert order(values).tolist() == [3, 2, 4, 1, 5, 0]
+        assert form(ordering.order, values).tolist() == [3, 2, 4, 1, 5, 0]
 
 
-def test_signed_zeros_tie_and_nan_comes_last():
+@pytest.mark.quick
+def test_signed_zeros_tie_and_nan_comes_last(form):
     values = np.array([np.nan, 0.0, -0.0, np.inf, -np.inf, -np.nan, -1.0], np.float32)
-    assert order(values).tolist() == [4, 6, 1, 2, 3, 0, 5]
+    assert form(ordering.order, values).tolist() == [4, 6, 1, 2, 3, 0, 5]
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("n", [30, 70])
 @given(twins.generators)
-def test_argmin_takes_the_first_least_entry_of_the_mask(n, rng):
+def test_argmin_takes_the_first_least_entry_of_the_mask(form, n, rng):
     a, b = twins.points(rng, n, 2).T
     where = np.append(rng.random(n - 1) < 0.5, True)
-    assert argmin(a, b, where=where) == np.lexsort((b, a, ~where))[0]
+    assert form(masked_argmin, where, a, b) == np.lexsort((b, a, ~where))[0]
 
 
 @given(twins.generators)
-def test_rough_order_and_greatest_are_exact_on_short_mantissas(rng):
+def test_rough_order_and_greatest_are_exact_on_short_mantissas(form, rng):
     values = twins.points(rng, 50, 3).T
-    np.testing.assert_array_equal(ordering.greatest(values - 1), values.max(axis=-1) - 1)
-    np.testing.assert_array_equal(ordering.rough_order(values[0]), values[0].argsort(kind="stable"))
+    np.testing.assert_array_equal(form(ordering.greatest, values - 1), values.max(axis=-1) - 1)
+    np.testing.assert_array_equal(
+        form(ordering.rough_order, values[0]), values[0].argsort(kind="stable")
+    )

@@ -37,6 +37,7 @@ def test_crowding_matches_sorting_each_group(form, n_var, rng):
     np.testing.assert_allclose(form(measures, x, f, group)[4], expected, rtol=1e-5)
 
 
+@pytest.mark.quick
 @given(twins.generators)
 def test_survivors_are_the_best_by_rank_then_crowding(form, rng):
     f, violation = rng.random((60, 2), np.float32), twins.violations(rng, 60)
@@ -57,6 +58,7 @@ def compete(population):
     )
 
 
+@pytest.mark.quick
 @given(twins.generators)
 def test_local_centres_are_beaten_in_no_niche(form, rng):
     x, f = rng.random((2, 30, 2), np.float32) * np.float32([1, 3])
@@ -90,3 +92,14 @@ def test_isolation_is_the_distance_to_the_nearest_better_point(form, rng):
     for place, i in enumerate(line):
         assert room[i] == pytest.approx(min(squared[i, line[:place]], default=np.inf) ** 0.5)
         assert outclassed[i] == np.sum(room[line[:place]] >= room[i])
+
+
+@given(twins.generators)
+def test_a_niche_is_a_row_even_if_its_members_do_not_return_the_favour(form, rng):
+    f, sets = (
+        rng.random((30, 2), np.float32),
+        (rng.random((30, 30)) < 0.05) | np.eye(30, dtype=bool),
+    )
+    beaten = (f <= f[:, None]).all(axis=-1) & (f < f[:, None]).any(axis=-1)
+    found = form(niches.local_centres, Population(f, f, np.zeros(30, np.float32)), sets)
+    np.testing.assert_array_equal(found, ~((sets.T @ sets) & beaten).any(axis=1))

@@ -39,6 +39,7 @@ def test_mutation_hits_each_variable_independently_with_the_polynomial_step(form
 @pytest.mark.parametrize(
     ("always_one", "share"), [(True, 0.1 + 0.9 / 4), (False, 0.1 + 0.9**4 / 4)]
 )
+@pytest.mark.quick
 def test_binomial_crossover_takes_at_least_one_variable(always_one, share):
     target = np.zeros((20_000, 4))
     taken = variation.binomial_crossover(KEY, target, target + 1, 0.1, always_one=always_one)
@@ -46,6 +47,7 @@ def test_binomial_crossover_takes_at_least_one_variable(always_one, share):
     np.testing.assert_allclose(taken.mean(axis=0), share, atol=0.012)
 
 
+@pytest.mark.quick
 def test_repairs():
     base, step = np.array([0.5, 0.75, 0.25]), np.array([0.25, 0.5, -1])
     assert repair.second_chance(base, step, 0, 1).tolist() == [0.75, 0.25, 1.25]
