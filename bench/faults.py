@@ -1,0 +1,150 @@
+"""The faults of `mutations.py`: each takes away one mechanism of an algorithm."""
+
+from typing import NamedTuple
+
+
+class Fault(NamedTuple):
+    label: str
+    right: str  # occurs once in the file
+    wrong: str
+    file: str | None = None  # by default the algorithm's own
+
+
+FAULTS: dict[str, list[Fault]] = {
+    "MMOCL": [
+        Fault(
+            "everyone competes with everyone",
+            "ball_niches(merged, self.niche)",
+            "ball_niches(merged, 99)",
+        ),
+        Fault(
+            "centres are not told apart",
+            "local_centres(merged, niches)",
+            "beaten_share(merged, niches) == 0",
+        ),
+        Fault("crowded centres stay", "-self._crowding(", "self._crowding("),
+        Fault("the most beaten stay", "-1, beaten_share(", "-1, 1 - beaten_share("),
+        Fault("there are no clusters", "members >= self.min_cluster", "members < 0"),
+        Fault(
+            "any parent is the base",
+            "return promote(parents,",
+            "return parents\n        promote(parents,",
+        ),
+    ],
+    "MMODE_ICD": [
+        Fault("whole fronts are taken", "front_size * share / planned", "front_size * 1.0"),
+        Fault("the share never grows", "(1 - self.share) * done", "0 * done"),
+        Fault("parents are never neighbours", "u < done, u < done / 2", "u < 0, u < 0"),
+        Fault("no neighbours in decision space", "u < done / 2", "u < 0"),
+        Fault("nothing is archived", "merged.keep(rejected)", "merged.keep(rejected & False)"),
+        Fault(
+            "crowding ignores the selected",
+            "front | at.selected, count",
+            "front, count",
+            "jmmo/operators/shares.py",
+        ),
+        Fault("later fronts count as much", "in_f / (front + 1)", "in_f", "jmmo/operators/icd.py"),
+    ],
+    "TS-MMODE": [
+        Fault(
+            "there is no second stage", "context.generation < self.stage", "context.generation > 0"
+        ),
+        Fault("the elite is everyone", "self.pop_size // 2", "self.pop_size"),
+        Fault("the elite is crowded", "order(-decision_crowding(", "order(decision_crowding("),
+        Fault("there is one zone", "cell[:, 0] * parts[1] + cell[:, 1]", "0 * cell[:, 0]"),
+        Fault(
+            "no second chance",
+            "second_chance(x[parents[:, 0]], step, *box)",
+            "x[parents[:, 0]] + step",
+        ),
+        Fault(
+            "survival ignores decision space", "self.pop_size, by_both_spaces)", "self.pop_size)"
+        ),
+    ],
+    "MOEA/D-AS": [
+        Fault(
+            "sizes never adapt",
+            "self.max_size, self.min_size)",
+            "self._first_size, self._first_size)",
+        ),
+        Fault("convergence does not count", "- self.c * convergence", "- 0 * convergence"),
+        Fault("no clearing", "niche.weight, ideal), radius)", "niche.weight, ideal), 0 * radius)"),
+        Fault("the radius is everyone's spread", "positions(spread) < self.c1", "spread >= 0"),
+        Fault("nothing is archived", "enters = over &", "enters = over & False &"),
+        Fault("recall ignores distance", "-jnp.minimum(gap, radius), ", ""),
+    ],
+    "LMOMMDE": [
+        Fault("the weak do not learn", "jnp.where(third == 0, explore, learn)", "explore"),
+        Fault("nobody follows a leader", "jnp.stack([best, me, ", "jnp.stack([me, me, "),
+        Fault(
+            "thirds are never formed anew", "leaders[1:] > self.regroup_above", "leaders[1:] < 0"
+        ),
+        Fault("the dense survive", "order(-shifted_density(", "order(shifted_density("),
+        Fault("one scale factor for all", "self.min_scale + u *", "self.min_scale + 0.5 *"),
+    ],
+    "Atlas": [
+        Fault("no local set settles", "return local | (behind <= 0)", "return behind <= 0"),
+        Fault("clearance is forgotten", "jnp.minimum(known, since)", "since"),
+        Fault("there is no survey", "float] = 0.08", "float] = 0.0"),
+        Fault(
+            "no slots for scouts",
+            "_scout_slots: ClassVar[float] = 0.2",
+            "_scout_slots: ClassVar[float] = 0.0",
+        ),
+        Fault("scouts never breed", "self._scout_parents * (1 - context.progress)", "0.0"),
+        Fault("the cone is not widened", "float] = 0.03", "float] = 0.0"),
+        Fault("no move along the set", "(3 * dice.amount - 2) *", "0 *", "jmmo/operators/moves.py"),
+        Fault("any local set is reported", "(witnesses >= 5) & useful", "(witnesses >= 5)"),
+    ],
+    "NSGA-II": [Fault("tournaments favour the crowded", "-state.crowding", "state.crowding")],
+    "MOEA/D": [
+        Fault(
+            "a child replaces all neighbours",
+            "no_worse(children, held, weights, ideal)",
+            "held.valid",
+        )
+    ],
+    "Omni-optimizer": [
+        Fault("survival ignores decision space", "self.pop_size, by_both_spaces)", "self.pop_size)")
+    ],
+    "DN-NSGA-II": [
+        Fault(
+            "survival ignores decision space",
+            "-crowding_distance(population.x,",
+            "-crowding_distance(population.f,",
+        )
+    ],
+    "MO_Ring_PSO_SCD": [Fault("the ring runs one way", "(indices(n) - 1) % n", "indices(n)")],
+    "MMODE": [Fault("everyone breeds", "(n + 1) // 2, (n, 5)", "n, (n, 5)")],
+    "TriMOEA-TA&R": [
+        Fault("peaks are not recombined", "state.analysis.independent, peak,", "False, peak,")
+    ],
+    "HREA": [Fault("no local front is tolerated", "f - tolerance * jnp.abs(f)", "f")],
+    "MMOGA": [Fault("anyone may be a mate", "self._niches(state) & others(n)", "others(n)")],
+    "MP-MMEA": [
+        Fault("sub-populations do not repel", "genes.bits & taken & repel", "genes.bits & False")
+    ],
+    "MOEA/D-MM": [Fault("no clearing", "weight, ideal), radius)", "weight, ideal), 0 * radius)")],
+    "MOEA/D-AD": [
+        Fault(
+            "distant members compete",
+            "jnp.maximum(count(everyone.valid) // 10, 1)",
+            "count(everyone.valid)",
+        )
+    ],
+    "CCGDE3": [Fault("any member is a partner", "state.leaders[:, None]", "n")],
+    "LMEA": [Fault("variables are never grouped", "jnp.where(joined, group[i], group)", "group")],
+    "S3-CMA-ES": [
+        Fault(
+            "variables are never grouped",
+            "jnp.where(joined, first(joined), component)",
+            "component",
+        )
+    ],
+    "WOF-NSGA-II": [Fault("weights are never searched", "fits & early", "fits & False")],
+    "LMOCSO": [
+        Fault(
+            "the winner follows the loser", "fitness[a] >= fitness[b]", "fitness[a] <= fitness[b]"
+        )
+    ],
+}
