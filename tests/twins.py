@@ -77,3 +77,13 @@ def special_crowding_distance(x, f):
 def shifted_density(f):
     shifts = (np.maximum(f - f[:, None], 0) ** 2).sum(axis=-1)
     return np.where(np.eye(len(f), dtype=bool), np.inf, shifts).min(axis=1)
+
+
+def nearest_total(distances, k):
+    """Each row's sum of the k least entries off the diagonal."""
+    return np.array([np.sort(np.delete(row, i))[:k].sum() for i, row in enumerate(distances)])
+
+
+def relative_room(points, k):
+    room = nearest_total(np.sqrt(squared_distances(points)), k)
+    return room / room.mean()

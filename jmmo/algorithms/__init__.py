@@ -14,6 +14,7 @@ from jmmo.operators.population import Population
 # isort: split
 from jmmo.algorithms.classic.moead import MOEAD as MOEAD
 from jmmo.algorithms.classic.nsga2 import NSGA2 as NSGA2
+from jmmo.algorithms.classic.nsga3 import NSGA3 as NSGA3
 from jmmo.algorithms.large_scale.ccgde3 import CCGDE3 as CCGDE3
 from jmmo.algorithms.large_scale.lmea import LMEA as LMEA
 from jmmo.algorithms.large_scale.lmocso import LMOCSO as LMOCSO
@@ -21,11 +22,14 @@ from jmmo.algorithms.large_scale.lmommde import LMOMMDE as LMOMMDE
 from jmmo.algorithms.large_scale.s3_cma_es import S3CMAES as S3CMAES
 from jmmo.algorithms.large_scale.wof_nsga2 import WOFNSGA2 as WOFNSGA2
 from jmmo.algorithms.multimodal.atlas import Atlas as Atlas
+from jmmo.algorithms.multimodal.cpdea import CPDEA as CPDEA
 from jmmo.algorithms.multimodal.dn_nsga2 import DNNSGA2 as DNNSGA2
 from jmmo.algorithms.multimodal.hrea import HREA as HREA
+from jmmo.algorithms.multimodal.mmea_wi import MMEAWI as MMEAWI
 from jmmo.algorithms.multimodal.mmocl import MMOCL as MMOCL
 from jmmo.algorithms.multimodal.mmode import MMODE as MMODE
 from jmmo.algorithms.multimodal.mmode_icd import MMODEICD as MMODEICD
+from jmmo.algorithms.multimodal.mmoea_dc import MMOEADC as MMOEADC
 from jmmo.algorithms.multimodal.mmoga import MMOGA as MMOGA
 from jmmo.algorithms.multimodal.mo_ring_pso_scd import MORingPSOSCD as MORingPSOSCD
 from jmmo.algorithms.multimodal.moead_ad import MOEADAD as MOEADAD

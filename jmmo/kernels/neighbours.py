@@ -69,6 +69,27 @@ def nearest(distances: Array, k: int) -> Array:
     return (found & tag).astype(jnp.int32)
 
 
+def nearest_total(squared: Array, k: int) -> Array:
+    """Each row's sum of its `k` least distances, or of as many as are finite."""
+    assert_rows(squared)
+    if k <= FEW:
+        least = jnp.take_along_axis(squared, nearest(squared, k), axis=1)
+    elif accelerated():
+        least = jnp.sort(squared, axis=-1)[:, :k]
+    else:  # find the k-th least by bisection on its bits, all but the last few
+        words = stored(lax.bitcast_convert_type(squared.astype(jnp.float32), jnp.int32))
+
+        def refine(bit: Array, kth: Array) -> Array:
+            trial = kth | jnp.int32(2**30) >> bit.astype(jnp.int32)
+            return jnp.where(count(words < trial[:, None]) < k, trial, kth)
+
+        kth = lax.fori_loop(0, 22, refine, jnp.zeros(len(words), jnp.int32))
+        below, edge = words < kth[:, None], jnp.sqrt(lax.bitcast_convert_type(kth, jnp.float32))
+        rest = jnp.where(edge < jnp.inf, edge, 0) * (k - count(below))
+        return jnp.where(below, jnp.sqrt(squared), 0).sum(axis=-1) + rest
+    return jnp.where(least < jnp.inf, jnp.sqrt(least), 0).sum(axis=-1)
+
+
 def nearest_sums(squared: Array) -> tuple[Array, Array, Array]:
     """With d₁ <= d₂ <= ... a row's finite distances: their number, Σ dⱼ and Σ j dⱼ."""
     assert_pairs(squared)

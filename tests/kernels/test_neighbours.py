@@ -47,3 +47,12 @@ def test_truncation_matches_recomputing_after_every_deletion(k, rng):
         scores = np.sort(distances[np.ix_(expected, expected)], axis=1)[:, 1 : k + 1].sum(axis=1)
         del expected[scores.argmin()]
     assert np.flatnonzero(truncate(distances, alive, size, k=k)).tolist() == expected
+
+
+@pytest.mark.parametrize("k", [3, 25])  # beyond 20 it bisects, or sorts
+@given(twins.generators)
+def test_nearest_total_matches_sorting(form, k, rng):
+    squared = twins.squared_distances(twins.points(rng, 50, 2)).astype(np.float32)
+    squared[rng.random((50, 50)) < rng.choice([0, 0.5, 0.97])] = np.inf
+    expected = np.sqrt(np.nan_to_num(np.sort(squared)[:, :k], posinf=0)).sum(axis=-1)
+    np.testing.assert_allclose(form(neighbours.nearest_total, squared, k=k), expected, rtol=1e-4)

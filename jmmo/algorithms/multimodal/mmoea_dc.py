@@ -1,0 +1,95 @@
+"""MMOEA/DC: dual clustering."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmmo.algorithms.base import Batch, Context, number, recipe, size
+from jmmo.algorithms.genetic import Genetic
+from jmmo.kernels import random
+from jmmo.kernels.components import components, group_sizes, group_spans
+from jmmo.kernels.dominance import dominated_by, rank
+from jmmo.kernels.ordering import argmin, count, indices, order
+from jmmo.kernels.pairwise import by_column, normalise, others, squared_distances
+from jmmo.kernels.ward import ward
+from jmmo.operators.crowding import harmonic_distance
+from jmmo.operators.mating import tournament
+from jmmo.operators.niches import box_niches
+from jmmo.operators.population import Population
+
+_CLOSEST = 1e-5  # of the range; nearer pairs would swamp the running sums of nearness
+
+
+@recipe
+class MMOEADC(Genetic):
+    """Clusters of designs keep local fronts, and clusters of objectives say where to thin.
+
+    Lin, Lin, Zhu, Gong, Li and Coello Coello, IEEE Trans. Evol. Comput. 25(1), 2021, after the
+    authors' program. Returns the population, dominated members included.
+
+    One departure: of equally crowded members the first is deleted, and not a random one.
+
+    Attributes:
+        alpha: Members link into a cluster if they differ by less than this share of every range.
+        min_cluster: Clusters of at least this size keep their own non-dominated members.
+    """
+
+    name = "MMOEA/DC"
+
+    alpha: float = number(0.1)
+    min_cluster: int = size(6)
+
+    def ask(self, key: Array, state: Population, context: Context) -> tuple[Batch, Population]:
+        key_pool, key_breed = random.split(key)
+        room = harmonic_distance(state.x, state.valid)
+        pool = tournament(key_pool, self.pop_size, state.violation, -room)
+        return Batch.of(self._breed_pool(key_breed, state.x, pool, context)), state
+
+    def tell(
+        self, key: Array, state: Population, children: Population, context: Context
+    ) -> Population:
+        merged = state.join(children)
+        alive = self._candidates(merged)
+        clusters = ward(normalise(merged.f, alive), alive, self.pop_size)
+        alive = _thin(merged.x, alive, clusters, self.pop_size)
+        return merged.keep(alive)[order(~alive)[: self.pop_size]]
+
+    def _candidates(self, merged: Population) -> Array:
+        """The first fronts of the large clusters, and as many whole global fronts as it takes."""
+        f, violation = merged.f, merged.violation
+        cluster = components(box_niches(merged, self.alpha))
+        unbeaten = count(dominated_by(f, violation) & (cluster == cluster[:, None])) == 0
+        local = unbeaten & (group_sizes(cluster) >= self.min_cluster) & (violation == 0)
+        tier = jnp.where(local, 0, rank(f, violation, enough=self.pop_size))
+        return merged.valid & (group_spans(tier)[0] < self.pop_size)
+
+
+def _thin(x: Array, alive: Array, clusters: Array, size: int) -> Array:
+    """Delete the most crowded member of the largest clusters until `size` are left.
+
+    Crowding is the sum of inverse distances, scaled by the ranges of the living. A deletion takes
+    one term from each sum, unless it may have changed a range: then all are computed anew.
+    """
+    n = len(alive)
+    Carry = tuple[Array, Array, Array, Array]
+
+    def nearness(squared: Array) -> Array:
+        return lax.rsqrt(jnp.where(squared > _CLOSEST**2, squared, _CLOSEST**2))
+
+    def at_one_scale(alive: Array) -> Array:
+        scaled = normalise(x, alive)
+        columns, sides = by_column(scaled), jnp.vstack([x.T, -x.T])
+        ends = argmin(sides, where=jnp.broadcast_to(alive, sides.shape))
+        at_an_end = (indices(n)[:, None] == ends).any(axis=-1)
+
+        def delete(carry: Carry) -> Carry:
+            alive, sizes, crowding, left = carry
+            i = argmin(-sizes, -crowding, where=alive)
+            crowding -= nearness(((columns - columns[:, i, None]) ** 2).sum(axis=0))
+            left = jnp.where(at_an_end[i], 0, left - 1)
+            return alive & (indices(n) != i), sizes - (clusters == clusters[i]), crowding, left
+
+        crowding = jnp.where(alive & others(n), nearness(squared_distances(scaled)), 0).sum(axis=-1)
+        start = alive, group_sizes(jnp.where(alive, clusters, n)), crowding, count(alive) - size
+        return lax.while_loop(lambda carry: carry[3] > 0, delete, start)[0]
+
+    return lax.while_loop(lambda alive: count(alive) > size, at_one_scale, alive)
