@@ -22,6 +22,7 @@ FAULTS: dict[str, list[Fault]] = {
             "local_centres(merged, niches)",
             "beaten_share(merged, niches) == 0",
         ),
+        Fault("balls stay empty in many variables", "merged.x.shape[1] > 3", "False"),
         Fault("crowded centres stay", "-self._crowding(", "self._crowding("),
         Fault("the most beaten stay", "-1, beaten_share(", "-1, 1 - beaten_share("),
         Fault("there are no clusters", "members >= self.min_cluster", "members < 0"),
@@ -30,6 +31,35 @@ FAULTS: dict[str, list[Fault]] = {
             "return promote(parents,",
             "return parents\n        promote(parents,",
         ),
+    ],
+    "CPDEA": [
+        Fault("no penalty", "0.5 + penalty /", "0.5 + 0 * penalty /"),
+        Fault("the archive ignores objectives", "front.valid, in_x + in_f", "front.valid, in_x"),
+        Fault("the archive never breeds", "context.progress > 0.5", "context.progress > 9"),
+        Fault("the crowded breed", "members.violation, -room", "members.violation, room"),
+    ],
+    "MMEA-WI": [
+        Fault(
+            "neighbours do not count",
+            "-squared_distances(merged.x) * sharpness",
+            "-squared_distances(merged.x) * 1e9",
+        ),
+        Fault("deletion relieves nobody", "fitness + relief", "fitness"),
+        Fault("the archive ignores objectives", "argmin(both,", "argmin(in_x,"),
+        Fault("the archive never breeds", "context.progress >= 0.4", "context.progress >= 9"),
+        Fault("the crowded breed", "[drawn], -room", "[drawn], room"),
+    ],
+    "MMOEA/DC": [
+        Fault("no local fronts", "jnp.where(local, 0,", "jnp.where(False, 0,"),
+        Fault("objectives are not clustered", "argmin(-sizes, -crowding", "argmin(-crowding"),
+        Fault("crowding goes stale", "crowding -= nearness", "crowding -= 0 * nearness"),
+        Fault("the crowded breed", "state.violation, -room", "state.violation, room"),
+    ],
+    "NSGA-III": [
+        Fault("objectives are not scaled", "divide(merged.f - ideal, scale)", "merged.f - ideal"),
+        Fault("no plane is laid", "(slopes > 1e-6).all()", "False"),
+        Fault("members are not counted", "turn = members + ", "turn = "),
+        Fault("an empty line takes anyone", "& (members == 0)", "& False"),
     ],
     "MMODE_ICD": [
         Fault("whole fronts are taken", "front_size * share / planned", "front_size * 1.0"),
@@ -79,7 +109,7 @@ FAULTS: dict[str, list[Fault]] = {
         Fault(
             "thirds are never formed anew", "leaders[1:] > self.regroup_above", "leaders[1:] < 0"
         ),
-        Fault("the dense survive", "order(-shifted_density(", "order(shifted_density("),
+        Fault("the dense survive", "order(-room", "order(room"),
         Fault("one scale factor for all", "self.min_scale + u *", "self.min_scale + 0.5 *"),
     ],
     "Atlas": [

@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 from jmmo.kernels.bitsets import overlaps
 from jmmo.kernels.dominance import dominated_by
 from jmmo.kernels.forms import accelerated, afresh
-from jmmo.kernels.neighbours import niche_radius
+from jmmo.kernels.neighbours import nearest, niche_radius
 from jmmo.kernels.ordering import count
 from jmmo.kernels.pairwise import chebyshev_distances, normalise, others, squared_distances
 from jmmo.kernels.shapes import assert_pairs
@@ -29,6 +29,16 @@ def box_niches(population: Population, width: ArrayLike) -> Array:
     """Which pairs differ by less than `width` times the range in every variable."""
     x, valid = population.x, population.valid
     return _among_valid(chebyshev_distances(normalise(x, valid)) < width, valid)
+
+
+def nearest_niches(population: Population, k: int) -> Array:
+    """Which pairs have one among the `k` nearest of the other, each variable scaled by range."""
+    n, valid = len(population), population.valid
+    squared = jnp.where(
+        valid & others(n), squared_distances(normalise(population.x, valid)), jnp.inf
+    )
+    near = squared <= jnp.take_along_axis(squared, nearest(squared, k)[:, -1:], axis=1)
+    return _among_valid(near | near.T, valid)
 
 
 def beaten_share(population: Population, niches: Array) -> Array:

@@ -67,3 +67,10 @@ def test_each_member_steps_by_a_scale_factor_of_its_own():
     batch, _ = run(algorithm.ask, KEY, population(x, np.zeros((90, 2))), context(-9, 9))
     scales = 1 - batch.x[30:60, 0]
     assert [scales.min(), scales.max()] == pytest.approx([0.3, 0.8], abs=0.07)
+
+
+def test_the_printed_density_has_the_other_sign():
+    f, feasible = np.float32([[0, 10], [1, 4], [2, 3], [10, 0]]), np.zeros(4, np.float32)
+    for density, sign in (("source", 1), ("printed", -1)):
+        found = run(LMOMMDE(density=density)._merit_order, f, feasible)[0]
+        assert found.tolist() == np.argsort(-twins.shifted_density(sign * f), stable=True).tolist()

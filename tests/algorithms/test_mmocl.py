@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import jmmo
 from jmmo.algorithms import MMOCL
 from tests.algorithms.handmade import KEY, context, kept, population, run
 
@@ -65,3 +66,22 @@ def test_a_child_is_its_base_plus_two_differences_within_the_cluster():
     batch, _ = run(algorithm.ask, KEY, members, context(0, 100))
     assert np.abs(batch.x[:, 0] - x).max() < 2
     assert (np.abs(batch.x[:, 0] - np.round(x, -1) - 0.5) > 0.5).any()  # beyond the parents' span
+
+
+def test_as_printed_the_alpha_box_marks_and_the_isolated_go():
+    x, f = [0, 1.5, 1.6, 5, 10, 10], [[0, 0], [1, 1], [2, 2], [9, 9], [8, 8], [8, 8]]
+    members, box = population(x, f), context(0, 10)  # the box reaches 1, and the ball 2
+    niches = run(MMOCL(marking="alpha")._niches, members)
+    assert (niches[0, 1], niches[1, 2]) == (False, True)
+    x = np.array([4, 4.125, 4.25, 0, 7, 10])
+    front, tell = (
+        population(x, np.column_stack([x, -x])),
+        MMOCL(pop_size=3, deletion="isolated").tell,
+    )
+    assert kept(run(tell, KEY, front[:3], front[3:], box)) == [4, 4.125, 4.25]
+
+
+def test_still_selects_where_a_ball_holds_nobody():
+    problem = jmmo.problems.get("ZDT1", n_var=10)
+    result = jmmo.minimize(problem, MMOCL(pop_size=100), max_evals=20_000)
+    assert jmmo.indicators.igd(result.f, problem.pareto_front()) < 0.02  # random search: 0.76

@@ -66,3 +66,17 @@ def test_a_subpopulation_that_is_short_gets_a_random_point():
     state = state._replace(niches=state.niches._replace(quota=np.int32([3, 4, 3, 2])))
     batch, _ = run(MOEADAS.ask, algorithm, KEY, state, context(0, 100))
     assert (batch.x[:, 0] != 50).tolist() == [False, True, False, False]
+
+
+def test_in_turn_a_round_ends_where_a_batch_of_the_same_children_does():
+    at_once, in_turn = MOEADAS(pop_size=12), MOEADAS(pop_size=12, update="in_turn")
+    batched, state = (founded(a, SPREAD, np.repeat([5, 1, 1, 5], 3)) for a in (at_once, in_turn))
+    children = population([0.1, 20.1, 40.1, 60.1], [[2, 2]] * 4)
+    assert len(run(MOEADAS.ask, in_turn, KEY, state, context(0, 100))[0].x) == 1
+    for k in range(4):
+        assert state.niches.quota.tolist() == [3] * 4
+        now = context(0, 100, generation=5 + k)
+        state = run(MOEADAS.tell, in_turn, KEY, state, children[k : k + 1], now)
+    expected = run(MOEADAS.tell, at_once, KEY, batched, children, context(0, 100)).niches
+    assert kept(state.niches.members) == kept(expected.members)
+    assert state.radius == pytest.approx(run(MOEADAS._radius, at_once, expected))

@@ -15,6 +15,7 @@ from jmmo.engine import devices, task
 NAMES, POP, RUNS = jmmo.algorithms.names(), 60, 2
 VARIANTS = [("MMODE_ICD", {"form": "radius"}), ("MMODE_ICD", {"form": "code"})]
 VARIANTS += [("MMOCL", {"grouping": "cluster"}), ("Omni-optimizer", {"form": "paper"})]
+VARIANTS += [("MOEA/D-AS", {"update": "in_turn"})]
 EVERYTHING = pytest.mark.parametrize(("name", "settings"), [*((n, {}) for n in NAMES), *VARIANTS])
 
 

@@ -31,8 +31,8 @@ class LMOMMDE(Algorithm):
 
     As printed, the algorithm misses its own tables by a factor of up to 59. The defaults are the
     reading that reaches them: the printed 0.05 is the chance of keeping the *parent's* variable,
-    and polynomial mutation follows. `LMOMMDE(as_printed=True)` gives the printed form. In both, the
-    density estimate has the sign of its source, LMOCSO, as the printed sign rewards being worse.
+    and polynomial mutation follows. `LMOMMDE(as_printed=True)` has the printed rates, and
+    `density="printed"` the printed density estimate too.
 
     Attributes:
         threshold: The chance Tr that a member uses its third's first mutation.
@@ -43,6 +43,8 @@ class LMOMMDE(Algorithm):
         mutation_rate: The chance that a variable mutates: 1/n_var, or 0 as printed.
         mutation_eta: The distribution index of the mutation.
         as_printed: Whether the two rates default to the printed values.
+        density: The estimate has the sign of its "source", LMOCSO, or the "printed" one, which
+            rewards being worse.
     """
 
     keeps_local_sets = False
@@ -55,6 +57,7 @@ class LMOMMDE(Algorithm):
     mutation_rate: float | None = number(None, 0, 1)
     mutation_eta: float = number(20.0)
     as_printed: bool = switch(False, True)
+    density: str = switch("source", "printed")
 
     def min_pop_size(self, n_obj: int) -> int:
         return 6
@@ -63,7 +66,7 @@ class LMOMMDE(Algorithm):
         return 3 * self.pop_size**2 + 12 * self.pop_size * (n_var + n_obj)
 
     def init(self, key: Array, population: Population, context: Context) -> Population:
-        return population[_merit_order(population.f, population.violation)[0]]
+        return population[self._merit_order(population.f, population.violation)[0]]
 
     def ask(self, key: Array, state: Population, context: Context) -> tuple[Batch, Population]:
         key_rows, key_scale, key_cross, key_mutate = random.split(key, 4)
@@ -90,10 +93,10 @@ class LMOMMDE(Algorithm):
         contest = self._side_by_side(merged) if accelerated() else merged[rows]
         contest = contest.keep(jnp.hstack([real, real]))
 
-        within_thirds = jax.vmap(partial(_merit_order, ranking=rank_deep))
+        within_thirds = jax.vmap(partial(self._merit_order, ranking=rank_deep))
         best, leaders = within_thirds(contest.f, contest.violation)
         kept = jnp.concatenate([rows[s][best[s, : sizes[s]]] for s in range(3)])
-        regrouped = kept[_merit_order(merged.f[kept], merged.violation[kept])[0]]
+        regrouped = kept[self._merit_order(merged.f[kept], merged.violation[kept])[0]]
         return merged[jnp.where((leaders[1:] > self.regroup_above).any(), regrouped, kept)]
 
     def select(self, key: Array, state: Population, context: Context) -> Population:
@@ -132,10 +135,10 @@ class LMOMMDE(Algorithm):
         follow = jnp.stack([best, me, *(best + pair)])
         return jnp.where(first_rule, jnp.where(third == 0, explore, learn), follow).T
 
-
-def _merit_order(
-    f: Array, violation: Array, ranking: Callable[[Array, Array], Array] = rank
-) -> tuple[Array, Array]:
-    """The order by rank and then by shifted density, and the size of the first front."""
-    ranks = ranking(f, violation)
-    return order(-shifted_density(f, ranks), group=ranks), count(ranks == 0)
+    def _merit_order(
+        self, f: Array, violation: Array, ranking: Callable[[Array, Array], Array] = rank
+    ) -> tuple[Array, Array]:
+        """The order by rank and then by shifted density, and the size of the first front."""
+        ranks = ranking(f, violation)
+        room = shifted_density(f if self.density == "source" else -f, ranks)
+        return order(-room, group=ranks), count(ranks == 0)

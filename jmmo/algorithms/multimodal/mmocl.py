@@ -13,7 +13,13 @@ from jmmo.kernels.pairwise import others, repeats, squared_distances
 from jmmo.kernels.sampling import distinct
 from jmmo.operators.crowding import crowding_in_both, special_crowding_distance
 from jmmo.operators.mating import promote
-from jmmo.operators.niches import ball_niches, beaten_share, box_niches, local_centres
+from jmmo.operators.niches import (
+    ball_niches,
+    beaten_share,
+    box_niches,
+    local_centres,
+    nearest_niches,
+)
 from jmmo.operators.population import Population
 from jmmo.operators.variation import binomial_crossover, difference
 
@@ -27,9 +33,8 @@ class MMOCL(Algorithm):
     Returns the population, dominated members included.
 
     The paper fixes only `alpha` and `min_cluster`; the other values come from its authors' earlier
-    programs. Two departures: members compete within a ball of HREA's niche radius rather than
-    within the `alpha` box, and crowded members are deleted where the pseudocode deletes isolated
-    ones. Read literally, either point misses the paper's own tables many times over.
+    programs. `marking` and `deletion` depart from the print, which misses the paper's own tables;
+    `MMOCL(marking="alpha", deletion="isolated")` is the printed form.
 
     Attributes:
         alpha: Members link into a cluster if they differ by less than this share of every range.
@@ -40,6 +45,10 @@ class MMOCL(Algorithm):
         crossover_rate: The chance CR that a variable comes from the mutant.
         grouping: Where crowding is measured when centres abound: within each "front", or within
             each "cluster", which holds on to many equivalent sets better.
+        marking: Members compete within a "ball" of radius `niche`, or as printed within the
+            "alpha" box. Beyond the paper's three variables such a ball is soon empty and selects
+            nothing, so there it also holds the nearest `neighbours`.
+        deletion: Where centres abound, the "crowded" go, or as in the pseudocode the "isolated".
     """
 
     alpha: float = number(0.1)
@@ -49,6 +58,8 @@ class MMOCL(Algorithm):
     scale: float = number(0.5)
     crossover_rate: float = number(0.1, 0, 1)
     grouping: str = switch("front", "cluster")
+    marking: str = switch("ball", "alpha")
+    deletion: str = switch("crowded", "isolated")
 
     def min_pop_size(self, n_obj: int) -> int:
         return self.neighbours + 1
@@ -65,14 +76,21 @@ class MMOCL(Algorithm):
     ) -> Population:
         merged = state.join(children)
         merged = merged.keep(~repeats(merged.x, merged.valid))
-        niches = ball_niches(merged, self.niche)
+        niches = self._niches(merged)
         central = local_centres(merged, niches)
+        sign = 1 if self.deletion == "crowded" else -1
         score = lax.cond(
             count(central) > self.pop_size,
-            lambda: jnp.where(central, -self._crowding(merged.keep(central)), 1),
+            lambda: jnp.where(central, -self._crowding(merged.keep(central)) * sign, jnp.inf),
             lambda: jnp.where(central, -1, beaten_share(merged, niches)),
         )
         return merged[order(merged.violation, score)[: self.pop_size]]
+
+    def _niches(self, merged: Population) -> Array:
+        if self.marking == "alpha":
+            return box_niches(merged, self.alpha)
+        balls = ball_niches(merged, self.niche)
+        return balls | nearest_niches(merged, self.neighbours) if merged.x.shape[1] > 3 else balls
 
     def _parents(self, key: Array, population: Population) -> Array:
         """Five neighbours of each member, the most isolated first."""

@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -47,6 +47,7 @@ class Niche(NamedTuple):
 class State(NamedTuple):
     niches: Niche
     ideal: Array
+    radius: Array | None = None  # of the current round, where the vectors breed in turn
 
 
 @recipe
@@ -57,8 +58,9 @@ class MOEADAS(Genetic):
     rebuilt from the paper's prose. The weight vectors fix the population size, which the result
     states. Returns at most `pop_size` non-dominated points.
 
-    Departures: all weight vectors breed at once rather than in turn, archives are bounded, and a
-    sub-population that its archive cannot fill gets a random point as its next child.
+    Departures: all weight vectors breed at once unless `update="in_turn"`, archives are bounded by
+    `archive_size`, and a sub-population that its archive cannot fill gets a random point as its
+    next child.
 
     Attributes:
         min_size: The quota of the lower-scoring half of the sub-populations.
@@ -67,7 +69,9 @@ class MOEADAS(Genetic):
         c1: The clearing distance is the mean spread of this many tightest sub-populations.
         archive_size: How many discarded points a weight vector remembers; the oldest go first.
         mating: Both parents come from the "neighbours", which fits the paper's tables, or the
-            first from a vector's "own" sub-population, which mostly does better.
+            first from a vector's "own" sub-population, which mostly does better, and far
+            better on polygons with six or more variables.
+        update: The weight vectors breed "at_once", or as printed "in_turn", one design a step.
     """
 
     name = "MOEA/D-AS"
@@ -79,6 +83,7 @@ class MOEADAS(Genetic):
     c1: int = size(2)
     archive_size: int = size(32)
     mating: str = switch("neighbours", "own")
+    update: str = switch("at_once", "in_turn")
 
     @property
     def _first_size(self) -> int:
@@ -109,23 +114,28 @@ class MOEADAS(Genetic):
         weights = weight_vectors(self.pop_size // self._first_size, context.n_obj)
         rows = indices(len(population)).reshape(len(weights), -1)
         niches = jax.vmap(found)(jnp.asarray(weights, population.f.dtype), rows)
-        return State(niches, ideal_point(population))
+        radius = self._radius(niches) if self.update == "in_turn" else None
+        return State(niches, ideal_point(population), radius)
 
     def ask(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
         key_home, key_member, key_breed, key_fresh = random.split(key, 4)
         weights = weight_vectors(self.pop_size // self._first_size, context.n_obj)
         n, members = len(weights), state.niches.members
         near = jnp.asarray(weight_neighbours(weights, math.ceil(n / 10)))
-        homes = near[indices(n), random.integers(key_home, near.shape[1], (2, n))]
+        whose: Any = slice(None) if state.radius is None else (context.generation[None] - 1) % n
+        own = indices(n)[whose]
+        homes = near[own, random.integers(key_home, near.shape[1], (2, len(own)))]
         if self.mating == "own":
-            homes = homes.at[0].set(indices(n))
+            homes = homes.at[0].set(own)
         p, q = draw_members(key_member, members, homes)
         children = self._breed(key_breed, p, q, context, both=False)
-        fresh = uniform_points(key_fresh, n, context.lower, context.upper)
-        short = count(members.valid) < state.niches.quota
+        fresh = uniform_points(key_fresh, len(own), context.lower, context.upper)
+        short = (count(members.valid) < state.niches.quota)[whose]
         return Batch.of(jnp.where(short[:, None], fresh, children)), state
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
+        if state.radius is not None:
+            return self._tell_one(state, state.radius, children, context.generation - 1)
         ideal, radius = ideal_point(children, state.ideal), self._radius(state.niches)
         niches = jax.vmap(_admit)(state.niches, children)
         if accelerated():  # one loop for all, as each of its trips makes the host wait
@@ -147,6 +157,19 @@ class MOEADAS(Genetic):
         pooled = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), members)
         pooled = first_front(pooled[permutation(key, len(pooled))])  # ties then fall at random
         return pooled.keep(truncate(squared_distances(pooled.x), pooled.valid, self.pop_size))
+
+    def _tell_one(self, state: State, radius: Array, child: Population, step: Array) -> State:
+        """One vector's turn. The quotas and the radius are set anew once all have had theirs."""
+        n, ideal = len(state.niches.quota), ideal_point(child, state.ideal)
+        own = jax.tree.map(lambda a: a[step % n][None], state.niches)
+        own = _expel(jax.vmap(_admit)(own, child), ideal, radius)
+        niches = jax.tree.map(lambda a, new: a.at[step % n].set(new[0]), state.niches, own)
+
+        def reassess() -> State:
+            resized = _resize(niches._replace(quota=self._quotas(niches, ideal)), ideal, radius)
+            return State(resized, ideal, self._radius(resized))
+
+        return lax.cond(step % n == n - 1, reassess, lambda: State(niches, ideal, radius))
 
     def _radius(self, niches: Niche) -> Array:
         spread = jax.vmap(_spread)(niches.members)
