@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jmmo.engine.storage import PathLike
-from jmmo.papers import reproduction
+from jmmo.papers import exhibits, reproduction
 from jmmo.papers.literature import best_known, papers, published
 from jmmo.papers.reproduction import Names
 from jmmo.reports import comparison, documents, findings
@@ -38,6 +38,14 @@ class Study(StoredStudy):
         `published`, `published_std` and `ratio`, which is `mean / published`.
         """
         return frame(reproduction.pairs(self), list(reproduction.Pair._fields))
+
+    def paper_figures(self, out: PathLike | None = None) -> list[Path]:
+        """For a reproduction, draw the paper's pictures of the cells that ran, and list the files.
+
+        They go to `out`, by default the study's `paper-figures/`. Pictures of a run's course repeat
+        one run.
+        """
+        return exhibits.write(self, self.folder / "paper-figures" if out is None else Path(out))
 
     def report(
         self,
@@ -129,7 +137,8 @@ def reproduce(
         out: The folder to store it in, and to resume from.
         runs: The number of runs; by default the paper's.
         problems: Only these of its problems: names, or patterns such as `"*_M2_D100"`.
-        algorithms: Only these of its algorithms, likewise.
+        algorithms: Only these of its algorithms, likewise. Other forms of them, such as
+            `"MMOCL(printed)"`, run only if they are named.
         parameters: Run the paper's study of its own parameters instead of its comparison.
         seed: The seed of every cell.
         history: How many snapshots to keep of each run, for convergence curves.

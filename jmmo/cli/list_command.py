@@ -43,7 +43,8 @@ def _describe(name: str) -> None:
     from jmmo.engine.task import settings
 
     algorithm = algorithms.get(name)
-    print(f"{name}\n\n{inspect.getdoc(algorithm)}\n\nParameters, for --set and for studies:")
+    print(f"{name}: {_standing(name)}\n")
+    print(f"{inspect.getdoc(algorithm)}\n\nParameters, for --set and for studies:")
     for key, value in settings(algorithm).items():
         print(f"  {key} = {'(automatic)' if value is None else value}")
 
@@ -52,7 +53,15 @@ def _algorithms() -> Iterator[tuple[str, str]]:
     from jmmo import algorithms
 
     for name in algorithms.names():
-        yield name, (algorithms.get(name).__doc__ or "").partition("\n")[0]
+        summary = (algorithms.get(name).__doc__ or "").partition("\n")[0]
+        yield name, f"{summary} [{_standing(name)}]"
+
+
+def _standing(name: str) -> str:
+    from jmmo.algorithms.evidence import EVIDENCE
+
+    evidence = EVIDENCE[name]
+    return str(evidence) + f"; weak from {evidence.weak_from} variables" * bool(evidence.weak_from)
 
 
 def _problems() -> Iterator[tuple[str, str]]:

@@ -1,4 +1,4 @@
-"""Rerun a paper's protocol, and print measured beside published.
+"""Rerun a paper's protocol, and print measured beside published, and draw its figures.
 
   jmmo reproduce mmocl
   jmmo reproduce lmommde --runs 3 --problems "*_M2_D100" --algorithms LMOMMDE
@@ -24,6 +24,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add("--parameters", action="store_true", help="run the paper's parameter study instead")
     add("--seed", type=int, default=0, metavar="N", help="(default: 0)")
     add("--history", type=int, default=0, metavar="N", help="snapshots for convergence curves")
+    add("--no-figures", action="store_true", help="do not draw the paper's figures")
     common.add_sweep_options(parser)
 
 
@@ -50,7 +51,10 @@ def main(args: argparse.Namespace) -> int:
     tables = reproduction.tables(study, reproduction.pairs(study))
     if args.parameters and study._done:
         tables += Contest(study).tables()
+    tables += reproduction.tallies(study, study.indicators)
     for table in tables:
         formats.show(table)
     print(f"Published figures: {papers()[paper]}.")
+    if not args.no_figures and (paths := study.paper_figures()):
+        print(f"Wrote {formats.plural(len(paths), 'figure')} in {paths[0].parent}")
     return common.sign_off(study)

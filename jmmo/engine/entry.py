@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from jmmo import algorithms
 from jmmo._numbers import whole
 from jmmo._version import __version__
-from jmmo.algorithms import Algorithm
+from jmmo.algorithms import Algorithm, evidence
 from jmmo.engine import devices, hosted, initial, memory, steps, witness
 from jmmo.engine.initial import Start
 from jmmo.engine.task import Host, Job, Task, settings
@@ -142,6 +142,7 @@ def job(
         task = prepare(problem, algorithm, max_evals, start, n_obj=n_obj, dtype=place.dtype)
         repeats = problem.noisy or format_1 is not None
         host = _host(problem, start, task.n_obj, repeats)
+    evidence.warn_beyond_range(task.algorithm, task.n_var)
     task = dataclasses.replace(task, logged=bool(logged))
     labels = _labels(problem, task, seed) | {"witness": marks}
     if start.result:  # with the seed of its own run, it would draw that run's designs again

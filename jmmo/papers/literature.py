@@ -45,7 +45,19 @@ CITATIONS = {
     "optimization: Comparative study of the state-of-the-art, Swarm Evol. Comput. 77, 101253, 2023",
 }
 # A form that is held against the column of another.
-_COLUMNS = {"MMODE_ICD(tables)": "MMODE_ICD"}
+_COLUMNS = {
+    f"{name}({form})": name
+    for name, forms in {
+        "MMODE_ICD": ["tables"],
+        "MMOCL": ["marking=alpha", "printed"],
+        "MOEA/D-AS": ["mating=own", "printed"],
+        "LMOMMDE": ["printed rates", "printed"],
+        "CCGDE3": ["repaired"],
+        "LMEA": ["crossover_rate=0.1"],
+        "WOF-NSGA-II": ["crossover_rate=0.1"],
+    }.items()
+    for form in forms
+}
 
 
 class Figure(NamedTuple):
@@ -88,13 +100,25 @@ def figure(paper: str, problem: str, label: str, indicator: str) -> Figure | Non
     return _figures(paper).get((problem, _COLUMNS.get(label, label), indicator))
 
 
-def protocol(paper: str, parameters: bool = False, **overrides: Any) -> tuple[Plan, list[str]]:
-    """A paper's protocol for the algorithms that jmmo has, and the names of those that it lacks."""
+def counts(paper: str) -> list[dict[str, str]]:
+    """Its tables that print only on how many problems an algorithm beats a baseline, row by row."""
+    rows = csv.DictReader((_DATA / "counts.csv").read_text("utf-8").splitlines())
+    return [row for row in rows if row["paper"] == paper]
+
+
+def protocol(
+    paper: str, parameters: bool = False, extras: bool = False, **overrides: Any
+) -> tuple[Plan, list[str]]:
+    """A paper's protocol for the algorithms that jmmo has, and the names of those that it lacks.
+
+    `extras` adds the columns under the key `on_request`: other forms than the paper's table has.
+    """
     paper = match("paper", paper, CITATIONS)
     if not (path := _definition(paper, parameters)).is_file():
         having = [name for name in CITATIONS if _definition(name, True).is_file()]
         raise ValueError(f"{paper} has no parameter study; {', '.join(having)} have one")
     study, lacking = tomllib.loads(path.read_text("utf-8")) | overrides, []
+    on_request = study.pop("on_request", [])
     for part in [study, *study.get("parts", [])]:
         for entry in list(part.get("algorithms", [])):
             if (
@@ -105,7 +129,8 @@ def protocol(paper: str, parameters: bool = False, **overrides: Any) -> tuple[Pl
     if study.get("algorithms") == []:
         return Plan(study["title"], [], [], paper), lacking
     plan = definition.expand(study, _DATA, paper)
-    return plan._replace(paper=paper), list(dict.fromkeys(lacking))
+    cells = [cell for cell in plan.cells if extras or cell.algorithm_label not in on_request]
+    return plan._replace(paper=paper, table=cells), list(dict.fromkeys(lacking))
 
 
 def cells_with_figures(problem: Benchmark, algorithm: Algorithm) -> Iterator[tuple[Cell, Figure]]:
@@ -116,7 +141,7 @@ def cells_with_figures(problem: Benchmark, algorithm: Algorithm) -> Iterator[tup
         ):
             continue
         for parameters in (False, True) if _definition(paper, True).is_file() else (False,):
-            for cell in protocol(paper, parameters)[0].cells:
+            for cell in protocol(paper, parameters, extras=True)[0].cells:
                 if cell.problem.name == problem.name and type(cell.algorithm) is type(algorithm):
                     for name in cell.indicators:
                         if found := figure(paper, problem.name, cell.algorithm_label, name):

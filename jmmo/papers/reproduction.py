@@ -1,6 +1,8 @@
 """Running a paper's protocol, and setting what was measured beside what it prints."""
 
+import dataclasses
 import fnmatch
+import functools
 import math
 import re
 import warnings
@@ -19,6 +21,7 @@ from jmmo.sweeps.definition import Plan
 from jmmo.sweeps.results import StoredStudy
 
 Names = str | Iterable[str] | None
+CLOSE = 1.25
 
 
 class Pair(NamedTuple):
@@ -38,7 +41,7 @@ class Pair(NamedTuple):
 
 def select(paper: str, problems: Names, algorithms: Names, parameters: bool, **counts: int) -> Plan:
     """The chosen part of a paper's protocol."""
-    plan, lacking = literature.protocol(paper, parameters, **counts)
+    plan, lacking = literature.protocol(paper, parameters, algorithms is not None, **counts)
     if algorithms is None and lacking:
         warnings.warn(f"left out, as jmmo does not have it: {', '.join(lacking)}", stacklevel=3)
     algorithms = [algorithms] if isinstance(algorithms, str) else algorithms and list(algorithms)
@@ -99,8 +102,40 @@ def appendix(contest: Contest) -> list[Table]:
         table
         for study in contest.studies
         if study._index.paper
-        for table in tables(study, [p for p in pairs(study) if p.indicator in contest.indicators])
+        for table in [
+            *tables(study, [p for p in pairs(study) if p.indicator in contest.indicators]),
+            *tallies(study, contest.indicators),
+        ]
     ]
+
+
+def tallies(study: StoredStudy, indicators: Sequence[str]) -> list[Table]:
+    """The paper's tables of wins, losses and ties against a baseline, with ours beside them."""
+    found: dict[str, Table] = {}
+    ran = {entry.algorithm for entry in study._done}
+    contest = functools.cache(lambda baseline: Contest(study, baseline))
+    for row in literature.counts(study._index.paper or ""):
+        name, baseline, indicator = row["algorithm"], row["baseline"], row["indicator"]
+        if not ({name, baseline} <= ran and indicator in {*indicators} & {*study.indicators}):
+            continue
+        standings = contest(baseline).standings(indicator)
+        own = [standings[p] for p in fnmatch.filter(standings, row["problems"])]
+        if not (tested := [each[name] for each in own if {name, baseline} <= each.keys()]):
+            continue
+        title = f"Table {row['table']}: better/worse/level with {baseline}"
+        header = ["Algorithm", "Problems", "Runs", "Measured", "Published"]
+        note = f"By {INDICATOR_TITLES[indicator]}, in rank-sum tests at 0.05 as in the paper."
+        note += contest(baseline)._too_few(standings.values())
+        found.setdefault(row["table"], Table(title, header, [], note=note)).rows.append(
+            [
+                name,
+                f"{len(tested)} {row['problems'].strip('*_')}".strip(),
+                formats.run_counts(standing.finding.runs for standing in tested),
+                "/".join(str(sum(s.mark == mark for s in tested)) for mark in "+-="),
+                "/".join(row[key] for key in ("better", "worse", "level")),
+            ]
+        )
+    return list(found.values())
 
 
 def geometric_mean(ratios: Sequence[float]) -> float:
@@ -114,14 +149,17 @@ def median(ratios: Sequence[float]) -> float:
     return float(np.median(ratios)) if len(ratios) else math.nan
 
 
+def close(ratios: Sequence[float]) -> int:
+    """How many lie within `CLOSE` either way: far better than published is a mismatch too."""
+    return sum(1 / CLOSE <= ratio <= CLOSE for ratio in ratios)
+
+
 def ratio_text(ratio: float) -> str:
     """Two decimals, or two digits for a ratio far from 1."""
     return f"{ratio:.2f}" if 0.1 <= abs(ratio) < 1000 else formats.number(ratio, 2)
 
 
-def table(
-    study: StoredStudy, own: Sequence[Pair], stressed: Callable[[Pair], bool] = lambda pair: False
-) -> Table:
+def table(own: Sequence[Pair], stressed: Callable[[Pair], bool] = lambda pair: False) -> Table:
     """One algorithm's pairs: a row for each problem, and three columns for each indicator."""
     names = list(dict.fromkeys(pair.indicator for pair in own))
     rows = {pair.problem: [pair.problem, *["–"] * 3 * len(names)] for pair in own}
@@ -133,27 +171,35 @@ def table(
             published,
             Bold(ratio) if stressed(pair) else ratio,
         )
-    header, footer = ["Problem"], [["Geometric mean"], ["Median"]]
+    header, footer = ["Problem"], [["Geometric mean"], ["Median"], [f"Within {CLOSE}"]]
     for name in names:
         header += [INDICATOR_TITLES[name], "Published", "Ratio"]
         ratios = [pair.ratio for pair in own if pair.indicator == name]
-        for row, average in zip(footer, (geometric_mean, median), strict=True):
-            row += ["", "", ratio_text(average(ratios))]
+        averages = (ratio_text(average(ratios)) for average in (geometric_mean, median))
+        for row, text in zip(footer, [*averages, f"{close(ratios)} of {len(ratios)}"], strict=True):
+            row += ["", "", text]
     counted = formats.run_counts(pair.runs for pair in own)
     title = f"{own[0].algorithm}: mean ± deviation of {counted}, beside the published mean"
-    cells = {pair[:2] for pair in own}
+    return Table(title, header, list(rows.values()), footer, group=3)
+
+
+def _noted(study: StoredStudy, own: Sequence[Pair]) -> Table:
+    names, cells = list(dict.fromkeys(p.indicator for p in own)), {pair[:2] for pair in own}
     shown = [one for one in findings.gather([study], names) if one[:2] in cells]
     note = f"{conditions.note(shown, names)} No test: the paper's single runs are not published."
-    return Table(title, header, list(rows.values()), footer, note, group=3)
+    return dataclasses.replace(table(own), note=note)
 
 
 def tables(study: StoredStudy, found: Sequence[Pair]) -> list[Table]:
-    """A table for each algorithm; and if there are several, one of all their geometric means."""
+    """A table for each algorithm; and if there are several, one that sums them up."""
     labels = list(dict.fromkeys(pair.algorithm for pair in found))
-    own = [table(study, [pair for pair in found if pair.algorithm == label]) for label in labels]
+    own = [_noted(study, [pair for pair in found if pair.algorithm == label]) for label in labels]
     if len(own) < 2:
         return own
-    rows = [[label, *each.footer[0][3::3]] for label, each in zip(labels, own, strict=True)]
-    title = "Measured / published, geometric mean over the problems"
+    rows = [
+        [label, *map("{} ({})".format, each.footer[1][3::3], each.footer[2][3::3])]
+        for label, each in zip(labels, own, strict=True)
+    ]
+    title = f"Measured / published: the median (and the problems within {CLOSE} either way)"
     note = "Runs, populations, budgets and references are those of each algorithm's table."
     return [*own, Table(title, ["Algorithm", *own[0].header[1::3]], rows, note=note)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
+from jmmo.algorithms.evidence import EVIDENCE
 from jmmo.analysis.indicators import MOST_EXACT_OBJECTIVES, VOLUMES
 from jmmo.reports import formats, references
 from jmmo.reports.findings import Finding, grouped, unequal_terms
@@ -25,7 +26,7 @@ def note(findings: Sequence[Finding], indicators: Sequence[str]) -> str:
     ]
     if volumes := [name for name in indicators if name in VOLUMES]:
         sentences += _on_volumes([one for one in findings if one.has(volumes[0])], volumes[0])
-    return " ".join(sentences)
+    return " ".join(sentences + _implementations(findings))
 
 
 def provenance(findings: Sequence[Finding]) -> str:
@@ -41,6 +42,16 @@ def provenance(findings: Sequence[Finding]) -> str:
         return f"computed in {one.record['identity']['precision']} by {', then '.join(made)}"
 
     return f"Results: {_varying(findings, origin)}."
+
+
+def _implementations(findings: Sequence[Finding]) -> list[str]:
+    """What each of jmmo's algorithms among the findings rests on."""
+    recipes = (one.record["identity"]["algorithm"] for one in findings if not one.imported)
+    alike: dict[str, list[str]] = {}
+    for name in dict.fromkeys(recipe["name"] for recipe in recipes if "source" not in recipe):
+        if name in EVIDENCE:
+            alike.setdefault(str(EVIDENCE[name]), []).append(name)
+    return [f"{formats.listing(names)}: {basis}." for basis, names in alike.items()]
 
 
 def _against(findings: Sequence[Finding], indicator: str) -> str:

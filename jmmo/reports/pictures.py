@@ -179,7 +179,7 @@ def curves(
                 ax.fill_between(spent, low, high, color=styles[name].color, alpha=0.15, linewidth=0)
         if 0 < 20 * ax.dataLim.ymin < ax.dataLim.ymax:
             ax.set_yscale("log")
-        ax.set(xlabel="Evaluations", ylabel=INDICATOR_TITLES[indicator])
+        ax.set(xlabel="Evaluations", ylabel=INDICATOR_TITLES.get(indicator, indicator))
         ax.locator_params(axis="x", nbins=4)
     shape: Any = {"ncols": columns, "handlelength": 3, "handletextpad": 0.2, "labelspacing": 0.3}
     shape |= {"columnspacing": 1, "fontsize": 7.5}
@@ -221,6 +221,25 @@ def sets(
             ax.tick_params(labelbottom=lowest)
             ax.set(xlabel=ax.get_xlabel() * lowest, ylabel=ax.get_ylabel() * leftmost)
     return figure
+
+
+def animation(
+    frames: Mapping[str, NDArray], look: Look, names: Sequence[str], truth: NDArray | None
+) -> bytes:
+    """Titled frames of points in two or three columns, on axes that hold them all, as a GIF."""
+    from PIL import Image
+
+    title = next(iter(frames))
+    figure = sets({title: np.vstack(list(frames.values()))}, {title: look}, names, truth)
+    ax: Any = figure.axes[0]
+    images = []
+    for title, points in frames.items():
+        (ax.lines[-1].set_data_3d if len(names) == 3 else ax.lines[-1].set_data)(*points.T)
+        ax.set_title(_label(title))
+        images.append(Image.open(io.BytesIO(saved(figure, "png", 130))).convert("RGB"))
+    stream, pace = io.BytesIO(), [150] * (len(images) - 1) + [1500]
+    images[0].save(stream, "GIF", save_all=True, append_images=images[1:], duration=pace, loop=0)
+    return stream.getvalue()
 
 
 def _scatter(

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from jmmo.analysis import statistics
+from jmmo.analysis.indicators import LARGER_IS_BETTER
 from jmmo.engine.result import Result
 from jmmo.reports import pictures, references
 from jmmo.reports.comparison import Contest
@@ -32,7 +33,7 @@ def of(contest: Contest) -> Iterator[Plate]:
     """The ranks by each indicator; then each problem's box plots, convergence and median runs."""
     styles, stems = pictures.looks(contest.algorithms), set()
     for indicator in contest.indicators:
-        yield from _ranks(contest, indicator, styles)
+        yield from of_ranks(contest, indicator, styles)
     for problem, own in grouped(contest.findings, lambda one: one.problem).items():
         stem = re.sub(r"[^\w-]+", "_", problem).strip("_")[:60] or "problem"
         while stem.casefold() in stems:
@@ -41,11 +42,12 @@ def of(contest: Contest) -> Iterator[Plate]:
         names = [name for name in contest.indicators if any(one.has(name) for one in own)]
         for kind, caption, figure in _distributions(own, names, styles):
             yield Plate(f"{kind}-{stem}", problem, caption, figure)
-        for kind, caption, figure in _median_runs(own, names, styles):
+        for kind, caption, figure in of_runs(own, names, styles):
             yield Plate(f"{kind}-{stem}", problem, caption, figure)
 
 
-def _ranks(contest: Contest, indicator: str, styles: Mapping[str, Look]) -> Iterator[Plate]:
+def of_ranks(contest: Contest, indicator: str, styles: Mapping[str, Look]) -> Iterator[Plate]:
+    """The mean ranks by one indicator, with the critical difference and as bars."""
     (ranks, p_value), count = contest.ranking(indicator)
     if len(ranks) < 2:
         return
@@ -82,9 +84,15 @@ def _distributions(
         yield "convergence", caption, pictures.curves(recorded, styles)
 
 
-def _median_runs(
-    own: Sequence[Finding], names: Sequence[str], styles: Mapping[str, Look]
+def of_runs(
+    own: Sequence[Finding], names: Sequence[str], styles: Mapping[str, Look], best: bool = False
 ) -> Iterator[tuple[str, str, "Figure"]]:
+    """Both spaces of each algorithm's median run on a problem, or of its best."""
+
+    def chosen(one: Finding, name: str) -> int:
+        losses = one.scores[name] * (-1 if LARGER_IS_BETTER[name] else 1)
+        return int(losses.argmin()) if best else pictures.median_run(one.scores[name])
+
     results: dict[str, Result] = {}
     by = {one.algorithm: next(filter(one.has, names), None) for one in own}
     for one, name in zip(own, by.values(), strict=True):
@@ -93,13 +101,14 @@ def _median_runs(
         except (ValueError, OSError) as error:
             warnings.warn(f"no picture of {one.algorithm} on {one.problem}: {error}", stacklevel=2)
         else:
-            results[one.algorithm] = runs[pictures.median_run(one.scores[name]) if name else 0]
+            results[one.algorithm] = runs[chosen(one, name) if name else 0]
     if not results:
         return
     entry, first = own[0].entry, next(iter(results.values()))
     problem, local = references.benchmark(entry.benchmark, entry.suite), entry.local is not False
     titles = dict.fromkeys(INDICATOR_TITLES[name] for name in by.values() if name)
-    which = f"the median run by {', else '.join(titles)}" if titles else "the first run"
+    kind = "best" if best else "median"
+    which = f"the {kind} run by {', else '.join(titles)}" if titles else "the first run"
     which += f" ({listing(f'run {result.run}' for result in results.values())})"
     if designs := {label: r.x for label, r in results.items() if r.x.shape[1]}:
         truth = problem.pareto_set(local=local) if problem and problem.has_pareto_set else None

@@ -68,7 +68,7 @@ def test_help_imports_nothing_heavy():
         ("run MMOCL model.py:problem --suite cec2019", "applies to benchmarks"),
         ("study absent.toml", "No such file or directory: absent.toml"),
         ("reproduce mmocx", "did you mean mmocl"),
-        ("reproduce lmommde --parameters", "has no parameter study"),
+        ("reproduce comparative-study --parameters", "has no parameter study"),
         ("report .", "holds no study"),
         ("score model.py --problem model.py:problem", "give --ref"),
     ],

@@ -19,15 +19,16 @@ SOURCES = {
 
 @pytest.mark.parametrize("paper", SOURCES)
 def test_every_figure_has_a_cell_unless_its_algorithm_is_lacking(paper):
-    plan, lacking = literature.protocol(paper)
-    with_parameters = paper in ("mmocl", "ts-mmode", "moead-as")
+    plan, lacking = literature.protocol(paper, extras=True)
+    with_parameters = paper != "comparative-study"
     cells = plan.cells + (literature.protocol(paper, True)[0].cells if with_parameters else [])
     covered = {(c.problem.name, c.algorithm_label, name) for c in cells for name in c.indicators}
     figures = jmmo.study.published(paper)
     keys = set(figures[["problem", "algorithm", "indicator"]].itertuples(index=False, name=None))
     assert {key for key in keys if key[1] not in lacking} <= covered
+    assert {row["algorithm"] for row in literature.counts(paper)} <= {key[1] for key in covered}
     for cell in plan.cells:
-        for name in cell.indicators:
+        for name in set(cell.indicators) - {"hv_norm"}:  # of which the paper prints only counts
             assert literature.figure(paper, cell.problem.name, cell.algorithm_label, name)
         cell.algorithm.check(cell.problem.n_var, cell.problem.n_obj)
         assert cell.algorithm.min_evals(cell.problem.n_var, cell.problem.n_obj) <= cell.max_evals
@@ -37,7 +38,8 @@ def test_every_figure_has_a_cell_unless_its_algorithm_is_lacking(paper):
 def test_the_figures_equal_their_transcription(shared, paper):
     source = pandas.read_csv(shared / "published" / f"{SOURCES[paper]}.csv")
     if paper == "comparative-study":
-        source = source[(source.algorithm == "HREA") & source.problem.str.startswith("MMF")]
+        source = source[source.algorithm.isin(["HREA", "CPDEA", "MMEA-WI", "MMOEA/DC"])]
+        source = source[source.problem.str.startswith("MMF")]
     tables = source.replace({"rhv": "cec_rhv"}), jmmo.study.published(paper)
     keys = ["problem", "algorithm", "indicator"]
     theirs, ours = (table.set_index(keys).sort_index()[["mean", "std"]] for table in tables)
@@ -60,6 +62,22 @@ def test_the_protocols(paper, problem, algorithm, expected):
     (cell,) = reproduction.select(paper, problem, algorithm, False).cells
     sizes = cell.runs, cell.algorithm.pop_size, cell.max_evals
     assert (*sizes, cell.problem.suite, cell.scoring.local) == expected
+
+
+def test_rivals_run_in_the_form_of_the_papers_column_and_other_forms_only_if_named():
+    def column(paper, problem, names=None):
+        cells = reproduction.select(paper, problem, names, False).cells
+        return {cell.algorithm_label: cell.algorithm for cell in cells}
+
+    assert column("mmocl", "MMF1")["MMODE_ICD"].form == "tables"
+    assert len(usual := column("lmommde", "LSMOP1_M2_D100")) == 6
+    assert usual["CCGDE3"].platemo_defect
+    assert list(column("mmocl", "MMF1", "MMOCL")) == ["MMOCL"]
+    assert column("mmocl", "MMF1", "MMOCL(printed)")["MMOCL(printed)"].marking == "alpha"
+
+
+def test_far_better_than_published_is_no_match():
+    assert reproduction.close([0.1, 0.79, 0.8, 1, 1.25, 1.26]) == 3
 
 
 def test_selection_by_pattern_and_what_is_lacking():

@@ -1,0 +1,73 @@
+"""What each implementation rests on, and the range in which it was seen to work."""
+
+import warnings
+from typing import NamedTuple
+
+from jmmo.algorithms.base import Algorithm
+
+CODE = "checked against original code"  # which was read, and not run
+PLATFORM = "checked against PlatEMO's code"
+PAPER = "read from its paper"
+GUESS = "a guess from second-hand accounts"
+OURS = "jmmo's own"
+
+
+class Evidence(NamedTuple):
+    """The source of an implementation.
+
+    Attributes:
+        basis: One of the constants above.
+        fitted: The readings that were chosen because they fit published tables.
+        weak_from: The least number of variables at which `bench/ranges.py` finds its error above
+            half of random search's.
+    """
+
+    basis: str
+    fitted: str = ""
+    weak_from: int | None = None
+
+    def __str__(self) -> str:
+        return self.basis + f", with {self.fitted} fitted to published tables" * bool(self.fitted)
+
+
+EVIDENCE = {
+    "Atlas": Evidence(OURS),
+    "MMOCL": Evidence(PAPER, "the marking, the deletion and the crossover rate"),
+    "MMODE_ICD": Evidence(CODE, "the forms tables and radius"),
+    "TS-MMODE": Evidence(PAPER, "survival across zones"),
+    "MOEA/D-AS": Evidence(PAPER, "the mating, the scalarising and the archives"),
+    "LMOMMDE": Evidence(PAPER, "the crossover rate, the mutation and the density's sign"),
+    "NSGA-II": Evidence(PLATFORM),
+    "NSGA-III": Evidence("written from the published method, and checked against pymoo's results"),
+    "MOEA/D": Evidence(PLATFORM),
+    "Omni-optimizer": Evidence("checked against the program that the tables used"),
+    "DN-NSGA-II": Evidence(CODE),
+    "MO_Ring_PSO_SCD": Evidence(CODE),
+    "MMODE": Evidence(GUESS, "the rates"),
+    "TriMOEA-TA&R": Evidence(CODE),
+    "HREA": Evidence(CODE),
+    "MMOGA": Evidence(GUESS),
+    "MP-MMEA": Evidence(PLATFORM),
+    "MOEA/D-MM": Evidence(CODE),
+    "MOEA/D-AD": Evidence(GUESS),
+    "CPDEA": Evidence(CODE),
+    "MMEA-WI": Evidence(CODE),
+    "MMOEA/DC": Evidence(CODE),
+    "CCGDE3": Evidence(PLATFORM),
+    "LMEA": Evidence(PLATFORM),
+    "S3-CMA-ES": Evidence(CODE),
+    "WOF-NSGA-II": Evidence(CODE),
+    "LMOCSO": Evidence(CODE),
+}
+
+
+def warn_beyond_range(algorithm: Algorithm, n_var: int) -> None:
+    """Warn if the algorithm was seen to do little better than chance with so many variables."""
+    weak_from = EVIDENCE.get(algorithm.name, Evidence("")).weak_from
+    if weak_from is not None and n_var >= weak_from:
+        warnings.warn(
+            f"{algorithm.name} does little better than random search on ZDT1 with {weak_from} "
+            f"variables, and this problem has {n_var}; leave the algorithm out to get one that "
+            "suits, or see the ranges in docs/algorithms.md",
+            stacklevel=5,
+        )
