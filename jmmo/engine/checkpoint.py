@@ -21,6 +21,8 @@ from jmmo.engine.tracks import State, Track
 # What format 1 could not have been written with.
 _FORMAT_1 = {"log_scale": [], "choices": [], "equalities": False, "noisy": False}
 _FORMAT_1 |= {"keep_evaluations": False}
+# Parameters that came later, each with the value that an older checkpoint ran with.
+LATER = {"marking": "ball", "deletion": "crowded", "update": "at_once", "density": "source"}
 
 
 class Checkpoint:
@@ -43,7 +45,9 @@ class Checkpoint:
         if not (file := self._file(track.index)).exists():
             return
         meta, arrays = storage.read(file, "checkpoint")
-        if not (change := self._change(_FORMAT_1 | meta["settings"], track.index)):
+        older = {f"algorithm.{name}": value for name, value in LATER.items()}
+        older = _FORMAT_1 | {name: older[name] for name in older.keys() & self.settings}
+        if not (change := self._change(older | meta["settings"], track.index)):
             result = saved_result(self.job, meta, arrays, file)
             change = None if result.witness in self._recognised else self._forgery(result, arrays)
         if change:

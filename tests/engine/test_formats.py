@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jmmo
-from jmmo.engine import entry, steps, task
+from jmmo.engine import checkpoint, entry, steps, storage, task
 from tests.engine import toy
 
 pytestmark = pytest.mark.xdist_group("engine")
@@ -55,4 +55,21 @@ def layout(name):
 
 @pytest.mark.parametrize("name", jmmo.algorithms.names())
 def test_states_keep_the_layout_that_checkpoints_rely_on(name):
-    assert layout(name) == json.loads((STORED / "states.json").read_text())[name]
+    now, stored = layout(name), json.loads((STORED / "states.json").read_text())[name]
+    for added in set(now["settings"]) - set(stored["settings"]):
+        assert getattr(jmmo.algorithms.get(name), added) == checkpoint.LATER[added]
+        now["settings"].remove(added)
+    assert now == stored
+
+
+def test_an_older_checkpoint_is_refused_under_a_later_setting(tmp_path):
+    options = {"max_evals": 60, "checkpoint": tmp_path / "c.npz"}
+    jmmo.minimize(toy.plain(), jmmo.algorithms.LMOMMDE(pop_size=30), **options)
+    meta, arrays = storage.read(tmp_path / "c.npz", "checkpoint")
+    del meta["settings"]["algorithm.density"]
+    storage.write(tmp_path / "c.npz", "checkpoint", meta, arrays)
+    assert jmmo.minimize(toy.plain(), jmmo.algorithms.LMOMMDE(pop_size=30), **options).n_evals == 60
+    with pytest.raises(ValueError, match="density was 'source', is now 'printed'"):
+        jmmo.minimize(
+            toy.plain(), jmmo.algorithms.LMOMMDE(pop_size=30, density="printed"), **options
+        )
