@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,13 @@ class Reference(NamedTuple):
     ps: NDArray | None
     pf: NDArray
     local: NDArray | bool = False
+
+
+@functools.cache
+def official(suite: str) -> dict[str, NDArray]:
+    """The reference sets that come with jmmo as their authors' numbers."""
+    with np.load(Path(__file__).with_name("data") / f"{suite}.npz") as arrays:
+        return {name: np.ascontiguousarray(array) for name, array in arrays.items()}
 
 
 class Benchmark(Problem):
@@ -52,8 +60,9 @@ class Benchmark(Problem):
         n_sets: int | None = None,
         hv_ref: tuple[float, ...] | None = None,
         cover_ignore: tuple[int, ...] = (),
+        noisy: bool = False,
     ) -> None:
-        super().__init__(fn, lower, upper, batched=True, n_obj=n_obj, name=name)
+        super().__init__(fn, lower, upper, batched=True, n_obj=n_obj, name=name, noisy=noisy)
         self.suite, self.has_pareto_set = suite, has_pareto_set
         self.n_sets, self.cover_ignore = n_sets, cover_ignore
         self._generate, self._defaults, self._hv_ref = reference, protocol, hv_ref
@@ -109,7 +118,7 @@ class Benchmark(Problem):
     def _model(self, *, alone: bool = False) -> Model:
         """If `alone`, its program serves no other member of its family."""
         fn: Any = self.fn
-        if self.constraints or self.equalities or not isinstance(fn, Partial):
+        if self.constraints or self.equalities or self.noisy or not isinstance(fn, Partial):
             return super()._model()
         function = TracedFunction.of(formulas.alone(fn) if alone else fn, "fn", True, False)
         return Model({"fn": function}, None)

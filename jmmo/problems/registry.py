@@ -7,12 +7,12 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from jmmo._names import fold, match, unknown
-from jmmo.problems import cec, dtlz, idmp, lsmop, polygon, town_map, zdt
+from jmmo.problems import cec, cmmf, dtlz, engineering, idmp, lsmop, mmmop, polygon, town_map, zdt
 from jmmo.problems.benchmark import Benchmark
 
 _SUITES: dict[str, Mapping[str, Callable[..., Benchmark]]] = {
     suite: builders
-    for family in (cec, idmp, lsmop, polygon, zdt, dtlz, town_map)
+    for family in (cec, idmp, lsmop, polygon, zdt, dtlz, town_map, engineering, cmmf, mmmop)
     for suite, builders in family.SUITES.items()
 }
 _HOMES = {name: suite for suite, builders in _SUITES.items() for name in builders}  # the last wins

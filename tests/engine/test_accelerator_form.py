@@ -168,16 +168,21 @@ def spy(group, runs):
     print(len(runs.key.sharding.device_set), len(runs.key))
     hold(group, runs)
 runners._Traced._hold = spy
-options = dict(max_evals=200, runs=31, checkpoint={str(tmp_path / "c.npz")!r})
-toy.solve(toy.traced(), callback=lambda r: r.n_evals > 40, **options)
-toy.solve(toy.traced(), **options).save({str(tmp_path / "runs.npz")!r})
+options = dict(max_evals=200, runs=31, keep_evaluations=True)
+saving = dict(checkpoint={str(tmp_path / "c.npz")!r})
+toy.solve(toy.traced(), callback=lambda r: r.n_evals > 40, **options, **saving)
+resumed = toy.solve(toy.traced(), **options, **saving)
+for a, b in zip(resumed, toy.solve(toy.traced(), **options), strict=True):
+    toy.assert_same(a, b)
+resumed.save({str(tmp_path / "runs.npz")!r})
 """
     shown = toy.python(code, JAX_NUM_CPU_DEVICES=str(count), JMMO_FORM=form)
     assert set(shown.splitlines()) == {"2 32" if form == "accelerator" else "4 4"}
     monkeypatch.setenv("JMMO_FORM", "cpu")
-    here = toy.solve(toy.traced(), max_evals=200, runs=31)
+    here = toy.solve(toy.traced(), max_evals=200, runs=31, keep_evaluations=True)
     for a, b in zip(here, jmmo.load(tmp_path / "runs.npz"), strict=True):
-        np.testing.assert_allclose(a.x, b.x, atol=1e-5)
+        # Another program rounds otherwise, which may send a run elsewhere after a generation.
+        np.testing.assert_allclose(a.evaluations.x[:80], b.evaluations.x[:80], atol=1e-5)
 
 
 def test_a_card_that_jax_cannot_see_gets_one_line(monkeypatch, tmp_path):

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
@@ -15,7 +16,10 @@ EXPECTED = Path(__file__).with_name("expected")
 
 @jax.jit
 def _traced(fn, x):
-    return fn(x)
+    values = fn(x)
+    if not isinstance(values, dict):
+        return values
+    return jnp.column_stack([values["f"], jnp.maximum(values["g"], 0).sum(axis=-1)])
 
 
 @pytest.fixture(scope="session")
@@ -39,14 +43,14 @@ def check_oracle(official, check_values):
     """Compare a problem with the values that its authors' code gives: a few, or all at hand."""
     values = json.loads((EXPECTED / "values.json").read_text())
 
-    def check(problem):
+    def check(problem, **tolerance):
         x, f = zip(*values[problem.name], strict=True)
-        check_values(problem, np.float32(x), f)
+        check_values(problem, np.float32(x), f, **tolerance)
         if official:
             path = official / "oracle" / f"{problem.name}.csv"
             table = np.loadtxt(path, delimiter=",", skiprows=1)
             assert len(table) <= 24
-            check_values(problem, table[:, : problem.n_var], table[:, problem.n_var :])
+            check_values(problem, table[:, : problem.n_var], table[:, problem.n_var :], **tolerance)
 
     return check
 

@@ -13,8 +13,9 @@ def test_suites():
     assert sizes == {
         **{"cec2019": 22, "cec2020": 24, "idmp": 12, "idmp_e": 12, "lsmop": 9},
         **{"polygon": 2, "zdt": 5, "dtlz": 7, "map": 1},
+        **{"re": 16, "cre": 8, "cmmf": 17, "mmmop": 20},
     }
-    assert len(set(problems.names())) == len(problems.names()) == 79
+    assert len(set(problems.names())) == len(problems.names()) == 140
     assert problems.names("CEC-2020")[:3] == ["MMF1", "MMF2", "MMF4"]
 
 
@@ -71,6 +72,7 @@ def test_every_benchmark_travels_by_name_and_by_pickle(name):
     with devices.precision(True):
         for dtype in (np.float32, np.float64):
             out = jax.eval_shape(problem.fn, jax.ShapeDtypeStruct((5, problem.n_var), dtype))
+            out = out["f"] if isinstance(out, dict) else out
             assert (out.shape, out.dtype) == ((5, problem.n_obj), dtype)
 
 
