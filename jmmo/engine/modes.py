@@ -11,6 +11,14 @@ _GAP_OF_BOX = 0.005  # share of the box
 _GAP_OF_SPACING = 2.0  # multiple of the upper quartile of the spacings
 _GAP_OF_UNEVENNESS = 3.5  # interquartile ranges beyond that quartile
 
+# Two pieces are of one set if they continue each other, by all of these:
+_SEAM_OF_SPACING = (
+    4.0  # the most between them in the objectives, in upper quartiles of the spacings
+)
+_OVERLAP = 0.2  # the most of the front's range that both cover
+_SEAM_OF_LENGTH = 0.2  # the most between their designs, in lengths of the larger; 1 for a scrap
+_SCRAP = 0.05  # of the larger's designs
+
 _NEAR_FRONT = 0.01  # share of the front's range, in every objective
 
 
@@ -74,6 +82,8 @@ def find_modes(x: NDArray, f: NDArray, f_scale: tuple[float, ...]) -> tuple[NDAr
     labels = hierarchy.fcluster(tree, gap, "distance") - 1
 
     scaled, best = front_scaled(f, f_scale)
+    if f.shape[1] > 1:
+        labels = _mended(labels, x, scaled)
     near = KDTree(scaled[best]).query(scaled, p=np.inf)[0] <= _NEAR_FRONT
     sizes = np.bincount(labels)
     on_front = np.bincount(labels, near)
@@ -84,3 +94,44 @@ def find_modes(x: NDArray, f: NDArray, f_scale: tuple[float, ...]) -> tuple[NDAr
     kept, labels = np.unique(labels, return_inverse=True)
     ranking = np.lexsort((-np.bincount(labels), ~is_global[kept]))
     return np.argsort(ranking)[labels], is_global[kept][ranking]
+
+
+def _mended(labels: NDArray, x: NDArray, f: NDArray) -> NDArray:
+    """Join the pieces into which thin sampling has cut a set.
+
+    Equivalent sets cover the same stretch of the front, and a broken front has gaps. Pieces of one
+    set do neither: one takes up where the other leaves off.
+    """
+    from scipy.spatial import KDTree
+
+    def continues(small: NDArray, large: NDArray) -> bool:
+        scrap = small.sum() <= max(_SCRAP * large.sum(), 2)
+        seam = KDTree(x[large]).query(x[small])[0].min()
+        if seam > (1 if scrap else _SEAM_OF_LENGTH) * _length(x[large]):
+            return False
+        front = KDTree(f[large])
+        spacing, apart = np.quantile(front.query(f[large], [2])[0], 0.75), front.query(f[small])[0]
+        shared = f[small][apart <= _SEAM_OF_SPACING * spacing]
+        if not len(shared):
+            return bool(small.sum() <= 2)
+        return bool(
+            np.ptp(shared, axis=0).max() <= _OVERLAP + 2 * _SEAM_OF_SPACING * spacing * scrap
+        )
+
+    labels, joined = labels.copy(), True
+    while joined:
+        joined = False
+        for label in np.argsort(np.bincount(labels), kind="stable"):
+            small, sizes = labels == label, np.bincount(labels)
+            larger = ~small & (sizes[labels] >= max(small.sum(), 3))
+            if small.any() and larger.any():
+                distances, rows = KDTree(x[larger]).query(x[small])
+                nearest = labels[larger][rows[distances.argmin()]]
+                if continues(small, labels == nearest):
+                    labels[small], joined = nearest, True
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def _length(x: NDArray) -> float:
+    """The diagonal of the box around some designs."""
+    return float(np.linalg.norm(np.ptp(x, axis=0)))

@@ -36,6 +36,14 @@ def test_unevenly_sampled_sets_hold_together_and_strays_found_no_mode():
     assert toy.result_of(jmmo.problems.get("MMF11_l"), x).modes.tolist() == [0, 1] * 60 + [0]
 
 
+@pytest.mark.parametrize(("gap", "shared", "sets"), [(0, 0, 1), (0.2, 0, 2), (0, 0.4, 2)])
+def test_pieces_that_continue_each_other_along_the_front_are_one_set(gap, shared, sets):
+    left, right = np.linspace(0, 0.7, 70), np.linspace(0.71 + gap - shared, 1, 30)
+    x = np.column_stack([np.append(left, right), np.repeat([0, 0.25], [70, 30])])
+    result = toy.result_of(toy.plain(lambda x: [x[0], 1 - x[0]]), x)
+    assert result.modes.max() + 1 == sets
+
+
 @pytest.mark.parametrize("units", [[1, 1], [1e6, -1e-3]])
 def test_compromise_and_alternatives_do_not_depend_on_units(units):
     problem = toy.plain(
