@@ -10,6 +10,7 @@ class Fault(NamedTuple):
     file: str | None = None  # by default the algorithm's own
 
 
+_ATLAS = "jmmo/algorithms/multimodal/atlas"
 FAULTS: dict[str, list[Fault]] = {
     "MMOCL": [
         Fault(
@@ -125,6 +126,11 @@ FAULTS: dict[str, list[Fault]] = {
         Fault("the cone is not widened", "float] = 0.03", "float] = 0.0"),
         Fault("no move along the set", "(3 * dice.amount - 2) *", "0 *", "jmmo/operators/moves.py"),
         Fault("any local set is reported", "(witnesses >= 5) & useful", "(witnesses >= 5)"),
+        Fault(
+            "nobody climbs", "scouting: Any = 0.5", "scouting: Any = 0", f"{_ATLAS}/expedition.py"
+        ),
+        Fault("a camp needs no ridge", "testing & ridge", "testing", f"{_ATLAS}/climbing.py"),
+        Fault("moves share evenly", ", 1) ** 2", ", 1) ** 0", "jmmo/operators/portfolio.py"),
     ],
     "NSGA-II": [Fault("tournaments favour the crowded", "-state.crowding", "state.crowding")],
     "MOEA/D": [

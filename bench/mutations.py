@@ -41,8 +41,9 @@ def _at_random(phase):
 """
 
 
-def source_of(name: str) -> Path:
-    return Path(inspect.getfile(type(jmmo.algorithms.get(name)))).relative_to(ROOT)
+def source_of(name: str, fault: Fault | None = None) -> Path:
+    path = Path(inspect.getfile(type(jmmo.algorithms.get(name)))).relative_to(ROOT)
+    return path.with_name("charting.py") if fault and name == "Atlas" else path
 
 
 def spoilt(source: str, name: str, fault: Fault | None) -> str:
@@ -56,7 +57,7 @@ def spoilt(source: str, name: str, fault: Fault | None) -> str:
 
 @contextlib.contextmanager
 def broken(copy: Path, name: str, fault: Fault | None) -> Iterator[None]:
-    path = copy / (fault.file if fault and fault.file else source_of(name))
+    path = copy / (fault.file if fault and fault.file else source_of(name, fault))
     source = path.read_text("utf-8")
     path.write_text(spoilt(source, name, fault), "utf-8")
     try:
@@ -81,9 +82,10 @@ def first_failure(copy: Path, *tests: str) -> str | None:
     return test.partition("::")[2]
 
 
-def tests_of(name: str) -> tuple[str, str]:
+def tests_of(name: str) -> tuple[str, ...]:
     """Its own file, and its quality test."""
-    return f"tests/algorithms/test_{source_of(name).stem}.py", QUALITY.format(name)
+    stems = ["atlas", "atlas_expedition"] if name == "Atlas" else [source_of(name).stem]
+    return *(f"tests/algorithms/test_{stem}.py" for stem in stems), QUALITY.format(name)
 
 
 def check(copy: Path, name: str) -> int:

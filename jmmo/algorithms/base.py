@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
 import jax
@@ -53,6 +53,8 @@ class Context:
         n_evals: Evaluations spent; in `init` and `tell` this includes the batch at hand.
         generation: 0 in `sample` and `init`, then 1, 2, ... for each `ask` and its `tell`.
         n_obj: The number of objectives, all minimised.
+        levels: For each variable, the number of equal cells whose points all give one design, or 0
+            if it is real. None if all are.
     """
 
     lower: Array
@@ -61,6 +63,7 @@ class Context:
     n_evals: Array
     generation: Array
     n_obj: int = dataclasses.field(metadata={"static": True})
+    levels: Array | None = None
 
     @property
     def n_var(self) -> int:
@@ -163,6 +166,10 @@ class Algorithm:
     def select(self, key: Array, state: Any, context: Context) -> Population:
         """The answer, at any moment of a run: by default, the state or its `population`."""
         return state if isinstance(state, Population) else state.population
+
+    def resuming(self, arrays: Collection[str]) -> "Algorithm":
+        """The algorithm that goes on from a stored state, given the paths of its arrays."""
+        return self
 
     def phases(self) -> tuple[Phase, ...]:
         """The kinds of step. Override this and `phase` if they need different batch shapes."""

@@ -119,14 +119,18 @@ def saved_result(
 
 
 def preview(path: storage.PathLike | None) -> dict[str, Any]:
-    """What an existing checkpoint decides of a plain problem's job, as arguments of `entry.job`."""
+    """What an existing checkpoint decides of its job, as arguments of `entry.job`."""
     if path is None or not Path(path).is_file():
         return {}
-    return options(storage.read(path, "checkpoint")[0])
+    return options(*storage.read(path, "checkpoint"))
 
 
-def options(meta: Mapping[str, Any]) -> dict[str, Any]:
-    """Likewise, from its `meta`."""
+def options(meta: Mapping[str, Any], arrays: State) -> dict[str, Any]:
+    """Likewise, from its contents."""
     saved = meta["settings"]
     old = saved.get("repeats", True) and not saved["traceable"]
-    return {"n_obj": meta["n_obj"], "format_1": saved["precision"] if old else None}
+    return {
+        "n_obj": meta["n_obj"],
+        "format_1": saved["precision"] if old else None,
+        "saved": [*arrays],
+    }

@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import warnings
+from collections.abc import Collection
 from typing import Any
 
 import jax
@@ -84,6 +85,7 @@ def prepare(
     maximize = problem._objectives(problem._n_obj or n_obj or problem.n_obj)[0]
     box = problem._box(dtype if problem.traceable else np.float64)
     points = box.encode(start.x.reshape(-1, problem.n_var)).astype(dtype)
+    levels = box.levels()
     if not problem.traceable:  # its designs are decoded on the host, in float64
         lower, upper = box.search_bounds()
         box = Box(lower.astype(dtype), upper.astype(dtype), False, None)
@@ -102,6 +104,7 @@ def prepare(
         points,
         known.astype(dtype),
         model,
+        None if levels is None else levels.astype(dtype),
         front_only=shape[1] > 1 and not algorithm.keeps_local_sets and not as_published,
     )
 
@@ -116,15 +119,18 @@ def job(
     n_obj: int | None = None,
     logged: bool = False,
     format_1: str | None = None,
+    saved: Collection[str] = (),
 ) -> Job:
     """`prepare`, and decide where and how the runs go.
 
     `format_1` is the precision of a stored plain-Python run of that format, which goes on in it,
-    and evaluates every design that is asked for.
+    and evaluates every design that is asked for. `saved` names the arrays of a stored run.
     """
     seed, start = whole("seed", seed, 0, MOST_SEED), start or initial.read(problem)
     if not isinstance(logged, bool | np.bool_):
         raise ValueError(f"keep_evaluations must be True or False, got {logged!r}")
+    algorithm, max_evals = resolve(problem, algorithm, max_evals)
+    algorithm = algorithm.resuming([name.removeprefix("run.state") for name in saved])
     if problem.traceable:
         place, host = devices.Place.here(), None
         alone = place.accelerated and problem.n_var > _FEW_VARIABLES

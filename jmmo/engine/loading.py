@@ -33,10 +33,10 @@ def load(path: storage.PathLike) -> Result | Runs:
     if meta["kind"] == "optimizer":
         return Optimizer.load(path).result()
     with devices.precision(meta["settings"]["precision"] == "float64"):
-        return checkpoint.saved_result(_job_of_format_1(meta), meta, arrays, path)
+        return checkpoint.saved_result(_job_of_format_1(meta, arrays), meta, arrays, path)
 
 
-def _job_of_format_1(meta: Mapping[str, Any]) -> Job:
+def _job_of_format_1(meta: Mapping[str, Any], arrays: dict[str, Any]) -> Job:
     """A job like the checkpoint's, whose function is never called."""
     saved, n_obj = meta["settings"], meta["n_obj"]
     if saved["problem"]:
@@ -50,5 +50,5 @@ def _job_of_format_1(meta: Mapping[str, Any]) -> Job:
     parameters = {k.removeprefix(prefix): v for k, v in saved.items() if k.startswith(prefix)}
     algorithm = algorithms.get(saved["algorithm"], **parameters)
     return entry.job(
-        problem, algorithm, saved["max_evals"], saved["seed"], **checkpoint.options(meta)
+        problem, algorithm, saved["max_evals"], saved["seed"], **checkpoint.options(meta, arrays)
     )

@@ -204,7 +204,7 @@ class Optimizer:
         format_1 = meta["precision"] if meta.get("repeats", True) else None
 
         self = cls.__new__(cls)
-        self._open(problem, *request, start, logged=logged, format_1=format_1)
+        self._open(problem, *request, start, logged=logged, format_1=format_1, saved=[*arrays])
         job = self._track.job
         self._track = Track(dataclasses.replace(job, seed=meta.get("entropy", job.seed)), 0)
         self._track.take_up(arrays, unpack_results(meta, arrays)[0] if "results" in meta else None)

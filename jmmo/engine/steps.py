@@ -77,7 +77,7 @@ def numbered_key(_: None, words: Array) -> Array:
 def _context(task: Task, n_evals: Any, generation: Any) -> Context:
     lower, upper = map(jnp.asarray, task.box.search_bounds())
     budget, spent, step = (jnp.asarray(n, jnp.int32) for n in (task.max_evals, n_evals, generation))
-    return Context(lower, upper, budget, spent, step, task.n_obj)
+    return Context(lower, upper, budget, spent, step, task.n_obj, task.levels)
 
 
 def _keys(key: Array, generation: Any) -> Array:

@@ -28,6 +28,7 @@ class Task:
     initial: Any  # the user's designs, as points of the search space
     known: Any  # the objectives and then the violation of those that need no evaluation
     model: Model | None  # None if the evaluations happen outside JAX
+    levels: Any = None  # as in `Context`
     front_only: bool = dataclasses.field(default=False, metadata={"static": True})
     logged: bool = dataclasses.field(default=False, metadata={"static": True})
 

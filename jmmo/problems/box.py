@@ -104,6 +104,12 @@ class Box:
             return math.inf
         return math.prod(int(width) + 1 for width in self.upper - self.lower)
 
+    def levels(self) -> NDArray | None:
+        """The number of equal cells of each coordinate of the search space, or 0; None if all 0."""
+        even = self.integer if self.log is None else self.integer & ~self.log
+        counts = np.where(even, self.upper - self.lower + 1, 0)[list(self.free or ())]
+        return np.pad(counts, (0, sum(n for _, n in self.choices))) if counts.any() else None
+
     def holds(self, x: NDArray) -> NDArray:
         """Which rows are designs of this box."""
         fits = (self.lower <= x) & (x <= self.upper) & ~(self.integer & (x % 1 != 0))

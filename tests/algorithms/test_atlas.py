@@ -4,7 +4,8 @@ from scipy.spatial import KDTree
 
 import jmmo
 from jmmo.algorithms import Atlas
-from jmmo.algorithms.multimodal import atlas
+from jmmo.algorithms.multimodal.atlas import charting
+from jmmo.algorithms.multimodal.atlas.charting import Charting
 from tests.algorithms.handmade import KEY, context, kept, population, run
 
 pytestmark = pytest.mark.xdist_group("atlas")
@@ -14,7 +15,7 @@ BOX = context(0, 1, n_evals=500)
 
 
 def charted(algorithm, x, f):
-    return run(Atlas.init, algorithm, KEY, population(x, f), BOX)
+    return run(Charting.init, algorithm, KEY, population(x, f), BOX)
 
 
 def by_position(state, note):
@@ -52,7 +53,7 @@ def test_a_point_that_is_barely_better_in_one_objective_is_not_on_the_front():
 def chart(settled, room, outclassed):
     x, zeros = np.arange(len(room)), np.zeros(len(room), np.float32)
     notes = np.array(settled, bool), np.float32(room), np.float32(outclassed)
-    return atlas.Chart(population(x, x), zeros, zeros, *notes)
+    return charting.Chart(population(x, x), zeros, zeros, *notes)
 
 
 def test_the_roomiest_settled_points_survive_and_a_fifth_of_the_slots_go_to_scouts():
@@ -104,7 +105,7 @@ def test_a_local_set_is_reported_if_it_has_five_points_and_beats_a_random_design
     t = np.linspace(0, 1, 5)
     front, algorithm = np.column_stack([t, 1 - t]), Atlas(pop_size=15)
     points = population(np.append(t / 20, 0.8 + t / 20), np.vstack([front, front + 0.2]))
-    state = run(Atlas.init, algorithm, KEY, points[: 5 + size].resize(15), BOX)
+    state = run(Charting.init, algorithm, KEY, points[: 5 + size].resize(15), BOX)
     state = state._replace(sample=population(np.zeros(10), np.vstack([front] * 2) + random_gap))
     assert (max(kept(run(Atlas.select, algorithm, KEY, state, BOX))) > 0.5) == reported
 

@@ -78,8 +78,18 @@ def marked(name):
     return pytest.param(name, marks=[pytest.mark.xdist_group(name), *quick])
 
 
-@pytest.fixture(params=list(map(marked, jmmo.algorithms.names())))
+@jmmo.algorithms.recipe
+class Expeditious(jmmo.algorithms.Atlas):
+    """Atlas as it is with more variables."""
+
+    def _way(self, charts):
+        return self._expedition()
+
+
+@pytest.fixture(params=list(map(marked, [*jmmo.algorithms.names(), "Expeditious"])))
 def algorithm(request):
+    if request.param == "Expeditious":
+        return Expeditious(pop_size=POP)
     return jmmo.algorithms.get(request.param, pop_size=POP, **SETTINGS.get(request.param, {}))
 
 

@@ -1,4 +1,4 @@
-"""Atlas: jmmo's own solver. `docs/atlas.md` has the design and an ablation of each mechanism."""
+"""Atlas where the population is large beside the number of variables: a chart of the whole box."""
 
 from typing import ClassVar, NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe
+from jmmo.algorithms.multimodal.atlas.frame import spread, tilted, to_box, to_unit
 from jmmo.kernels import random
 from jmmo.kernels.components import components, group_sizes, group_sums
 from jmmo.kernels.dominance import gap, nearest_dominator
@@ -41,19 +42,15 @@ class State(NamedTuple):
 
 
 @recipe
-class Atlas(Algorithm):
-    """Maps all global and good local Pareto sets, whatever the units of variables and objectives.
+class Charting(Algorithm):
+    """The chart's steps, with Atlas's settings.
 
     An archive holds *settled* points, which nothing nearby dominates, thinned to an even spacing;
     and *scouts*, the best points of basins that have not settled yet. Both breed by small and large
     moves, the roomiest most. Returns at most `pop_size` settled points that cover the sets evenly.
-
-    Attributes:
-        tolerance: How far behind the best front a local set may lie, as a share of that front's
-            extent in every objective. 0 gives global sets only.
-        radius: How far a local set must be from anything that dominates it, with the box scaled to
-            the unit cube. By default 0.2 up to three variables, and 0.2 (n_var / 3)^1.5 beyond.
     """
+
+    name = "Atlas"
 
     tolerance: float = number(0.6)
     radius: float | None = number(None)
@@ -75,8 +72,8 @@ class Atlas(Algorithm):
     def init(self, key: Array, population: Population, context: Context) -> State:
         zeros, slots = jnp.zeros_like(population.violation), _ARCHIVE * self.pop_size
         blank = Chart(population.keep(zeros > 0), zeros, zeros, zeros > 0, zeros, zeros)
-        state = State(blank, _extent(population, population.valid, jnp.ones(())), population)
-        state = self.tell(key, state, population, context)
+        state = State(blank, spread(population, population.valid, jnp.ones(())), population)
+        state = Charting.tell(self, key, state, population, context)
         notes = (jnp.pad(note, (0, slots - len(note))) for note in state.chart[1:])
         return state._replace(chart=Chart(state.chart.points.resize(slots), *notes))
 
@@ -84,17 +81,16 @@ class Atlas(Algorithm):
         key_parents, key_move, key_survey = random.split(key, 3)
         chart = state.chart
         parents = proportional(key_parents, self._fertility(chart, context), self.pop_size)
-        moved = self._move(key_move, _unit(chart.points.x, context), chart, parents)
+        moved = self._move(key_move, to_unit(chart.points.x, context), chart, parents)
         surveying = (context.progress < self._survey) | ~chart.points.valid.any()
         u = jnp.where(surveying, random.uniform(key_survey, moved.shape), moved)
-        x = context.lower + u * (context.upper - context.lower)
-        return Batch.of(jnp.clip(x, context.lower, context.upper)), state
+        return Batch.of(to_box(u, context)), state
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
         merged = state.chart.points.join(children)
-        u = _unit(merged.x, context)
+        u = to_unit(merged.x, context)
         best_kind = merged.valid & (merged.violation == merged.violation.min())
-        f = self._tilted(merged.f, extent(merged.f, best_kind)[0], state.scale)
+        f = tilted(merged.f, extent(merged.f, best_kind)[0], state.scale, self._cone)
 
         behind = _gaps(f, best_kind)
         clearance = _clearances(u, f, merged.violation, state.chart.clearance)
@@ -107,19 +103,14 @@ class Atlas(Algorithm):
         return State(self._survivors(chart, len(state.chart.points)), scale, state.sample)
 
     def select(self, key: Array, state: State, context: Context) -> Population:
-        points, u = state.chart.points, _unit(state.chart.points.x, context)
+        points, u = state.chart.points, to_unit(state.chart.points.x, context)
         origin = extent(points.f, state.chart.settled)[0]
-        f, sample = (self._tilted(p.f, origin, state.scale) for p in (points, state.sample))
+        f, sample = (tilted(p.f, origin, state.scale, self._cone) for p in (points, state.sample))
         wanted = self._worth_reporting(state, u, f, sample, context)
         return points.keep(wanted)[self._cover(u, f, wanted, state.chart.gap <= _NEAR_FRONT)]
 
     def _radius(self, context: Context) -> Array | float:
         return 0.2 * max(1, context.n_var / 3) ** 1.5 if self.radius is None else self.radius
-
-    def _tilted(self, f: Array, origin: Array, scale: Array) -> Array:
-        """Scaled objectives, each with a little of their mean, which widens the dominance cone."""
-        f = jnp.clip((f - origin) / scale, -1e15, 1e15)
-        return f + self._cone * f.mean(axis=-1, keepdims=True)
 
     def _settles(self, behind: Array, clearance: Array, context: Context) -> Array:
         """On the front, or not far behind it and clear of all that dominates it."""
@@ -191,10 +182,6 @@ class Atlas(Algorithm):
         )
 
 
-def _unit(x: Array, context: Context) -> Array:
-    return divide(x - context.lower, context.upper - context.lower)
-
-
 def _slices(n: int, shares: tuple[float, ...]) -> list[slice]:
     """`range(n)`, cut in proportion to the shares."""
     ends = np.round(n * np.cumsum(shares) / sum(shares)).astype(int)
@@ -231,12 +218,4 @@ def _to_peers(u: Array, chart: Chart, x: Array, rows: Array) -> Array:
 
 def _scale(points: Population, front: Array, sample: Population) -> Array:
     """The front's extent in each objective, or the first sample's where it has none."""
-    return _extent(points, front, _extent(sample, sample.valid, jnp.ones(())))
-
-
-def _extent(population: Population, among: Array, fallback: Array) -> Array:
-    """Four mean deviations of each objective: an even spread's range, less moved by outliers."""
-    f, n = (population.f - extent(population.f, among)[0]).T, jnp.maximum(count(among), 1)
-    mean = f.sum(axis=-1, where=among, keepdims=True) / n
-    spread = 4 * jnp.abs(f - mean).sum(axis=-1, where=among) / n
-    return jnp.where(spread > 0, spread, fallback)
+    return spread(points, front, spread(sample, sample.valid, jnp.ones(())))

@@ -1,0 +1,33 @@
+"""Atlas's frame, in which units cannot matter: the unit cube, and scaled objectives."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jmmo.algorithms.base import Context
+from jmmo.kernels.ordering import count
+from jmmo.kernels.pairwise import divide, extent
+from jmmo.operators.population import Population
+
+
+def to_unit(x: Array, context: Context) -> Array:
+    return divide(x - context.lower, context.upper - context.lower)
+
+
+def to_box(u: Array, context: Context) -> Array:
+    x = context.lower + u * (context.upper - context.lower)
+    return jnp.clip(x, context.lower, context.upper)
+
+
+def tilted(f: Array, origin: Array, scale: Array, cone: ArrayLike) -> Array:
+    """Scaled objectives, each with a little of their mean, which widens the dominance cone."""
+    f = jnp.clip((f - origin) / scale, -1e15, 1e15)
+    return f + cone * f.mean(axis=-1, keepdims=True)
+
+
+def spread(population: Population, among: Array, fallback: Array) -> Array:
+    """Four mean deviations of each objective: an even spread's range, less moved by outliers."""
+    f, n = (population.f - extent(population.f, among)[0]).T, jnp.maximum(count(among), 1)
+    mean = f.sum(axis=-1, where=among, keepdims=True) / n
+    spread = 4 * jnp.abs(f - mean).sum(axis=-1, where=among) / n
+    return jnp.where(spread > 0, spread, fallback)

@@ -1,0 +1,111 @@
+"""Atlas with more variables than a chart can hold."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.tree_util import Partial
+
+import jmmo
+from jmmo.algorithms import Atlas
+from jmmo.algorithms.multimodal.atlas import climbing, expedition
+from jmmo.algorithms.multimodal.atlas.charting import Charting
+from jmmo.operators import portfolio
+from tests.algorithms.handmade import KEY, population, run
+
+pytestmark = pytest.mark.xdist_group("expedition")
+
+AXES = np.linalg.qr(np.random.default_rng(0).normal(size=(10, 10)))[0]
+CENTRES = 0.5 + 0.22 * np.random.default_rng(1).choice([-1, 1], (4, 10))
+
+
+def landscape(heights, ripple, x):
+    """Four parallel segments in rotated bowls, each at its height; ripples lie along the axes."""
+    y = (x - CENTRES) @ AXES
+    along = jnp.clip(y[:, 0], -0.15, 0.15)
+    off = heights + 3 * (y[:, 1:] ** 2).sum(axis=-1) + (y[:, 0] - along) ** 2
+    t = 0.5 + along[off.argmin()] / 0.3
+    rough = (50 * (x[1:] - 0.4) ** 2 + 10 - 10 * jnp.cos(20 * np.pi * (x[1:] - 0.4))).sum()
+    return jnp.where(ripple, jnp.stack([x[0], 1 - x[0]]) + rough, jnp.stack([t, 1 - t]) + off.min())
+
+
+def solved(heights, ripple=False, max_evals=50_000, **settings):
+    problem = jmmo.Problem(Partial(landscape, np.float32(heights), ripple), np.zeros(10), 1)
+    return jmmo.minimize(problem, Atlas(pop_size=100, **settings), max_evals=max_evals)
+
+
+def test_finds_equivalent_and_local_sets_in_ten_rotated_variables():
+    assert solved([0, 0, 0, 0]).summary().kind.tolist() == ["global"] * 4
+    assert solved([0, 0, 0.2, 9]).summary().kind.tolist() == ["global", "global", "local"]
+    assert solved([0, 0, 0.2, 9], tolerance=0).summary().kind.tolist() == ["global"] * 2
+
+
+def test_one_set_is_one_mode_and_evenly_covered():
+    result = solved([0, 9, 9, 9], max_evals=20_000)
+    assert (result.modes.max(), len(result.x)) == (0, 100)
+    assert jmmo.indicators.igd(result.f, np.linspace([0, 1], [1, 0], 999)) < 0.0045
+
+
+def test_moves_along_the_axes_solve_a_rugged_problem():
+    assert solved([0] * 4, True, 20_000).f.sum(axis=1).max() < 1.1  # a wrong valley adds 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_standing_equals_its_twin(form, seed):
+    rng = np.random.default_rng(seed)
+    f, camp = rng.random((30, 3), np.float32), rng.integers(2, size=30, dtype=np.int32)
+    v = np.float32(rng.choice([0, 0, 1, 2], 30))
+    f[29], camp[29], v[29] = f[0], camp[0], v[0]
+    points = jmmo.algorithms.Population(f, f, v)
+    kept, lead, beaten, room = form(expedition._standing, points, f, camp)
+    assert np.flatnonzero(~np.isfinite(kept.violation)).tolist() == [29]
+
+    def trail(i, rows):
+        return [np.linalg.norm(np.maximum(f[j] - f[i], 0)) for j in rows]
+
+    ends = {min(np.flatnonzero(v[:29] == 0), key=lambda i: f[i, k]) for k in range(3)}
+    rank = [np.inf if i in ends else lead[i] for i in range(29)]
+    for i in range(29):
+        rivals = [j for j in range(29) if j != i and camp[j] == camp[i] and v[j] <= v[i]]
+        ahead = [j for j in rivals if rank[j] > rank[i] or v[j] < v[i]]
+        assert lead[i] == pytest.approx(min(trail(i, rivals)), abs=1e-6)
+        assert beaten[i] == trail(i, rivals).count(0)
+        assert room[i] == pytest.approx(min(trail(i, ahead), default=np.inf), abs=1e-6)
+
+
+def test_infeasible_points_take_turns_with_feasible_ones():
+    v, zeros = np.float32([0, 0, 0, 2, 1]), np.zeros(5, np.int32)
+    room, behind = np.float32([1, 3, 2, 1, 1]), np.float32([0] + [np.inf] * 11)
+    turns = run(expedition.Expedition(8, 0.6, 0.2)._turns, v, zeros, zeros, room, behind, 0.1)
+    assert np.argsort(turns).tolist() == [1, 4, 2, 3, 0]
+
+
+@pytest.mark.parametrize(("halfway", "founds"), [(0.3, True), (0.1, False)])
+def test_a_climber_founds_a_camp_only_beyond_a_ridge(halfway, founds):
+    one, here = np.ones(1, np.float32), population([0.9], [[0, 0]])
+    climbers = climbing.Climbers(here, 0.001 * one, 0 * here.x)
+    assert run(climbing.tries, KEY, climbers) == pytest.approx(0.45)
+    after, arrived = run(
+        climbing.learn, climbers, here, 0.1 * one, halfway * one, here.x, one > 0, 0.2
+    )
+    assert (arrived[0], after.stride[0]) == (founds, 0)
+
+
+def test_moves_share_the_children_by_the_square_of_their_gain():
+    record = portfolio.Record(np.float32([0, 0, 2, 1, 0, 0]), np.full(6, 10, np.float32))
+    shares = run(portfolio.Portfolio().shares, record, 0.0)
+    np.testing.assert_allclose(shares, [0.2, 0.15, 0.432, 0.138, 0.04, 0.04], atol=1e-3)
+
+
+def test_a_child_in_whole_numbers_differs_from_its_parent():
+    x = np.float32(np.random.default_rng(0).choice([0.25, 0.75], (200, 30)))
+    children = run(portfolio._on_cells, KEY, x, 0 * x, np.full(30, 2, np.float32))
+    assert set(np.unique(children)) == {0.25, 0.75}
+    assert set((children != x).sum(axis=1)) == {1, 2}
+
+
+def test_a_checkpoint_with_a_chart_goes_on_with_it(tmp_path):
+    problem = jmmo.Problem(lambda x: x[:2], np.zeros(6), 1)
+    options = {"max_evals": 96, "checkpoint": tmp_path / "c.npz"}
+    jmmo.minimize(problem, Charting(), callback=lambda _: True, **options)
+    resumed = jmmo.minimize(problem, **options)
+    np.testing.assert_array_equal(resumed.x, jmmo.minimize(problem, Charting(), max_evals=96).x)
