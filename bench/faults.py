@@ -101,7 +101,7 @@ FAULTS: dict[str, list[Fault]] = {
         Fault("convergence does not count", "- self.c * convergence", "- 0 * convergence"),
         Fault("no clearing", "niche.weight, ideal), radius)", "niche.weight, ideal), 0 * radius)"),
         Fault("the radius is everyone's spread", "positions(spread) < self.c1", "spread >= 0"),
-        Fault("nothing is archived", "enters = over &", "enters = over & False &"),
+        Fault("nothing is archived", "enters = over &", "enters = over & (radius < 0) &"),
         Fault("recall ignores distance", "-jnp.minimum(gap, radius), ", ""),
     ],
     "LMOMMDE": [

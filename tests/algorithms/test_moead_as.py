@@ -10,7 +10,7 @@ from tests.algorithms.handmade import KEY, context, kept, population, run
 @pytest.mark.quick
 def test_clears_the_worse_twin_and_recalls_the_best_distant_entry():
     members = population([0, 0.1, 5], [[1, 1], [2, 2], [3, 3]])
-    archive = population([0.2, 8, 9], [[0.5, 9], [9, 1.5], [1.5, 7]])
+    archive = population([0.2, 8, 9], [[0.5, 6], [9, 1.5], [1.5, 7]])  # the best is too near
     niche = moead_as.Niche(np.float32([1, 1]), members, np.int32(2), archive, np.int32([3, 2, 1]))
 
     def cycle(niche, radius):
