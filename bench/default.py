@@ -70,7 +70,7 @@ def sets() -> None:
     text = (
         f"It finds {share:.0%} of the equivalent sets. The number of modes is right in "
         f"{np.mean(right):.0%} of {len(right)} runs: those below, and three on each of "
-        f"{', '.join(map(str, ONE_SET))}, which have one set. Sets found by each run, and its modes:"
+        f"{', '.join(map(str, ONE_SET))}, which have one set. Sets found, and modes:"
     )
     header = ["Variables", "1 set", "2 sets", "4 sets", "8 sets"]
     harness.publish("atlas.md", "sets", text, harness.table(header, rows))

@@ -45,7 +45,7 @@ class Checkpoint:
         if not (file := self._file(track.index)).exists():
             return
         meta, arrays = storage.read(file, "checkpoint")
-        older = {f"algorithm.{name}": value for name, value in LATER.items()}
+        older: dict[str, Any] = {f"algorithm.{name}": value for name, value in LATER.items()}
         older = _FORMAT_1 | {name: older[name] for name in older.keys() & self.settings}
         if not (change := self._change(older | meta["settings"], track.index)):
             result = saved_result(self.job, meta, arrays, file)
