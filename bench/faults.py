@@ -11,6 +11,7 @@ class Fault(NamedTuple):
 
 
 _ATLAS = "jmmo/algorithms/multimodal/atlas"
+_CHARTING = f"{_ATLAS}/charting.py"
 FAULTS: dict[str, list[Fault]] = {
     "MMOCL": [
         Fault(
@@ -114,18 +115,25 @@ FAULTS: dict[str, list[Fault]] = {
         Fault("one scale factor for all", "self.min_scale + u *", "self.min_scale + 0.5 *"),
     ],
     "Atlas": [
-        Fault("no local set settles", "return local | (behind <= 0)", "return behind <= 0"),
-        Fault("clearance is forgotten", "jnp.minimum(known, since)", "since"),
-        Fault("there is no survey", "float] = 0.08", "float] = 0.0"),
+        Fault(
+            "no local set settles", "return local | (behind <= 0)", "return behind <= 0", _CHARTING
+        ),
+        Fault("clearance is forgotten", "jnp.minimum(known, since)", "since", _CHARTING),
+        Fault("there is no survey", "float] = 0.08", "float] = 0.0", _CHARTING),
         Fault(
             "no slots for scouts",
             "_scout_slots: ClassVar[float] = 0.2",
             "_scout_slots: ClassVar[float] = 0.0",
+            _CHARTING,
         ),
-        Fault("scouts never breed", "self._scout_parents * (1 - context.progress)", "0.0"),
-        Fault("the cone is not widened", "float] = 0.03", "float] = 0.0"),
+        Fault(
+            "scouts never breed", "self._scout_parents * (1 - context.progress)", "0.0", _CHARTING
+        ),
+        Fault("the cone is not widened", "float] = 0.03", "float] = 0.0", _CHARTING),
         Fault("no move along the set", "(3 * dice.amount - 2) *", "0 *", "jmmo/operators/moves.py"),
-        Fault("any local set is reported", "(witnesses >= 5) & useful", "(witnesses >= 5)"),
+        Fault(
+            "any local set is reported", "(witnesses >= 5) & useful", "(witnesses >= 5)", _CHARTING
+        ),
         Fault(
             "nobody climbs", "scouting: Any = 0.5", "scouting: Any = 0", f"{_ATLAS}/expedition.py"
         ),
