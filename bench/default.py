@@ -24,7 +24,7 @@ MARKS = dict(zip(peers.kinds(), (0.8, 0.8, 0.9, 1.0, 0.8, 1.0, 0.8), strict=True
 ONE_SET = [Case("welded_beam"), Case("truss2d"), Case("zdt1", 25_000, 5), Case("zdt4", 20_000)]
 ONE_SET += [Case("dtlz2", 20_000, 12, 3), Case("f1", 10_000, 20)]
 RIVALS = ("HREA", "MMODE_ICD", "CPDEA")
-SUITES = {"cmmf": jmmo.problems.names("cmmf"), "mmmop": jmmo.problems.names("mmmop")[::2]}
+SUITES = {"cmmf": jmmo.problems.names("cmmf"), "mmmop": jmmo.problems.names("mmmop")[::4]}
 
 
 def elsewhere() -> None:

@@ -38,7 +38,7 @@ def resolve(
     """Fill in the algorithm, population size and budget that were left out."""
     check_problem(problem)
     if algorithm is None:
-        many = np.sum(problem.lower < problem.upper) > _MANY_VARIABLES
+        many = np.sum((problem.lower < problem.upper) & ~problem.integer) > _MANY_VARIABLES
         algorithm = "LMOMMDE" if many else "Atlas"
     if isinstance(algorithm, str):
         algorithm = algorithms.get(algorithm)
@@ -129,6 +129,8 @@ def job(
     seed, start = whole("seed", seed, 0, MOST_SEED), start or initial.read(problem)
     if not isinstance(logged, bool | np.bool_):
         raise ValueError(f"keep_evaluations must be True or False, got {logged!r}")
+    if algorithm is None and problem.n_var > _MANY_VARIABLES and "run.state.x" in saved:
+        algorithm = "LMOMMDE"  # as the default was, with whole numbers too
     algorithm, max_evals = resolve(problem, algorithm, max_evals)
     algorithm = algorithm.resuming([name.removeprefix("run.state") for name in saved])
     if problem.traceable:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 # Two sets are apart if the gap between them exceeds all of these:
-_GAP_OF_SPREAD = 0.1  # share of the designs' widest range
+_GAP_OF_SPREAD = 0.1  # share of the designs' widest range, or of most of their diagonal
 _GAP_OF_BOX = 0.005  # share of the box
 _GAP_OF_SPACING = 2.0  # multiple of the upper quartile of the spacings
 _GAP_OF_UNEVENNESS = 3.5  # interquartile ranges beyond that quartile
@@ -78,7 +78,7 @@ def find_modes(x: NDArray, f: NDArray, f_scale: tuple[float, ...]) -> tuple[NDAr
     tree = hierarchy.linkage(x, "single")
     low, high = np.quantile(tree[:, 2], [0.25, 0.75]) if len(x) >= 10 else (0, 0)
     usual = max(_GAP_OF_SPACING * high, high + _GAP_OF_UNEVENNESS * (high - low))
-    gap = max(_GAP_OF_SPREAD * np.ptp(x, axis=0).max(), _GAP_OF_BOX, usual)
+    gap = max(_GAP_OF_SPREAD * max(np.ptp(x, axis=0).max(), 0.7 * _length(x)), _GAP_OF_BOX, usual)
     labels = hierarchy.fcluster(tree, gap, "distance") - 1
 
     scaled, best = front_scaled(f, f_scale)

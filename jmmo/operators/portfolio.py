@@ -52,17 +52,20 @@ class Portfolio:
     Attributes:
         floors: Each move's least share at the start; half of it at the end.
         hopes: A gain for each try that is taken on trust. On a rugged problem the moves along the
-            axes gain seldom, but are the only way on once all else has stalled.
+            axes gain seldom, but are the only way on once all else has stalled. It fades over the
+            last quarter of the run.
         nearby: How often mates are neighbours.
     """
 
-    floors: tuple[Any, ...] = (0.2, 0.15, 0.04, 0.04, 0.04, 0.04)
-    hopes: tuple[Any, ...] = (1.5e-3, 1e-3, 0, 0, 0, 0)
-    nearby: Any = 0.6
+    floors: tuple[Any, ...] = (0.2, 0.15, 0.07, 0.07, 0.07, 0.07)
+    hopes: tuple[Any, ...] = (0.02, 0.02, 0, 0, 0, 0)
+    nearby: Any = 0.4
 
     def shares(self, record: Record, progress: Array) -> Array:
         """Beyond the floors, by the square of the gain for each try."""
-        rate = divide(record.gains, record.tries) + jnp.array(self.hopes)
+        rate = divide(record.gains, record.tries) + jnp.array(self.hopes) * jnp.minimum(
+            4 - 4 * progress, 1
+        )
         merit, floors = (
             divide(rate, rate.max(), 1) ** 2,
             jnp.array(self.floors) * (1 - progress / 2),

@@ -119,6 +119,10 @@ def test_tolerance_decides_whether_the_local_set_is_returned():
     assert np.abs(only_global.x[:, 1] - 0.25).max() < 0.03
 
 
+def test_a_feasible_region_that_the_first_points_miss_still_gets_a_front():
+    assert len(jmmo.minimize(jmmo.problems.get("CRE21"), max_evals=10_000).x) > 50
+
+
 def test_a_disguise_does_not_matter():
     known, units = jmmo.problems.get("IDMPM2T4_e"), np.array([1e-4, -300])
 

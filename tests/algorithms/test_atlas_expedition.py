@@ -93,7 +93,7 @@ def test_a_climber_founds_a_camp_only_beyond_a_ridge(halfway, founds):
 def test_moves_share_the_children_by_the_square_of_their_gain():
     record = portfolio.Record(np.float32([0, 0, 2, 1, 0, 0]), np.full(6, 10, np.float32))
     shares = run(portfolio.Portfolio().shares, record, 0.0)
-    np.testing.assert_allclose(shares, [0.2, 0.15, 0.432, 0.138, 0.04, 0.04], atol=1e-3)
+    np.testing.assert_allclose(shares, [0.203, 0.153, 0.361, 0.143, 0.07, 0.07], atol=1e-3)
 
 
 def test_a_child_in_whole_numbers_differs_from_its_parent():

@@ -217,5 +217,10 @@ def _to_peers(u: Array, chart: Chart, x: Array, rows: Array) -> Array:
 
 
 def _scale(points: Population, front: Array, sample: Population) -> Array:
-    """The front's extent in each objective, or the first sample's where it has none."""
-    return spread(points, front, spread(sample, sample.valid, jnp.ones(())))
+    """The front's extent in each objective. Where it has none, that of the first sample.
+
+    A sample with hardly a feasible point says nothing of those, so the archive's then serve.
+    """
+    feasible, first = points.violation == 0, spread(sample, sample.valid, jnp.ones(()))
+    rare = count(sample.violation == 0) < 2
+    return spread(points, jnp.where(rare & (count(front) < 2), feasible, front), first)

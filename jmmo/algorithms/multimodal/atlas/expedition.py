@@ -69,7 +69,7 @@ class Expedition:
     infeasible: Any = 0.7  # parents, at first, for each feasible one
     local: Any = 0.4  # parents in all local camps, for each in a global one
     at_ends: Any = 0.1  # share of the children, whose parents are best in one objective
-    evals_a_parent: Any = 250  # of the budget, at first
+    evals_a_parent: Any = 500  # of the budget, at first
     scouting: Any = 0.5  # the most of the budget that climbers get
     moves: portfolio.Portfolio = portfolio.Portfolio()  # noqa: RUF009
 
@@ -175,7 +175,7 @@ class Expedition:
 
     def _climbing(self, context: Context) -> Array:
         """Which rows climb: none unless the budget is ample, and none at its start or end."""
-        share = jnp.minimum((context.max_evals / context.n_var - 1500) / 7000, self.scouting)
+        share = jnp.minimum((context.max_evals / context.n_var - 2500) / 5000, self.scouting)
         due = (context.progress > 0.15) & (context.progress < 0.75)
         return due & (indices(self.batch) + 1 <= share / 0.6 * self.batch)
 
