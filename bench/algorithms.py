@@ -1,25 +1,25 @@
-"""Fill in the ratio and the time of every algorithm in docs/algorithms.md.
+"""Fill in the basis, the ratio and the time of every algorithm in docs/algorithms.md.
 
-    python bench/algorithms.py FOLDER
+    python bench/algorithms.py [ALGORITHM ...]
 
-FOLDER holds the results of bench/tables.py.
+With names, only those are timed anew. The ratios are those that bench/tables.py recorded.
 """
 
-import fnmatch
 import sys
-from pathlib import Path
 
 import harness
 import tables
+from protocols import CLAIMS, MARKS, PARTS
 
 import jmmo
+from jmmo.algorithms.evidence import EVIDENCE
 from jmmo.cli import cache
 
 
-def times() -> dict[str, float]:
+def times(names: list[str]) -> dict[str, float]:
     cache.enable()
     found = {}
-    for name in jmmo.algorithms.names():
+    for name in names:
         large = "large_scale" in type(jmmo.algorithms.get(name)).__module__
         problem = jmmo.problems.get("LSMOP1_M2_D100" if large else "MMF1")
         took = harness.seconds(lambda p=problem, a=name: jmmo.minimize(p, a), 2 if large else 4)
@@ -27,28 +27,31 @@ def times() -> dict[str, float]:
     return found
 
 
-def ratio(folder: Path, name: str) -> str:
+def ratio(name: str) -> str:
     if name == "Atlas":
         return "[See its page](atlas.md)"
-    mark = next((mark for mark in tables.MARKS if mark.algorithm == name), None)
+    mark = next((mark for mark in MARKS if mark.algorithm == name), None)
     if mark is None:
         return "None published"
-    value = float(tables.verdict(folder, mark)[6])
-    value = 1 / value if tables.LARGER_IS_BETTER[mark.indicator] else value
-    page = tables.PARTS[fnmatch.filter(tables.PARTS, mark.parts)[0]].page
-    return f"[{value:.2f}](reproduction/{page}.md)"
+    *_, median, close, _ = tables.verdict(tables.recorded(), mark, list(PARTS), None)
+    page = next((paper for paper, claim in CLAIMS.items() if claim.algorithm == name), "baselines")
+    return f"[{float(median.split()[0]):.2f}; {close.partition(' ≥')[0]}](reproduction/{page}.md)"
 
 
-def main(folder: Path) -> None:
-    seconds, path, lines = harness.isolated(times), harness.DOCS / "algorithms.md", []
-    for line in path.read_text("utf-8").splitlines():
+def main(names: list[str]) -> None:
+    timed = [jmmo.algorithms.get(name).name for name in names] or jmmo.algorithms.names()
+    seconds, path, lines = harness.isolated(times, timed), harness.DOCS / "algorithms.md", []
+    above, heading, below = path.read_text("utf-8").partition("## All of them")
+    for line in below.splitlines():
         cells = [cell.strip() for cell in line.split("|")[1:-1]]
-        if cells and (took := seconds.get(cells[0])):
-            time = f"{1e3 * took:.0f} ms" if took < 1 else f"{took:.1f} s"
-            line = "| " + " | ".join([*cells[:-2], ratio(folder, cells[0]), time]) + " |"
+        if cells and (name := cells[0]) in EVIDENCE:
+            if took := seconds.get(name):
+                cells[-1] = f"{1e3 * took:.0f} ms" if took < 1 else f"{took:.1f} s"
+            cells[3], cells[-2] = str(EVIDENCE[name]), ratio(name)
+            line = "| " + " | ".join(cells) + " |"
         lines.append(line)
-    path.write_text("\n".join(lines) + "\n", "utf-8")
+    path.write_text(above + heading + "\n".join(lines) + "\n", "utf-8")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1])) if len(sys.argv) == 2 else sys.exit(__doc__)
+    main(sys.argv[1:])

@@ -92,10 +92,10 @@ def machine(*packages: str) -> str:
     return text
 
 
-def publish(page: str, section: str, *paragraphs: str) -> None:
+def publish(page: str, section: str, *paragraphs: str, quiet: bool = False) -> None:
     """Print the text, and put it between the section's markers in a page of the docs."""
     text, path = "\n\n".join(paragraphs), DOCS / page
-    print(text, end="\n\n", flush=True)
+    print(f"Wrote {section} in {path}" if quiet else f"{text}\n", flush=True)
     begin, end = f"<!-- begin {section} -->", f"<!-- end {section} -->"
     before, found, rest = path.read_text("utf-8").partition(begin)
     if not found or end not in rest:

@@ -1,5 +1,6 @@
 """What each implementation rests on, and the range in which it was seen to work."""
 
+import math
 import warnings
 from typing import NamedTuple
 
@@ -20,11 +21,13 @@ class Evidence(NamedTuple):
         fitted: The readings that were chosen because they fit published tables.
         weak_from: The least number of variables at which `bench/ranges.py` finds its error above
             half of random search's.
+        enough: Evaluations per variable with which it works there after all, if any are known.
     """
 
     basis: str
     fitted: str = ""
     weak_from: int | None = None
+    enough: float = math.inf
 
     def __str__(self) -> str:
         return self.basis + f", with {self.fitted} fitted to published tables" * bool(self.fitted)
@@ -34,18 +37,18 @@ EVIDENCE = {
     "Atlas": Evidence(OURS),
     "MMOCL": Evidence(PAPER, "the marking, the deletion and the crossover rate"),
     "MMODE_ICD": Evidence(CODE, "the forms tables and radius"),
-    "TS-MMODE": Evidence(PAPER, "survival across zones"),
+    "TS-MMODE": Evidence(PAPER, "survival across zones", 30),
     "MOEA/D-AS": Evidence(PAPER, "the mating, the scalarising and the archives"),
     "LMOMMDE": Evidence(PAPER, "the crossover rate, the mutation and the density's sign"),
     "NSGA-II": Evidence(PLATFORM),
     "NSGA-III": Evidence("written from the published method, and checked against pymoo's results"),
     "MOEA/D": Evidence(PLATFORM),
-    "Omni-optimizer": Evidence("checked against the program that the tables used"),
-    "DN-NSGA-II": Evidence(CODE),
-    "MO_Ring_PSO_SCD": Evidence(CODE),
+    "Omni-optimizer": Evidence("checked against the program that the tables used", weak_from=100),
+    "DN-NSGA-II": Evidence(CODE, weak_from=100),
+    "MO_Ring_PSO_SCD": Evidence(CODE, weak_from=100),
     "MMODE": Evidence(GUESS, "the rates"),
     "TriMOEA-TA&R": Evidence(CODE),
-    "HREA": Evidence(CODE),
+    "HREA": Evidence(CODE, weak_from=100),
     "MMOGA": Evidence(GUESS),
     "MP-MMEA": Evidence(PLATFORM),
     "MOEA/D-MM": Evidence(CODE),
@@ -55,16 +58,16 @@ EVIDENCE = {
     "MMOEA/DC": Evidence(CODE),
     "CCGDE3": Evidence(PLATFORM),
     "LMEA": Evidence(PLATFORM),
-    "S3-CMA-ES": Evidence(CODE),
+    "S3-CMA-ES": Evidence(CODE, weak_from=100, enough=15_000),
     "WOF-NSGA-II": Evidence(CODE),
     "LMOCSO": Evidence(CODE),
 }
 
 
-def warn_beyond_range(algorithm: Algorithm, n_var: int) -> None:
+def warn_beyond_range(algorithm: Algorithm, n_var: int, max_evals: int) -> None:
     """Warn if the algorithm was seen to do little better than chance with so many variables."""
-    weak_from = EVIDENCE.get(algorithm.name, Evidence("")).weak_from
-    if weak_from is not None and n_var >= weak_from:
+    *_, weak_from, enough = EVIDENCE.get(algorithm.name, Evidence(""))
+    if weak_from is not None and n_var >= weak_from and max_evals < enough * n_var:
         warnings.warn(
             f"{algorithm.name} does little better than random search on ZDT1 with {weak_from} "
             f"variables, and this problem has {n_var}; leave the algorithm out to get one that "

@@ -150,7 +150,7 @@ def job(
         task = prepare(problem, algorithm, max_evals, start, n_obj=n_obj, dtype=place.dtype)
         repeats = problem.noisy or format_1 is not None
         host = _host(problem, start, task.n_obj, repeats)
-    evidence.warn_beyond_range(task.algorithm, task.n_var)
+    evidence.warn_beyond_range(task.algorithm, task.n_var, int(task.max_evals))
     task = dataclasses.replace(task, logged=bool(logged))
     labels = _labels(problem, task, seed) | {"witness": marks}
     if start.result:  # with the seed of its own run, it would draw that run's designs again
