@@ -1,10 +1,13 @@
 import contextlib
+import functools
+import os
 from pathlib import Path
 
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+from jmmo.engine import devices
 from jmmo.kernels import forms
 
 settings.register_profile(
@@ -16,6 +19,31 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+# LLVM's optimiser takes far longer than most tests' runs do. The programs stay the same without it,
+# and the tests that start a process or a notebook use the options that users get.
+SHORT_RUNS = ("tests/engine", "tests/sweeps", "tests/reports", "tests/algorithms/test_contract")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def plain_jits_compile_quickly():
+    with pytest.MonkeyPatch.context() as patch:  # XLA reads its flags once
+        flags = os.environ.get("XLA_FLAGS", "")
+        patch.setenv("XLA_FLAGS", f"{flags} --xla_backend_optimization_level=0")
+        jax.jit(abs)(0)
+
+
+@functools.cache
+def _jit(level, fn, static, hot, cpu):
+    options = devices._cpu_options(quick=True) | {"xla_backend_optimization_level": level}
+    options["xla_disable_hlo_passes"] = devices._cpu_options(not hot)["xla_disable_hlo_passes"]
+    return jax.jit(fn, static_argnames=static, compiler_options=options)
+
+
+@pytest.fixture(autouse=True)
+def steps_compile_quickly(request, monkeypatch):
+    level = 0 if request.node.nodeid.startswith(SHORT_RUNS) else 1
+    monkeypatch.setattr(devices, "_jit", functools.partial(_jit, level))
 
 
 @pytest.fixture(scope="session")

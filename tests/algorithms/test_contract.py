@@ -18,7 +18,7 @@ from jax.tree_util import Partial
 
 import jmmo
 from jmmo.algorithms import Population
-from jmmo.engine import devices, entry, layouts, runners, steps
+from jmmo.engine import entry, layouts, runners, steps
 from jmmo.engine.tracks import Track
 from jmmo.engine.workshop import Workshop
 from jmmo.kernels import forms
@@ -93,17 +93,8 @@ def algorithm(request):
     return jmmo.algorithms.get(request.param, pop_size=POP, **SETTINGS.get(request.param, {}))
 
 
-@functools.cache
-def unoptimised(fn, static, hot, cpu):
-    options = devices._cpu_options(quick=True) | {"xla_backend_optimization_level": 0}
-    options["xla_disable_hlo_passes"] = devices._cpu_options(not hot)["xla_disable_hlo_passes"]
-    return jax.jit(fn, static_argnames=static, compiler_options=options)
-
-
 @pytest.fixture(autouse=True)
-def compile_quickly(monkeypatch):
-    """The same kernels without LLVM's optimiser, which takes far longer than these runs do."""
-    monkeypatch.setattr(devices, "_jit", unoptimised)
+def share_programs(monkeypatch):
     monkeypatch.setattr(Workshop, "common", staticmethod(lambda: WORKSHOP))
     monkeypatch.setattr(entry, "_one_design_a_step", lambda *_: False)  # as `evolve` runs them
 
