@@ -190,10 +190,6 @@ def _linear(theta: Array) -> Array:
     return fronts.linear(1 - theta)
 
 
-def _convex(theta: Array) -> Array:
-    return 1 - fronts.spherical(theta)
-
-
 @dataclasses.dataclass(frozen=True)
 class _Member:
     parts: Callable[[Array, Array], _Parts]
@@ -210,16 +206,16 @@ class _Member:
 _MEMBERS = (
     _Member(_cmmf1, _linear),
     _Member(_cmmf2, fronts.spherical),
-    _Member(_cmmf3, _convex),
-    _Member(_cmmf4, _convex, (-1, 0)),
+    _Member(_cmmf3, fronts.convex),
+    _Member(_cmmf4, fronts.convex, (-1, 0)),
     _Member(_cmmf5, _linear),
     _Member(_cmmf6, fronts.spherical),
-    _Member(_cmmf7, _convex),
-    _Member(_cmmf8, _convex, (0, 0), 2),
+    _Member(_cmmf7, fronts.convex),
+    _Member(_cmmf8, fronts.convex, (0, 0), 2),
     _Member(_cmmf9, fronts.spherical, (0, 0), 2),
     _Member(_cmmf10, _linear),
-    _Member(_cmmf11, _convex),
-    _Member(_cmmf12, _convex),
+    _Member(_cmmf11, fronts.convex),
+    _Member(_cmmf12, fronts.convex),
     _Member(_cmmf13, _linear, hv_ref=(1.1, 1.43275)),
     _Member(_cmmf14, fronts.spherical, hv_ref=(1.19918226131, 1.19918226131)),
     _Member(_cmmf15, fronts.spherical, (-1, 0), hv_ref=(1.65, 1.65)),

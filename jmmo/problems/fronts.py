@@ -21,6 +21,11 @@ def spherical(position: Array) -> Array:
     return _products(sine((1 - position) / 4), sine(position / 4))  # a cosine could dip below 0
 
 
+def convex(position: Array) -> Array:
+    """Map `(n, M - 1)` positions in [0, 1] onto a convex front."""
+    return _products(1 - sine((1 - position) / 4), 1 - sine(position / 4))
+
+
 def disconnected(position: Array, g: Array) -> Array:
     """The objectives of DTLZ7 and LSMOP9, whose front has g = 2."""
     xp = namespace(position)

@@ -9,14 +9,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
+from numpy.typing import NDArray
 
+from jmmo._names import match
 from jmmo._numbers import whole
 from jmmo.kernels.elementary import cos_turns
 from jmmo.problems import fronts
 from jmmo.problems.benchmark import Benchmark, Reference
 from jmmo.problems.formulas import Array, Formula, root, switch
 
+VARIANTS = ("shifted", "mirrored", "permuted", "rotated")
+
 _BLOCKS = 5
+_MOST_ROTATED = 5000  # variables, whose rotation is a dense matrix
 
 # Landscapes map a group of variables, (n, 5s), to the sum over its five blocks, (n,).
 
@@ -101,14 +106,19 @@ class _Lsmop:
 
     def __call__(self, index: Array, x: jax.Array) -> jax.Array:
         n_var = x.shape[1]
-        ramp = np.arange(1, n_var + 1) / n_var
-        linkage = jnp.where(index < 4, 1 + ramp, 1 + np.cos(np.pi / 2 * ramp)).astype(x.dtype)
+        linkage = jnp.where(index < 4, *_linkages(n_var)).astype(x.dtype)
         edges = itertools.accumulate(_group_sizes(self.n_obj, n_var), initial=self.n_obj - 1)
         g = [
             switch(index, [_Group(landscape, *span) for landscape in landscapes], x, linkage)
             for span, landscapes in zip(itertools.pairwise(edges), itertools.cycle([_ODD, _EVEN]))
         ]
         return switch(index, _SHAPES, x[:, : self.n_obj - 1], jnp.stack(g, axis=-1))
+
+
+def _linkages(n_var: int) -> tuple[NDArray, NDArray]:
+    """Of LSMOP1 to 4, and of the others."""
+    ramp = np.arange(1, n_var + 1) / n_var
+    return 1 + ramp, 1 + np.cos(np.pi / 2 * ramp)
 
 
 def _group_sizes(n_obj: int, n_var: int) -> list[int]:
@@ -129,18 +139,61 @@ def _reference(index: int, n_obj: int) -> Reference:
     return Reference(None, samples[_SHAPES[index]](n_obj))
 
 
-def _build(index: int, *, n_obj: int = 3, n_var: int | None = None) -> Benchmark:
+def _rescaled(plain: Partial, order: Array, origin: Array, unit: Array, x: Array) -> Array:
+    return plain((x[:, order] - origin) * unit)
+
+
+def _rotated(plain: Partial, linkage: Array, offset: Array, turn: Array, x: Array) -> Array:
+    """The distance variables' linked deviations from the Pareto set are turned about it."""
+    position, rest = jnp.split(x, [x.shape[1] - len(turn)], axis=1)
+    optimum = 10 * x[:, :1] + offset
+    turned = jnp.matmul(linkage * rest - optimum, turn, precision="highest")
+    return plain(jnp.hstack([position, (optimum + turned) / linkage]))
+
+
+def _varied(
+    variant: str, index: int, n_obj: int, plain: Partial, upper: NDArray
+) -> tuple[Partial, NDArray]:
+    """The function and the upper bounds of a variant, which has the same front."""
+    n_var, rng = len(upper), np.random.default_rng([n_obj, len(upper)])
+    order, rest = np.arange(n_var), np.arange(n_var) >= n_obj - 1
+    origin, unit = np.zeros(n_var), np.ones(n_var)
+    if variant == "rotated":
+        whole("n_var of a rotated problem", n_var, 1, _MOST_ROTATED)
+        q, r = np.linalg.qr(rng.standard_normal((rest.sum(),) * 2))
+        ones = [side[index] is _rosenbrock for side in (_ODD, _EVEN)]  # whose optimum lies at 1
+        offset = np.repeat(np.resize(ones, n_obj), _group_sizes(n_obj, n_var)).astype(float)
+        offset = np.pad(offset, (0, rest.sum() - len(offset)))
+        linkage = _linkages(n_var)[index >= 4][rest]
+        return Partial(_rotated, plain, linkage, offset, q * np.sign(r.diagonal())), upper
+    if variant == "shifted":  # at half its size, so that all of the set stays in the box
+        origin[rest], unit[rest] = rng.uniform(0.5, 4.5, rest.sum()), 2
+    elif variant == "mirrored":
+        origin[n_obj - 1 :: 2], unit[n_obj - 1 :: 2] = 10, -1
+    else:
+        order = rng.permutation(n_var)
+    return Partial(_rescaled, plain, order, origin, unit), upper[np.argsort(order)]
+
+
+def _build(
+    index: int, *, n_obj: int = 3, n_var: int | None = None, variant: str | None = None
+) -> Benchmark:
     name = f"LSMOP{index + 1}"
     n_obj = whole(f"{name}'s n_obj", n_obj, 2, floats=False)
     least = next(d for d in itertools.count(6 * n_obj - 1) if min(_group_sizes(n_obj, d)) > 0)
     n_var = 100 * n_obj if n_var is None else n_var
     n_var = whole(f"n_var of {name} with {n_obj} objectives", n_var, least, floats=False)
+    fn = Partial(_Lsmop(n_obj), np.int32(index))
+    upper = np.where(np.arange(n_var) < n_obj - 1, 1, 10)
+    if variant is not None:
+        variant = match("variant", variant, VARIANTS)
+        fn, upper = _varied(variant, index, n_obj, fn, upper)
     return Benchmark(
-        Partial(_Lsmop(n_obj), np.int32(index)),
+        fn,
         0,
-        np.where(np.arange(n_var) < n_obj - 1, 1, 10),
+        upper,
         n_obj=n_obj,
-        name=f"{name}_M{n_obj}_D{n_var}",
+        name=f"{name}_M{n_obj}_D{n_var}" + f"_{variant}" * bool(variant),
         suite="lsmop",
         reference=partial(_reference, index, n_obj),
         protocol=(300 if n_obj == 2 else 496, 15_000 * n_var),

@@ -7,18 +7,31 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from jmmo._names import fold, match, unknown
-from jmmo.problems import cec, cmmf, dtlz, engineering, idmp, lsmop, mmmop, polygon, town_map, zdt
+from jmmo.problems import (
+    cec,
+    cmmf,
+    dtlz,
+    engineering,
+    idmp,
+    lsmop,
+    mmmop,
+    polygon,
+    smmop,
+    town_map,
+    zdt,
+)
 from jmmo.problems.benchmark import Benchmark
 
 _SUITES: dict[str, Mapping[str, Callable[..., Benchmark]]] = {
     suite: builders
-    for family in (cec, idmp, lsmop, polygon, zdt, dtlz, town_map, engineering, cmmf, mmmop)
+    for family in (cec, idmp, lsmop, polygon, zdt, dtlz, town_map, engineering, cmmf, mmmop, smmop)
     for suite, builders in family.SUITES.items()
 }
 _HOMES = {name: suite for suite, builders in _SUITES.items() for name in builders}  # the last wins
 _LIMITS = {"n_var": 1_000_000, "n_obj": 100}
 # These hold thousands of reference designs in memory.
-_SUITE_LIMITS = {suite: {"n_var": 50_000} for suite in ("zdt", "dtlz", "polygon")}
+_SUITE_LIMITS = {suite: {"n_var": 50_000} for suite in ("zdt", "dtlz", "polygon", "smmop")}
+_VARIANT = re.compile(rf"(.+?)[\W_]*({'|'.join(lsmop.VARIANTS)}|platemo)", re.IGNORECASE)
 _SUFFIX = re.compile(r"(.+?)(m|d|rows|columns|radius|spacing)(\d+(?:\.\d+)?)[\W_]*", re.IGNORECASE)
 
 
@@ -39,8 +52,9 @@ def get(name: str, *, suite: str | None = None, **parameters: Any) -> Benchmark:
         name: One of `names()`, in any case and punctuation. It may end in parameters, as in
             `"LSMOP1_M2_D500"` for 2 objectives and 500 variables.
         suite: Picks the reference sets. A name in both CEC suites means `"cec2020"`.
-        **parameters: `n_var` for ZDT; also `n_obj` for DTLZ and LSMOP; also `rows`, `columns`,
-            `radius` and `spacing` for the polygon problems.
+        **parameters: `n_var` for ZDT; also `n_obj` for DTLZ, LSMOP and SMMOP; also `rows`,
+            `columns`, `radius` and `spacing` for the polygon problems. LSMOP's `variant` is
+            "shifted", "mirrored", "permuted" or "rotated".
 
     Example:
         >>> get("LSMOP1", n_obj=2, n_var=500)
@@ -68,12 +82,15 @@ def get(name: str, *, suite: str | None = None, **parameters: Any) -> Benchmark:
     return problem
 
 
-def _parse(name: str) -> tuple[str, list[tuple[str, float]]]:
+def _parse(name: str) -> tuple[str, list[tuple[str, Any]]]:
     """Split a name into a registered one and the parameters that follow it."""
     if not isinstance(name, str):
         raise TypeError(f"the problem name must be a string, got {name!r}")
     known = {fold(option): option for option in _HOMES}
-    stem, spelt = name, []
+    stem = name
+    spelt: list[tuple[str, Any]] = []
+    if varied := _VARIANT.fullmatch(name):
+        stem, spelt = varied[1], [("variant", varied[2].lower())]
     while fold(stem) not in known:
         if not (suffix := _SUFFIX.fullmatch(stem)):
             raise ValueError(unknown("problem", stem.rstrip("_- ") or name, _HOMES))

@@ -105,3 +105,19 @@ def test_there_is_no_pareto_set():
     assert not problems.get("LSMOP1").has_pareto_set
     with pytest.raises(ValueError, match="no reference set in decision space"):
         problems.get("LSMOP1").pareto_set()
+
+
+@pytest.mark.parametrize("variant", ["shifted", "mirrored", "permuted", "rotated"])
+def test_a_variant_has_the_same_front_and_another_landscape(variant, check_values):
+    plain, varied = (problems.get("LSMOP3_M2_D41", variant=v) for v in (None, variant))
+    t = np.linspace(0, 0.9, 5)[:, None]
+    rosenbrock = np.isin(np.arange(41), range(11, 36))  # the second group
+    best = np.where(np.arange(41) == 0, t, (10 * t + rosenbrock) / (1 + np.arange(1, 42) / 41))
+    if variant != "rotated":
+        _, order, origin, unit = varied.fn.args
+        best = (best / unit + origin)[:, np.argsort(order)]
+    assert ((varied.lower <= best) & (best <= varied.upper)).all()
+    check_values(varied, best, np.hstack([t, 1 - t]))
+    x = np.random.default_rng(0).random((1, 41))
+    ours, theirs = (jax.jit(problem.evaluate)(x) for problem in (varied, plain))
+    assert abs(ours / theirs - 1).max() > 0.01

@@ -13,9 +13,9 @@ def test_suites():
     assert sizes == {
         **{"cec2019": 22, "cec2020": 24, "idmp": 12, "idmp_e": 12, "lsmop": 9},
         **{"polygon": 2, "zdt": 5, "dtlz": 7, "map": 1},
-        **{"re": 16, "cre": 8, "cmmf": 17, "mmmop": 20},
+        **{"re": 16, "cre": 8, "cmmf": 17, "mmmop": 20, "smmop": 8},
     }
-    assert len(set(problems.names())) == len(problems.names()) == 140
+    assert len(set(problems.names())) == len(problems.names()) == 148
     assert problems.names("CEC-2020")[:3] == ["MMF1", "MMF2", "MMF4"]
 
 
@@ -30,6 +30,8 @@ def test_suites():
         ("lsmop1d500m2", {"n_obj": 2}, "LSMOP1_M2_D500", "lsmop"),
         ("Polygon_M6_D4", {"radius": 1.0}, "Polygon_M6_D4", "polygon"),
         ("ZDT1_M2_D500", {}, "ZDT1_D500", "zdt"),
+        ("LSMOP1_M2_D500", {"variant": "Shifted"}, "LSMOP1_M2_D500_shifted", "lsmop"),
+        ("lsmop1_m2_d100_rotated", {}, "LSMOP1_M2_D100_rotated", "lsmop"),
         ("DTLZ2", {}, "DTLZ2_M3_D12", "dtlz"),
     ],
 )
@@ -49,6 +51,8 @@ def test_names(typed, parameters, name, suite):
         ("ZDT1_D5_D6", {}, "is also"),
         ("LSMOP1", {"nvar": 500}, "'nvar': LSMOP1 takes n_obj, n_var"),
         ("MMF1", {"radius": 2}, "MMF1 has none"),
+        ("LSMOP1", {"variant": "rotate"}, "did you mean rotated"),
+        ("ZDT1_shifted", {}, "unknown parameter 'variant'"),
         ("MMF1_D3", {}, "always has n_var=2"),
         ("ZDT1", {"n_var": 2.5}, "whole number"),
     ],
