@@ -22,12 +22,12 @@ def _padded(rows: Array) -> Array:
 
 
 def _pack_rows(rows: Array, relation: Callable[[Array], Array]) -> Array:
-    """`(words, columns)`, by way of bytes, which keeps the unrolled code short."""
+    """`(words, columns)`, eight bits at a time, which keeps the unrolled code short."""
     quarters = _padded(rows).reshape(4, 8, -1, rows.shape[1])
     layers = stored(quarters.swapaxes(0, 1).reshape(8, -1, rows.shape[1]))
-    bits = (relation(layer) * jnp.uint8(1 << i) for i, layer in enumerate(layers))
+    bits = (jnp.where(relation(layer), jnp.uint32(1 << i), 0) for i, layer in enumerate(layers))
     octets = stored(functools.reduce(operator.or_, bits))
-    parts = (part.astype(jnp.uint32) << 8 * i for i, part in enumerate(jnp.split(octets, 4)))
+    parts = (part << 8 * i for i, part in enumerate(jnp.split(octets, 4)))
     return functools.reduce(operator.or_, parts)
 
 

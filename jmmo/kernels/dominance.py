@@ -4,6 +4,8 @@ A point's `violation` is 0 if it is feasible, positive if not, and infinite if t
 its evaluation failed. Less violation always wins; at equal violation the objectives decide.
 """
 
+import functools
+import operator
 from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
@@ -11,7 +13,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jmmo.kernels import bitsets, squaring
-from jmmo.kernels.forms import accelerated, afresh, settle
+from jmmo.kernels.forms import accelerated, afresh, settle, stored
 from jmmo.kernels.ordering import count, greatest
 from jmmo.kernels.pairwise import by_column, columns_of, fold_columns, least, squared_distances
 from jmmo.kernels.shapes import assert_rows
@@ -50,10 +52,22 @@ def dominated_by(f: Array, violation: Array) -> Array:
 
 
 def _packed(f: Array, violation: Array) -> Array:
-    """Column i holds the rows that dominate i, as a bit set."""
-    points = jnp.column_stack([violation, f])
-    columns = list(by_column(points))
-    return bitsets.pack(points, lambda rows: _beats(list(rows.T[..., None]), columns))
+    """Column i holds the rows that dominate i, as a bit set.
+
+    The bits of all differences, ORed, are a positive integer if none is negative and one is not
+    zero. That halves the work of comparing. A difference too small for a float counts as a tie.
+    """
+    points, top = jnp.column_stack([violation, f]), jnp.finfo(f.dtype).max
+    finite = jnp.where(points < top, jnp.where(points > -top, points, -top), top)
+    points = jnp.where(points == 0, 0, finite)  # so that no difference is NaN or -0
+    columns, word = by_column(points), jnp.dtype(f"int{8 * points.dtype.itemsize}")
+
+    def beats(rows: Array) -> Array:
+        pairs = zip(jnp.unstack(rows, axis=-1), columns, strict=True)
+        leads = [lax.bitcast_convert_type(theirs - ours[..., None], word) for ours, theirs in pairs]
+        return jnp.maximum(functools.reduce(operator.or_, leads), leads[0]) > 0
+
+    return bitsets.pack(points, beats)
 
 
 def nondominated(f: Array, violation: Array) -> Array:
@@ -63,10 +77,6 @@ def nondominated(f: Array, violation: Array) -> Array:
     if len(f) < _PACK_FROM or accelerated():
         return valid & ~dominated_by(f, violation).any(axis=-1)
     return valid & ~bitsets.meets(_packed(f, violation), valid)
-
-
-def _whole(size: Array) -> Array:
-    return size
 
 
 def rank(
@@ -84,18 +94,23 @@ def rank(
     if accelerated() and taken is None:
         return _rank_in_strides(f, violation, enough)
     matrix = dominated_by(f, violation) if n < _PACK_FROM else _packed(f, violation)
-    Carry = tuple[Array, Array, Array, Array, Array]
+    valid, wanted = violation < jnp.inf, n if enough is None else enough
+    Carry = tuple[Array, Array, Array]
 
     def peel(carry: Carry) -> Carry:
-        ranks, left, front, before, total = carry
+        ranks, left, total = carry
         beaten = (matrix & left).any(-1) if n < _PACK_FROM else bitsets.meets(matrix, left)
-        after = count(left & beaten)
-        ranks = jnp.where(left & ~beaten, front, ranks)
-        return ranks, left & beaten, front + 1, after, total + (taken or _whole)(before - after)
+        if taken:
+            total += taken(count(left) - count(beaten))
+        return ranks + beaten, beaten, total
 
-    valid, zero, wanted = violation < jnp.inf, jnp.int32(0), n if enough is None else enough
-    start = jnp.full(n, n, jnp.int32), valid, zero, count(valid), zero
-    return lax.while_loop(lambda carry: (carry[3] > 0) & (carry[4] < wanted), peel, start)[0]
+    def short(carry: Carry) -> Array:  # any valid point beats the invalid, so they are left to last
+        return (count(carry[1]) > spare) & (carry[2] < wanted if taken else True)
+
+    spare = stored(jnp.maximum(count(~valid), 0 if taken else n - wanted))
+    start = jnp.zeros(n, jnp.int32), jnp.ones(n, bool), jnp.int32(0)
+    ranks, left, _ = lax.while_loop(short, peel, start)
+    return jnp.where(left, n, ranks)
 
 
 def rank_deep(f: Array, violation: Array) -> Array:

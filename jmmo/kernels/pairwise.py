@@ -78,12 +78,13 @@ def chebyshev_distances(a: Array, b: Array | None = None) -> Array:
 def squared_shortfalls(f: Array) -> Array:
     """Entry `[i, j]` is the squared length of `max(0, f[j] - f[i])`: by how much j trails i."""
     zero = jnp.zeros((), f.dtype)
-    return fold_columns(lambda t, p, q: t + jnp.where(q > p, q - p, 0) ** 2, zero, f, f)
+    return fold_columns(lambda t, p, q: t + jnp.where(q - p > 0, q - p, 0) ** 2, zero, f, f)
 
 
 def others(n: int) -> Array:
     """The `(n, n)` mask that is false on the diagonal."""
-    return indices(n) != indices(n)[:, None]
+    rows = stored(indices(n))  # an inner loop loads them faster than it counts
+    return rows != rows[:, None]
 
 
 def repeats(x: Array, valid: Array) -> Array:

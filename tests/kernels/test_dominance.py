@@ -18,6 +18,14 @@ def test_ranks_match_peeling_by_hand(form, n, n_obj, rng):
 
 
 @given(twins.generators)
+def test_ranks_hold_for_signed_zeros_and_for_the_largest_and_smallest_floats(form, rng):
+    values = np.float32([0.0, -0.0, 1e-30, 1.0000001e-30, -1e-30, 3e38, -3e38, np.inf, -np.inf])
+    f, violation = rng.choice(values, (70, 2)), twins.violations(rng, 70)
+    expected = twins.rank(f, violation, 70)
+    np.testing.assert_array_equal(form(dominance.rank, f, violation, 70), expected)
+
+
+@given(twins.generators)
 def test_matrix_says_who_dominates_each_row(rng):
     f, violation = twins.points(rng, 12, 3), twins.violations(rng, 12)
     expected = [[twins.dominates(f, violation, j, i) for j in range(12)] for i in range(12)]
