@@ -21,6 +21,12 @@ def _polynomial(x: jax.Array, coefficients: list[float]) -> jax.Array:
     return total
 
 
+def clip(x: jax.Array, lower: jax.Array, upper: jax.Array) -> jax.Array:
+    """`jnp.clip` for bounds that are not NaN, in two instructions where that takes ten."""
+    x = jnp.where(lower > x, lower, x)
+    return jnp.where(upper < x, upper, x)
+
+
 def cos_turns(t: jax.Array) -> jax.Array:
     """cos(2πt). In float32 a polynomial, as `jnp.cos` can be a library call per element."""
     if t.dtype != jnp.float32:

@@ -71,6 +71,18 @@ def bernoulli(key: Array, chance: ArrayLike, shape: Shape = ()) -> Array:
     return to_unit(bits(key, shape)) < chance
 
 
+def bernoulli_matrix(key: Array, chance: ArrayLike, n: int, width: int) -> Array:
+    """`bernoulli` for long rows, at a fifth of the cost: one hash for a column, and two for a row.
+
+    Each row puts the columns' words through an affine bijection of its own. So the flags within a
+    row are independent, as are those within a column.
+    """
+    words = stored(bits(key, (2 * n + width,)))
+    offsets, factors, columns = words[:n, None], words[n : 2 * n, None] | 1, words[2 * n :]
+    limit = stored(jnp.round(jnp.asarray(chance) * 2.0**30).astype(jnp.int32))
+    return ((offsets + factors * columns) >> 2).astype(jnp.int32) < limit
+
+
 def integers(key: Array, size: ArrayLike, shape: Shape = ()) -> Array:
     """Uniform int32 in `[0, size)`. `size` may be traced, and differ by element; 0 counts as 1."""
     size = jnp.maximum(size, 1).astype(jnp.uint32)

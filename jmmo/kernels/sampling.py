@@ -5,7 +5,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jmmo.kernels import random
-from jmmo.kernels.forms import stored
+from jmmo.kernels.forms import flat, stored
 from jmmo.kernels.ordering import count, indices, order
 from jmmo.kernels.shapes import assert_vectors
 
@@ -27,7 +27,8 @@ def distinct(key: Array, size: ArrayLike, shape: tuple[int, int]) -> Array:
 
     `size` may be traced and differ by row, but must be at least the row length.
     """
-    picks = random.integers(key, jnp.asarray(size)[..., None] - indices(shape[1]), shape)
+    sizes = jnp.broadcast_to(jnp.asarray(size)[..., None] - indices(shape[1]), shape)
+    picks = stored(random.integers(key, flat(sizes), flat(sizes).shape)).reshape(shape)
     # Each pick numbers the values that earlier picks left over. Undo that, last pick first.
     for j in reversed(range(shape[1] - 1)):
         picks += (indices(shape[1]) > j) & (picks >= picks[:, j, None])

@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jmmo.kernels import random
-from jmmo.kernels.elementary import power
+from jmmo.kernels.elementary import clip, power
 from jmmo.kernels.forms import accelerated, flat, stored
 from jmmo.kernels.ordering import first, indices
 from jmmo.kernels.pairwise import divide
@@ -80,7 +80,9 @@ def polynomial_mutation(
             x, reached, trip = carry
             u, r = random.uniform(random.fold_in(key, trip), (2, jumps))
             gaps = jnp.where(chance > 0, jnp.log(u) / jnp.log1p(-chance), x.size)
-            at = reached + jnp.cumsum(1 + jnp.minimum(gaps, x.size).astype(jnp.int32))
+            at = reached + jnp.cumsum(
+                stored(1 + stored(jnp.minimum(gaps, x.size)).astype(jnp.int32))
+            )
             beyond = (at >= x.size).any() & (indices(jumps) >= first(at >= x.size))
             at = jnp.where(beyond, x.size, at)  # later sums may have overflowed
             moved = _polynomial_step(x[at], r, lower[at % n_var], upper[at % n_var], eta)
@@ -89,7 +91,7 @@ def polynomial_mutation(
         start = x, jnp.int32(-1), jnp.int32(0)
         return lax.while_loop(lambda carry: carry[1] < x.size, visit, start)[0]
 
-    inside = flat(stored(jnp.clip(x, lower, upper)))
+    inside = flat(stored(clip(x, lower, upper)))
     if n_var < _SPARSE_FROM or accelerated():
         return dense(inside).reshape(x.shape)
     return sparse(inside).reshape(x.shape)
@@ -132,8 +134,11 @@ def binomial_crossover(
     chex.assert_equal_shape([target, mutant])
     n, n_var = target.shape
     key_each, key_one = random.split(key)
-    taken = random.bernoulli(key_each, rate, target.shape)
-    forced = indices(n_var) == random.integers(key_one, n_var, (n, 1))
+    if n_var < _SPARSE_FROM or accelerated():
+        taken = random.bernoulli(key_each, rate, target.shape)
+    else:
+        taken = random.bernoulli_matrix(key_each, rate, n, n_var)
+    forced = stored(indices(n_var)) == stored(random.integers(key_one, n_var, (n, 1)))
     if not always_one:
         forced &= ~taken.any(axis=-1, keepdims=True)
     return jnp.where(taken | forced, mutant, target)

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+from collections.abc import Callable
 from functools import partial
 
 import jax
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from jmmo._names import match
 from jmmo._numbers import whole
 from jmmo.kernels.elementary import cos_turns
+from jmmo.kernels.forms import flat, stored
 from jmmo.problems import fronts
 from jmmo.problems.benchmark import Benchmark, Reference
 from jmmo.problems.formulas import Array, Formula, root, switch
@@ -38,24 +40,31 @@ def _rastrigin(y: jax.Array) -> jax.Array:
     return (y**2 + 10 * (1 - cos_turns(y))).sum(axis=-1)
 
 
+def _by_block(reduce: Callable[..., jax.Array], terms: jax.Array) -> jax.Array:
+    """Each block's result. Blocks are too short to vectorise, so the terms are computed apart."""
+    return stored(reduce(_blocks(stored(terms)), axis=-1))
+
+
 def _schwefel(y: jax.Array) -> jax.Array:
-    return abs(_blocks(y)).max(axis=-1).sum(axis=-1)
+    return _by_block(jnp.max, abs(y)).sum(axis=-1)
 
 
 def _rosenbrock(y: jax.Array) -> jax.Array:
-    head, tail = _blocks(y)[..., :-1], _blocks(y)[..., 1:]
-    return (100 * (head**2 - tail) ** 2 + (head - 1) ** 2).sum(axis=-1).sum(axis=-1)
+    head, tail = y[:, :-1], y[:, 1:]
+    within = np.arange(1, y.shape[1]) % (y.shape[1] // _BLOCKS) > 0  # pairs of one block
+    return (within.astype(y.dtype) * (100 * (head**2 - tail) ** 2 + (head - 1) ** 2)).sum(axis=-1)
 
 
 def _griewank(y: jax.Array) -> jax.Array:
-    blocks = _blocks(y)
-    turns = jnp.asarray(1 / (2 * np.pi * np.sqrt(np.arange(1, blocks.shape[-1] + 1))), y.dtype)
-    return _sphere(y) / 4000 + (1 - cos_turns(blocks * turns).prod(axis=-1)).sum(axis=-1)
+    places = np.tile(np.arange(1, y.shape[1] // _BLOCKS + 1), _BLOCKS)
+    ripple = cos_turns(y * jnp.asarray(1 / (2 * np.pi * np.sqrt(places)), y.dtype))
+    return _sphere(y) / 4000 + (1 - _by_block(jnp.prod, ripple)).sum(axis=-1)
 
 
 def _ackley(y: jax.Array) -> jax.Array:
-    radius, ripple = root((_blocks(y) ** 2).mean(axis=-1)), cos_turns(_blocks(y)).mean(axis=-1)
-    return (20 * (1 - jnp.exp(-0.2 * radius)) + (math.e - jnp.exp(ripple))).sum(axis=-1)
+    radius, ripple = root(_by_block(jnp.mean, y**2)), _by_block(jnp.mean, cos_turns(y))
+    terms = flat(20 * (1 - jnp.exp(-0.2 * radius)) + (math.e - jnp.exp(ripple)))
+    return stored(terms).reshape(radius.shape).sum(axis=-1)
 
 
 def _linear(position: jax.Array, g: jax.Array) -> jax.Array:

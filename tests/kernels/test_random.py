@@ -65,6 +65,22 @@ def test_floats_have_their_distribution_and_avoid_the_ends(x64):
     assert stats.kstest(uniform, "uniform").pvalue > 1e-3
 
 
+@pytest.mark.parametrize("chance", [0.0, 0.05, 0.5, 0.95, 1.0])
+def test_a_matrix_of_flags_has_the_sums_and_rectangles_of_independent_ones(chance):
+    flags = np.asarray(
+        jax.jit(random.bernoulli_matrix, static_argnums=(2, 3))(KEY, chance, 600, 600)
+    )
+    if chance in (0, 1):
+        assert (flags == chance).all()
+        return
+    z = (flags - chance) / (chance * (1 - chance)) ** 0.5
+    assert abs(z.sum()) < 4 * 600
+    for lines in (z, z.T):
+        assert lines.sum(axis=1).var() == pytest.approx(600, rel=0.2)
+        overlaps = (lines @ lines.T)[np.triu_indices(600, 1)]
+        assert overlaps.var() == pytest.approx(600, rel=0.05)
+
+
 def test_distinct_draws_every_arrangement_equally_often():
     size = np.tile([5, 3], 30_000)
     rows = np.asarray(sampling.distinct(KEY, size, (len(size), 3)))

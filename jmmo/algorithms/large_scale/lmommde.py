@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, switch
 from jmmo.kernels import random
 from jmmo.kernels.dominance import rank, rank_deep
-from jmmo.kernels.forms import accelerated
+from jmmo.kernels.forms import accelerated, each, either, stored
 from jmmo.kernels.ordering import count, indices, order
 from jmmo.kernels.sampling import distinct
 from jmmo.operators.crowding import shifted_density
@@ -93,11 +93,15 @@ class LMOMMDE(Algorithm):
         contest = self._side_by_side(merged) if accelerated() else merged[rows]
         contest = contest.keep(jnp.hstack([real, real]))
 
-        within_thirds = jax.vmap(partial(self._merit_order, ranking=rank_deep))
-        best, leaders = within_thirds(contest.f, contest.violation)
+        ranking = rank_deep if accelerated() else partial(rank, enough=len(slots))
+        within_third = partial(self._merit_order, ranking=ranking)
+        best, leaders = each(within_third, contest.f, contest.violation)
         kept = jnp.concatenate([rows[s][best[s, : sizes[s]]] for s in range(3)])
-        regrouped = kept[self._merit_order(merged.f[kept], merged.violation[kept])[0]]
-        return merged[jnp.where((leaders[1:] > self.regroup_above).any(), regrouped, kept)]
+
+        def regrouped() -> Array:
+            return kept[self._merit_order(merged.f[kept], merged.violation[kept])[0]]
+
+        return merged[either((leaders[1:] > self.regroup_above).any(), regrouped, lambda: kept)]
 
     def select(self, key: Array, state: Population, context: Context) -> Population:
         return first_front(state)
@@ -130,6 +134,7 @@ class LMOMMDE(Algorithm):
         pair = distinct(key_pair, jnp.where(first_rule, n, sizes[third]), (n, 2)).T
         good = random.integers(key_good, sizes[0], (n,))
         middle = int(start[1]) + random.integers(key_middle, sizes[1], (n,))
+        first_rule, good, middle = stored((first_rule, good, middle))
         explore = jnp.stack([*pair, me, me])
         learn = jnp.stack([good, me, jnp.where(third == 2, middle, me), me])
         follow = jnp.stack([best, me, *(best + pair)])
