@@ -1,4 +1,7 @@
-"""Telling the separate sets of designs in a result apart. NumPy, on finished results."""
+"""Telling the separate sets of designs in a result apart.
+
+This is plain NumPy, on finished results: importing SciPy's clustering takes longer than a run.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -20,6 +23,7 @@ _SEAM_OF_LENGTH = 0.2  # the most between their designs, in lengths of the large
 _SCRAP = 0.05  # of the larger's designs
 
 _NEAR_FRONT = 0.01  # share of the front's range, in every objective
+_AT_ONCE = 2**15  # distances
 
 
 def front_scaled(f: NDArray, f_scale: tuple[float, ...]) -> tuple[NDArray, NDArray]:
@@ -70,26 +74,23 @@ def find_modes(x: NDArray, f: NDArray, f_scale: tuple[float, ...]) -> tuple[NDAr
     with the most. Global sets come first, and larger before smaller. Stray dominated designs, alone
     or in pairs, join the nearest set rather than pass for one of their own.
     """
-    from scipy.cluster import hierarchy
-    from scipy.spatial import KDTree
-
     if len(x) < 2:
         return np.zeros(len(x), int), np.ones(len(x), bool)
-    tree = hierarchy.linkage(x, "single")
-    low, high = np.quantile(tree[:, 2], [0.25, 0.75]) if len(x) >= 10 else (0, 0)
+    visited, links = _spanning_tree(x)
+    low, high = np.quantile(links, [0.25, 0.75]) if len(x) >= 10 else (0, 0)
     usual = max(_GAP_OF_SPACING * high, high + _GAP_OF_UNEVENNESS * (high - low))
     gap = max(_GAP_OF_SPREAD * max(np.ptp(x, axis=0).max(), 0.7 * _length(x)), _GAP_OF_BOX, usual)
-    labels = hierarchy.fcluster(tree, gap, "distance") - 1
+    labels = np.cumsum(np.append(0, links > gap))[np.argsort(visited)]
 
     scaled, best = front_scaled(f, f_scale)
     if f.shape[1] > 1:
         labels = _mended(labels, x, scaled)
-    near = KDTree(scaled[best]).query(scaled, p=np.inf)[0] <= _NEAR_FRONT
+    near = _nearest(scaled, scaled[best], by_worst=True)[0] <= _NEAR_FRONT
     sizes = np.bincount(labels)
     on_front = np.bincount(labels, near)
     is_global = on_front / sizes >= 0.4 * (on_front / sizes)[on_front.argmax()]
     stray = ((sizes <= 2) & (np.bincount(labels, best) == 0) & (f.shape[1] > 1))[labels]
-    labels[stray] = labels[~stray][KDTree(x[~stray]).query(x[stray])[1]]
+    labels[stray] = labels[~stray][_nearest(x[stray], x[~stray])[1]]
 
     kept, labels = np.unique(labels, return_inverse=True)
     ranking = np.lexsort((-np.bincount(labels), ~is_global[kept]))
@@ -102,15 +103,14 @@ def _mended(labels: NDArray, x: NDArray, f: NDArray) -> NDArray:
     Equivalent sets cover the same stretch of the front, and a broken front has gaps. Pieces of one
     set do neither: one takes up where the other leaves off.
     """
-    from scipy.spatial import KDTree
 
     def continues(small: NDArray, large: NDArray) -> bool:
         scrap = small.sum() <= max(_SCRAP * large.sum(), 2)
-        seam = KDTree(x[large]).query(x[small])[0].min()
+        seam = _nearest(x[small], x[large])[0].min()
         if seam > (1 if scrap else _SEAM_OF_LENGTH) * _length(x[large]):
             return False
-        front = KDTree(f[large])
-        spacing, apart = np.quantile(front.query(f[large], [2])[0], 0.75), front.query(f[small])[0]
+        spacing = np.quantile(_nearest(f[large], f[large], second=True)[0], 0.75)
+        apart = _nearest(f[small], f[large])[0]
         shared = f[small][apart <= _SEAM_OF_SPACING * spacing]
         if not len(shared):
             return bool(small.sum() <= 2)
@@ -125,11 +125,45 @@ def _mended(labels: NDArray, x: NDArray, f: NDArray) -> NDArray:
             small, sizes = labels == label, np.bincount(labels)
             larger = ~small & (sizes[labels] >= max(small.sum(), 3))
             if small.any() and larger.any():
-                distances, rows = KDTree(x[larger]).query(x[small])
+                distances, rows = _nearest(x[small], x[larger])
                 nearest = labels[larger][rows[distances.argmin()]]
                 if continues(small, labels == nearest):
                     labels[small], joined = nearest, True
     return np.unique(labels, return_inverse=True)[1]
+
+
+def _spanning_tree(x: NDArray) -> tuple[NDArray, NDArray]:
+    """The order in which Prim's algorithm visits the rows, and the link to each after the first.
+
+    It finishes one cluster of single linkage before it takes a longer link to the next.
+    """
+    visited, links, x = np.arange(len(x)), np.full(len(x), np.inf), x - x.mean(axis=0, dtype=float)
+    norms = np.einsum("ij,ij->i", x, x)
+    for i in range(1, len(x)):  # rows from i on are still to be visited
+        np.minimum(links[i:], norms[i:] + norms[i - 1] - 2 * (x[i:] @ x[i - 1]), out=links[i:])
+        j = i + int(links[i:].argmin())
+        for array in (visited, links, norms, x):
+            array[[i, j]] = array[[j, i]]
+    return visited, np.sqrt(links[1:].clip(0))
+
+
+def _nearest(
+    points: NDArray, among: NDArray, *, by_worst: bool = False, second: bool = False
+) -> tuple[NDArray, NDArray]:
+    """For each point, the distance to the nearest of `among` or to the `second`, and its row.
+
+    The distance is Euclidean, or `by_worst` the largest difference in one column.
+    """
+    squares, rows, columns = [], [], among.T.copy()
+    for part in np.array_split(points, 1 + len(points) * len(among) // _AT_ONCE):
+        total, each = np.zeros((len(part), len(among))), np.arange(len(part))
+        for ours, theirs in zip(part.T, columns, strict=True):
+            (np.maximum if by_worst else np.add)(total, (ours[:, None] - theirs) ** 2, out=total)
+        if second:
+            total[each, total.argmin(axis=-1)] = np.inf
+        rows.append(total.argmin(axis=-1))
+        squares.append(total[each, rows[-1]])
+    return np.sqrt(np.concatenate(squares)), np.concatenate(rows)
 
 
 def _length(x: NDArray) -> float:

@@ -3,9 +3,11 @@ import dataclasses
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from scipy.cluster import hierarchy
+from scipy.spatial import KDTree
 
 import jmmo
-from jmmo.engine import storage
+from jmmo.engine import modes, storage
 from tests.engine import toy
 
 pytestmark = pytest.mark.xdist_group("engine")
@@ -112,3 +114,17 @@ def test_convergence_needs_a_history_and_follows_the_signs():
     curve = ax.lines[0].get_ydata()
     assert curve[0] < 0.45 < curve[-1] < 0.5
     plt.close(ax.figure)
+
+
+@pytest.mark.parametrize("n_var", [1, 3, 40])
+def test_the_searches_behind_modes_agree_with_scipy(n_var):
+    x, points = np.random.default_rng(n_var).random((2, 300, n_var))
+    (visited, links), tree = modes._spanning_tree(x), hierarchy.linkage(x, "single")
+    np.testing.assert_allclose(np.sort(links), tree[:, 2], atol=1e-7)
+    ours = np.cumsum(np.append(0, links > (gap := tree[-9:-7, 2].mean())))[np.argsort(visited)]
+    theirs = hierarchy.fcluster(tree, gap, "distance")
+    np.testing.assert_array_equal(ours == ours[:, None], theirs == theirs[:, None])
+    query = KDTree(x).query
+    np.testing.assert_allclose(modes._nearest(points, x), query(points))
+    np.testing.assert_allclose(modes._nearest(points, x, by_worst=True), query(points, p=np.inf))
+    np.testing.assert_allclose(modes._nearest(x, x, second=True), np.squeeze(query(x, [2])))
