@@ -13,11 +13,9 @@ from protocols import CLAIMS, MARKS, PARTS
 
 import jmmo
 from jmmo.algorithms.evidence import EVIDENCE
-from jmmo.cli import cache
 
 
 def times(names: list[str]) -> dict[str, float]:
-    cache.enable()
     found = {}
     for name in names:
         large = "large_scale" in type(jmmo.algorithms.get(name)).__module__

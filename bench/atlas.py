@@ -20,7 +20,6 @@ from scipy.spatial import KDTree
 
 import jmmo
 from jmmo.algorithms import Atlas, recipe
-from jmmo.cli import cache
 from jmmo.indicators import igd, igdx
 
 RUNS, SEED = 31, 0
@@ -199,7 +198,6 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (quality, disguise, others, ablation, time)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"unknown parts {sorted(unknown)}; choose from {list(parts)}")
-    cache.enable()
     for part in sys.argv[1:] or parts:
         parts[part]()
     sys.exit(harness.status())

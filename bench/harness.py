@@ -35,6 +35,7 @@ def isolated(fn: Callable[..., Any], *args: Any, cores: int = 1) -> dict[str, An
     pinned = first_cores(cores)
     variables = os.environ | dict.fromkeys(_THREADS, str(cores)) | {"JAX_PLATFORMS": "cpu"}
     variables.pop("JAX_COMPILATION_CACHE_DIR", None)
+    variables["JMMO_CACHE"] = "off"
     variables["TORCHINDUCTOR_FORCE_DISABLE_CACHES"] = "1"
     module = Path(fn.__code__.co_filename).stem
     command = ["taskset", "-c", ",".join(map(str, pinned)), sys.executable, __file__]

@@ -18,7 +18,6 @@ from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
 import jmmo
-from jmmo.cli import cache
 from jmmo.operators.weights import weight_vectors
 
 PAGE, RUNS = "reproduction/baselines.md", 5
@@ -65,7 +64,6 @@ def speed() -> list[list[str]]:
 
 
 if __name__ == "__main__":
-    cache.enable()
     header = ["Problem", "Population × generations", "Our IGD", "pymoo's", "Ratio"]
     harness.publish(PAGE, "nsga3", harness.table(header, [quality(*case) for case in CASES]))
     timings = harness.table(["Algorithm", "One run", "Times as fast"], speed())

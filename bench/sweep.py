@@ -94,7 +94,7 @@ def main() -> int:
             for folder in (ours, programs):
                 shutil.rmtree(folder, ignore_errors=True)
             command = ["-m", "jmmo", "study", study, "--out", ours, "--quiet"]
-            return timed(command, JAX_COMPILATION_CACHE_DIR=str(programs), JAX_PLATFORMS="cpu")
+            return timed(command, JMMO_CACHE=str(programs), JAX_PLATFORMS="cpu")
 
         samples = [cold() for _ in range(REPEATS)]
         seconds = {"pymoo": timed([__file__, "--pymoo-side", theirs, *sizes], **ONE_THREAD)}

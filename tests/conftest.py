@@ -10,6 +10,8 @@ from hypothesis import HealthCheck, settings
 from jmmo.engine import devices
 from jmmo.kernels import forms
 
+os.environ["JMMO_CACHE"] = "off"  # for child processes too; a test of it names a folder
+
 settings.register_profile(
     "quick",
     max_examples=20,

@@ -11,7 +11,7 @@ import argparse
 from pathlib import Path
 
 from jmmo._names import match
-from jmmo.cli import cache, common
+from jmmo.cli import common
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +29,6 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    cache.enable()
     options = common.sweep_options(args)
     from jmmo.papers import reproduction
     from jmmo.reports import formats

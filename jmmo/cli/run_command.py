@@ -13,7 +13,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from jmmo.cli import cache, common
+from jmmo.cli import common
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +33,6 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     parameters = _parameters(args.set or [])
-    cache.enable()
     from jmmo.engine.entry import resolve
     from jmmo.engine.minimize import minimize
     from jmmo.papers.single import Trial

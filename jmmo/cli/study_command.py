@@ -13,7 +13,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from jmmo.cli import cache, common
+from jmmo.cli import common
 from jmmo.sweeps import outline
 
 _LARGE = 100  # cells, from which a study says at once that it has begun
@@ -29,7 +29,6 @@ def main(args: argparse.Namespace) -> int:
     cells = 0 if once else outline.least_cells(outline.load(args.file, warn=False))
     if cells >= _LARGE and not args.quiet:
         print(f"Checking {cells:,} cells or more ...", file=sys.stderr, flush=True)
-    cache.enable()
     options = common.sweep_options(args)
     from jmmo.reports import formats
     from jmmo.reports.comparison import Contest

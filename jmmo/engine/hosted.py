@@ -1,5 +1,6 @@
 """Runs whose evaluations happen outside JAX. The algorithm's steps stay jitted."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -9,11 +10,12 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jmmo.algorithms import Batch
-from jmmo.engine import devices, ledger, steering, steps, tracks
+from jmmo.engine import ledger, steering, steps, tracks
 from jmmo.engine.ledger import Ledger
 from jmmo.engine.steps import FINISHED, Final, Run
 from jmmo.engine.task import Job, Task
 from jmmo.engine.tracks import State, Track
+from jmmo.engine.workshop import Workshop
 from jmmo.problems.plain import is_bare_failure, widened
 
 _FIRST_ROWS = 32  # of the evaluations, kept to recognise the functions by
@@ -41,11 +43,22 @@ class _Standing(NamedTuple):
     n_known: int  # entries of the ledger
     question: Question | None
     answers: dict[int, NDArray]  # by row of `question.x`: the design, objectives and breach
+    n_evals: int  # the run's, as the host reads these two often
+    phase: int
+
+    @classmethod
+    def of(cls, run: Run | None, n_known: int) -> "_Standing":
+        n_evals, phase = (0, 0) if run is None else map(np.asarray, (run.n_evals, run.phase))
+        return cls(run, n_known, None, {}, int(n_evals), int(phase))
 
 
 def _first_batch(task: Task, seed: Array) -> tuple[Batch, Array]:
     key = steps.numbered_key(None, seed)
     return Batch.of(steps.first_points(task, key)), key
+
+
+def _tell(task: Task, run: Run, asked: Any, f: Array, v: Array, fresh: Array, phase: int) -> Run:
+    return steps.tell(task, run, asked, f, v, phase, fresh)
 
 
 class Dialogue:
@@ -72,7 +85,8 @@ class Dialogue:
         )
         self.first = state.get("first", np.empty((0, self.width)))
         run = tracks.restore(job, state) if "run.key" in state else None
-        self._now = _Standing(run, len(self.ledger), None, {})
+        self._now = _Standing.of(run, len(self.ledger))
+        self._size = self.host.box.size
         for i, row in enumerate(state.get("pending.rows", ())):
             found = state["pending.found"][i]
             if np.array_equal(self.question.x[row : row + 1], [found[: self.n_var]]):
@@ -81,7 +95,7 @@ class Dialogue:
     @property
     def n_evals(self) -> int:
         """Of the batches that were told."""
-        return 0 if self._now.run is None else int(self._now.run.n_evals)
+        return self._now.n_evals
 
     @property
     def begun(self) -> bool:
@@ -93,13 +107,11 @@ class Dialogue:
 
     @property
     def exhausted(self) -> bool:
-        return self.begun and self._now.n_known >= self.host.box.size
+        return self.begun and self._now.n_known >= self._size
 
     @property
     def done(self) -> bool:
-        return self.exhausted or (
-            self._now.run is not None and int(self._now.run.phase) == FINISHED
-        )
+        return self.exhausted or self._now.phase == FINISHED
 
     @property
     def question(self) -> Question:
@@ -119,13 +131,13 @@ class Dialogue:
     def advance(self, until: int, tick: Callable[[], bool]) -> None:
         """One batch, whatever `until`. Each answer is kept as soon as it is there."""
         x, answers, n_obj = self.question.x, self._now.answers, self.job.task.n_obj
-        rows = [row for row in range(len(x)) if row not in answers]
+        rows = [row for row in range(len(x)) if row not in answers] if answers else range(len(x))
         simulator, entropy = self.host.simulator, self.entropy(rows)
         if simulator.batched and len(rows) == len(x) > 0:
             f, breach = simulator.at_once(x, entropy)
             f = f if f.shape[1] == n_obj else np.array([widened(row, n_obj) for row in f])
             return self.answer(x, f, breach)
-        for i, f, breach in simulator.answers(x[rows], entropy, tick):
+        for i, f, breach in simulator.answers(x[list(rows)], entropy, tick):
             answers[rows[i]] = np.concatenate([x[rows[i]], widened(f, n_obj), breach])
         if len(answers) == len(x):
             self._conclude(self._found()[1])
@@ -138,20 +150,22 @@ class Dialogue:
     def finals(self) -> list[Final]:
         """The answer so far, in which the evaluated part of a batch takes part."""
         run = self._now.run if self.begun and not self.pending else self._told(*self._found())[0]
-        with self.job.place.entered():
-            final = jax.device_get(devices.compiled(steps.finish)(self.task, run))
+        final = jax.device_get(self._step(steps.finish, self.task, run))
         x, rows = self._designs(final.x), np.flatnonzero(final.valid)
         valid = np.zeros(len(x), bool)  # different points can round to one integer design
         valid[rows[np.unique(x[rows], axis=0, return_index=True)[1]]] = True
         return [final._replace(x=x, valid=valid)]
 
     def states(self) -> list[State]:
-        run, n_known, _, answers = self._now
+        run, n_known, _, answers, *_ = self._now
         state = {} if run is None else tracks.flatten(run) | {"first": self.first}
         state |= self.ledger.arrays(n_known)
         if answers:
             state["pending.rows"], state["pending.found"] = self._found()
         return [state]
+
+    def _step(self, fn: Callable[..., Any], *args: Any, **static: int) -> Any:
+        return Workshop.common().step(self.job.place, fn, *args, **static)
 
     def _found(self) -> tuple[NDArray, NDArray]:
         """The rows that have answers, and those."""
@@ -166,17 +180,14 @@ class Dialogue:
 
     def _pose(self) -> Question:
         run, job, n_known = self._now.run, self.job, 0 if self.begun else len(self.host.known)
-        with job.place.entered():
-            if run is None:
-                seed = job.seed_words(self.track.index)
-                batch, state = devices.compiled(_first_batch)(job.task, seed)
-            else:
-                ask = devices.compiled(steps.ask, "phase")
-                batch, state = ask(self.task, run, phase=int(run.phase))
-            if run is not None and run.guide is not None:
-                aim = run.guide, self.host.box, self.host.simulator.equality_tol
-                batch = batch._replace(x=devices.compiled(steering.steer)(*aim, batch.x))
-        batch = jax.tree.map(np.array, batch)
+        if run is None:
+            batch, state = self._step(_first_batch, job.task, job.seed_words(self.track.index))
+        else:
+            batch, state = self._step(steps.ask, self.task, run, phase=self._now.phase)
+        if run is not None and run.guide is not None:
+            aim = run.guide, self.host.box, np.asarray(self.host.simulator.equality_tol)
+            batch = batch._replace(x=self._step(steering.steer, *aim, batch.x))
+        batch = batch._replace(x=np.array(batch.x), counts=np.asarray(batch.counts))
         x, wanted = self._designs(batch.x), batch.counts & (np.arange(len(batch.x)) >= n_known)
         if run is None and self.given:
             x[: len(self.host.initial)] = self.host.initial
@@ -188,18 +199,16 @@ class Dialogue:
         """Replace known designs, in place. Return all marks, and which rows are new."""
         marks, fresh, run = ledger.marks(x), wanted.copy(), self._now.run
         taken: set[bytes] = set()
-        fresh[wanted] = [
-            self.ledger.claim(marks[i], taken) for i in np.flatnonzero(wanted).tolist()
-        ]
+        fresh[wanted] = self.ledger.claim(itertools.compress(marks, wanted.tolist()), taken)
         literal = run is not None and len(self.task.algorithm.phases()) > 1 and fresh.any()
         if len(stale := np.flatnonzero(wanted & ~fresh)) and not literal:
             step = 0 if run is None else int(run.generation) + 1
             rng = np.random.default_rng([*self.job.seed_words(self.track.index).tolist(), step])
-            for i, point in self.ledger.others(x[stale], taken, rng):
-                points[stale[i]], fresh[stale[i]] = point, True
+            for rows, moved in self.ledger.others(x[stale], taken, rng):
+                points[stale[rows]], fresh[stale[rows]] = moved, True
             changed = stale[fresh[stale]]
             x[changed] = self.host.box.decode(points[changed])
-            for row, mark in zip(changed, ledger.marks(x[changed]), strict=True):
+            for row, mark in zip(changed.tolist(), ledger.marks(x[changed]), strict=True):
                 marks[row] = mark
         return marks, fresh
 
@@ -209,7 +218,7 @@ class Dialogue:
         places, fresh = np.flatnonzero(wanted)[rows], np.zeros(len(wanted), bool)
         values = np.full((len(wanted), self.job.task.n_obj + 1), np.nan)
         values[places], fresh[places] = found[:, self.n_var : self.width], True
-        new = {marks[place]: values[place] for place in places.tolist()} if marks else {}
+        new = dict(zip(itertools.compress(marks, fresh.tolist()), values[fresh], strict=False))
         for row in np.flatnonzero(batch.counts & ~wanted) if marks else ():
             values[row] = new.get(marks[row], self.ledger.get(marks[row], np.nan))
         if run is None:
@@ -219,12 +228,10 @@ class Dialogue:
         with np.errstate(over="ignore"):  # too large for the working precision is a failure
             told = values.astype(batch.x.dtype)
         f, violation = told[:, :-1], told[:, -1]
-        with self.job.place.entered():
-            if run is None:
-                begin = devices.compiled(steps.begin)
-                return begin(self.task, state, batch.x, f, violation, fresh), new
-            tell, phase = devices.compiled(steps.tell, "phase"), int(run.phase)
-            return tell(self.task, run, (batch, state), f, violation, phase=phase, fresh=fresh), new
+        if run is None:
+            return self._step(steps.begin, self.task, state, batch.x, f, violation, fresh), new
+        news = run, (batch, state), f, violation, fresh
+        return self._step(_tell, self.task, *news, phase=self._now.phase), new
 
     def _conclude(self, found: NDArray) -> None:
         run, new = self._told(np.arange(len(found)), found)
@@ -233,7 +240,7 @@ class Dialogue:
         if len(self.first) < _FIRST_ROWS:
             self.first = np.concatenate([self.first, found[:, : self.width]])[:_FIRST_ROWS]
         self.ledger.update(new)
-        self._now = _Standing(run, len(self.ledger), None, {})
+        self._now = _Standing.of(run, len(self.ledger))
 
     def _taught(self, run: Run, equalities: NDArray) -> Run:
         """The run with a guide that knows the equalities of the batch."""
@@ -242,11 +249,9 @@ class Dialogue:
         h[fresh] = equalities
         with self.job.place.entered():
             guide = run.guide or steering.untaught(box, h.shape[1])
-            if guide.values.shape[1] != h.shape[1]:  # so it is of no use
-                return run
-            return run._replace(
-                guide=devices.compiled(steering.learn)(guide, box, batch.x, fresh, h)
-            )
+        if guide.values.shape[1] != h.shape[1]:  # so it is of no use
+            return run
+        return run._replace(guide=self._step(steering.learn, guide, box, batch.x, fresh, h))
 
 
 def _table(rows: Sequence[NDArray], least: int) -> NDArray:

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jmmo.engine import devices, layouts, machine, memory, steps, tracks
+from jmmo.engine import cache, layouts, machine, memory, steps, tracks
 from jmmo.engine.hosted import Dialogue
 from jmmo.engine.layouts import Queued, Single, Stacked
 from jmmo.engine.steps import FINISHED, Final
@@ -77,18 +77,17 @@ class _Traced:
                 program.compiled[key] = self._compile()
         self.compiled: _Compiled = program.compiled[key]
 
-    def lowerings(self) -> Iterator[Any]:
+    def drafts(self) -> Iterator[cache.Draft]:
         """The steps in the order of `_Compiled`, ready to compile."""
 
-        def lower(fn: layouts.Step, *args: Any) -> Any:
-            lifted = self.layout.lift(fn)
-            return devices.compiled(lifted, hot=fn is layouts.advance).lower(*args)
+        def draft(fn: layouts.Step, *args: Any) -> cache.Draft:
+            return cache.draft(self.layout.lift(fn), *args, hot=fn is layouts.advance)
 
-        yield lower(steps.numbered_key, None, self.seeds)
-        yield (start := lower(steps.start, self.opening, self._like(_keys_for(self.seeds))))
+        yield draft(steps.numbered_key, None, self.seeds)
+        yield (start := draft(steps.start, self.opening, self._like(_keys_for(self.seeds))))
         runs = self._like(start.out_info)
-        yield lower(layouts.advance, (self.task, np.int32(0)), runs)
-        yield lower(steps.finish, self.task, runs)
+        yield draft(layouts.advance, (self.task, np.int32(0)), runs)
+        yield draft(steps.finish, self.task, runs)
 
     def open(self) -> "_Traced":
         """Take each run from where it stands, or from its start."""
@@ -160,13 +159,13 @@ class _Traced:
     def _compile(self) -> _Compiled:
         """Compile each step on a thread of its own, while this one traces the next."""
 
-        def compile_here(lowered: Any) -> Any:
+        def compile_here(draft: cache.Draft) -> Any:
             with self.job.place.entered():
-                return lowered.compile()
+                return draft.compile()
 
         pool = ThreadPoolExecutor(4 if machine.cores() > 1 else 1)
         try:
-            pending = [pool.submit(compile_here, lowered) for lowered in self.lowerings()]
+            pending = [pool.submit(compile_here, draft) for draft in self.drafts()]
             done = [compilation.result() for compilation in pending]
         finally:
             pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C need not wait for the compiler

@@ -4,16 +4,19 @@ import contextlib
 import dataclasses
 import functools
 import threading
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 
+from jmmo.engine import cache
+from jmmo.engine.devices import Place
 from jmmo.engine.task import Job
 
 _MOST_PROGRAMS = 64  # that are remembered, each with the user's function
 _MOST_IN_A_SWEEP = 16
+_MOST_STEPS = 512
 
 
 @dataclasses.dataclass
@@ -29,6 +32,7 @@ class Workshop:
 
     def __init__(self) -> None:
         self._programs: dict[Hashable, Program] = {}
+        self._steps: dict[Hashable, Any] = {}
         self._spare: dict[int, ThreadPoolExecutor] = {}
         self._lock = threading.Lock()
 
@@ -51,11 +55,23 @@ class Workshop:
                 del self._programs[next(iter(self._programs))]
         return found
 
+    def step(self, place: Place, fn: Callable[..., Any], *args: Any, **static: Any) -> Any:
+        """`fn(*args, **static)` in a place, for runs that the host takes through their steps."""
+        leaves, structure = jax.tree.flatten(args)
+        key = place, fn, *static.items(), structure, *[getattr(a, "shape", ()) for a in leaves]
+        with place.entered():
+            if (program := self._steps.get(key)) is None:
+                if len(self._steps) >= _MOST_STEPS:
+                    self._steps.clear()
+                self._steps[key] = program = cache.draft(fn, *args, **static).compile()
+            return program(*args)
+
     def bound_memory(self) -> None:
         """Drop all compiled programs once there are many, as a long sweep would hoard them."""
         if len(self._programs) > _MOST_IN_A_SWEEP:
             jax.clear_caches()
             self._programs.clear()
+            self._steps.clear()
 
     @contextlib.contextmanager
     def threads(self, count: int) -> Iterator[ThreadPoolExecutor]:

@@ -15,9 +15,9 @@ _LIBRARIES = ("jax", "numpy", "scipy", "builtins")
 
 def read_by(fn: types.FunctionType) -> list[Any]:
     """The values of the globals, module attributes and closed-over variables that it only reads."""
-    codes = list(_codes(fn.__code__))
-    steps = [step for code in codes for step in dis.get_instructions(code)]
-    names = {name for code in codes for name in code.co_names}
+    every = list(codes(fn.__code__))
+    steps = [step for code in every for step in dis.get_instructions(code)]
+    names = {name for code in every for name in code.co_names}
     found = {name: fn.__globals__[name] for name in names if name in fn.__globals__}
     for name, cell in zip(fn.__code__.co_freevars, fn.__closure__ or (), strict=True):
         with contextlib.suppress(ValueError):  # it has no value yet
@@ -40,11 +40,12 @@ def arrays(fn: Any) -> list[np.ndarray]:
     return [thing for thing in queue if isinstance(thing, np.ndarray)]
 
 
-def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
+def codes(code: types.CodeType) -> Iterator[types.CodeType]:
+    """The code, and that of all functions within it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _codes(constant)
+            yield from codes(constant)
 
 
 def _within(thing: Any) -> list[Any]:

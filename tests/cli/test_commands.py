@@ -12,7 +12,7 @@ import pandas
 import pytest
 
 import jmmo
-from jmmo.cli import cache, main
+from jmmo.cli import main
 
 pytestmark = pytest.mark.xdist_group("studies")
 
@@ -37,7 +37,6 @@ def jmmo_(tmp_path, monkeypatch, capsys):
     """Run a command in this process, in an empty folder and with JAX's settings left alone."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
-    monkeypatch.setattr(cache, "enable", lambda: None)
     Path("model.py").write_text(MODEL)
     return lambda line: (main(line.split()), *capsys.readouterr())
 
@@ -198,12 +197,14 @@ def test_a_killed_study_resumes_though_its_compilation_cache_is_cut_short(jmmo_,
         process.kill()
     assert process.returncode == -signal.SIGKILL
     kept = {file: file.stat().st_mtime_ns for file in Path().glob("cut/solutions/*.npz")}
-    entry = max(tmp_path.rglob("jit_*-cache"), key=lambda file: file.stat().st_size)
+    entry = max(tmp_path.rglob("*.program"), key=lambda file: file.stat().st_size)
     entry.write_bytes(entry.read_bytes()[:1000])
+    others = {file: file.stat().st_ino for file in entry.parent.iterdir() if file != entry}
 
     done = subprocess.run(command, env=env, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     assert entry.stat().st_size > 1000
+    assert others == {file: file.stat().st_ino for file in entry.parent.iterdir() if file != entry}
     assert kept == {file: file.stat().st_mtime_ns for file in kept}
     jmmo_("study s.toml --out whole")
     assert Path("cut/results.csv").read_text() == Path("whole/results.csv").read_text()

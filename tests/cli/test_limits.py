@@ -1,4 +1,3 @@
-import os
 import signal
 import subprocess
 import sys
@@ -109,34 +108,10 @@ sys.exit(jmmo.cli.main())
 
 
 def test_ctrl_c_ends_a_compilation(tmp_path):
-    env = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
     command = ["-c", COMPILING, "run", "Atlas", "MMF14", "--quiet"]
-    status, line, seconds = interrupted(
-        command, lambda p: p.stdout.readline(), env=env, cwd=tmp_path
-    )
+    status, line, seconds = interrupted(command, lambda p: p.stdout.readline(), cwd=tmp_path)
     assert (status, line) == (130, "jmmo: interrupted")
     assert seconds < 2
-
-
-CACHING = """
-import jax, jmmo.cli.cache as cache
-cache._MOST_BYTES = 0
-cache.enable()
-jax.jit(lambda x: x + %d)(1.0)
-"""
-
-
-def test_pruning_the_cache_deletes_only_what_a_command_wrote(tmp_path):
-    env = {key: value for key, value in os.environ.items() if "CACHE" not in key}
-    env |= {"XDG_CACHE_HOME": str(tmp_path), "HOME": str(tmp_path)}
-    env |= {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
-    assert not subprocess.check_output(
-        [sys.executable, "-c", CACHING % 1], env=env, stderr=subprocess.STDOUT
-    )
-    (ours,) = tmp_path.rglob("jit__lambda*-cache")
-    (theirs := ours.with_name(ours.name[:-10] + "0000-cache")).write_bytes(ours.read_bytes())
-    subprocess.check_call([sys.executable, "-c", CACHING % 2], env=env)
-    assert (ours.exists(), theirs.exists()) == (False, True)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from PIL import Image
 
 import jmmo
 from jmmo.algorithms.evidence import EVIDENCE
-from jmmo.cli import cache, main
+from jmmo.cli import main
 from jmmo.engine import entry
 from jmmo.papers import radii, reproduction
 from jmmo.reports import pictures, plates
@@ -15,7 +15,6 @@ pytestmark = pytest.mark.xdist_group("studies")
 
 
 def test_reproduce_draws_the_stages_and_says_what_the_code_rests_on(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(cache, "enable", lambda: None)
     line = f"reproduce mmode-icd --runs 1 --problems MMF3 --algorithms MMODE_ICD --out {tmp_path}"
     assert main([*line.split(), "--no-figures"]) == 0
     folder = tmp_path / "paper-figures"

@@ -160,7 +160,6 @@ def test_each_problem_finds_its_own_files(tmp_path, pattern, problem, found):
 
 
 def test_the_sample_study(shared, tmp_path, monkeypatch):
-    monkeypatch.setattr("jmmo.cli.cache.enable", lambda: None)
     study = shared.parent / "cases" / "files" / "with-files.toml"
     assert main(["study", str(study), "--out", str(tmp_path), "--quiet"]) == 0
     mine = pandas.read_csv(tmp_path / "results.csv").query("algorithm == 'Mine'")

@@ -86,7 +86,6 @@ def test_a_new_release_recomputes_only_if_asked(small, tmp_path, computed, relea
 
 
 def test_the_command_says_which_release_made_the_cells(tmp_path, release, capsys, monkeypatch):
-    monkeypatch.setattr("jmmo.cli.cache.enable", lambda: None)
     release("8.0")
     folder = shutil.copytree(HERE / "format_1", tmp_path / "study")
     (path := tmp_path / "study.toml").write_text(
