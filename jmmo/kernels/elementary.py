@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jmmo.kernels.forms import stored
+
 # sin(2πt)/t as a Taylor series in t². On |t| <= 1/4 the first omitted term is below 1e-9.
 _SINE = [(-1) ** k * (2 * math.pi) ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(7)]
 _LOG2 = [2 / math.log(2) / (2 * k + 1) for k in range(4)]  # log2((1 + s)/(1 - s))/s in s²
@@ -56,7 +58,8 @@ def power(base: jax.Array, exponent: jax.Array | float) -> jax.Array:
     octave = (word - _ROOT_HALF) >> 23
     mantissa = lax.bitcast_convert_type(word - (octave << 23), jnp.float32)  # from 1/√2 to √2
     s = (mantissa - 1) / (mantissa + 1)
-    y = jnp.maximum(exponent * (octave + s * _polynomial(s * s, _LOG2)), -126)
+    y = exponent * (octave + s * _polynomial(s * s, _LOG2))
+    y = stored(jnp.where(y < -126, -126, y))  # two short loops keep a CPU busier than one long one
     whole = jnp.floor(y + 0.5)
     biased = lax.bitcast_convert_type(whole + (2.0**23 + 127), jnp.int32)  # a cast would be scalar
     scale = lax.bitcast_convert_type(biased << 23, jnp.float32)

@@ -21,7 +21,13 @@ _MATE_DRAWS = 4  # attempts at a mate that is not a copy
 def sbx_spread(r: Array, eta: ArrayLike) -> Array:
     """The spread factor β of simulated binary crossover for uniform numbers `r`."""
     exponent = 1 / (jnp.asarray(eta) + 1)
-    return power(2 * jnp.minimum(r, 1 - r), jnp.where(r <= 0.5, exponent, -exponent))
+    return power(2 * jnp.where(r <= 0.5, r, 1 - r), jnp.where(r <= 0.5, exponent, -exponent))
+
+
+def _pull(words: Array, eta: ArrayLike) -> Array:
+    """How far a child moves from its parent, in units of the difference from the other."""
+    beta = sbx_spread(random.to_unit(words), eta)
+    return (jnp.where(words & 1, beta, -beta) - 1) / 2
 
 
 def sbx(
@@ -34,11 +40,19 @@ def sbx(
     """
     chex.assert_equal_shape([p, q])
     key_pair, key_variable = random.split(key)
-    words = random.bits(key_variable, p.shape if accelerated() else (p.size,))  # see `flat`
-    beta = sbx_spread(random.to_unit(words), eta)
-    pull = jnp.where(words & 2, (jnp.where(words & 1, beta, -beta) - 1) / 2, 0)
-    pull, crossed = stored((pull, random.bernoulli(key_pair, rate, (len(p), 1))))
-    shift = pull.reshape(p.shape) * crossed * (p - q)
+    crossed = random.bernoulli(key_pair, rate, (len(p), 1))
+    if accelerated():
+        words = random.bits(key_variable, p.shape)
+        pull = jnp.where(words & 2, _pull(words, eta), 0)
+    elif p.shape[1] < _SPARSE_FROM:
+        words = random.bits(key_variable, (p.size,))  # see `flat`
+        pull = stored(jnp.where(words & 2, _pull(words, eta), 0)).reshape(p.shape)
+    else:  # a draw that one pair has no use for serves another
+        words = stored(random.bits(key_variable, ((len(p) + 1) // 2 * p.shape[1],)))
+        own = stored(indices(len(p)) // 2)
+        words, pull = (a.reshape(-1, p.shape[1])[own] for a in (words, stored(_pull(words, eta))))
+        pull = jnp.where((words & 2 > 0) == (indices(len(p))[:, None] % 2 > 0), pull, 0)
+    shift = pull * stored(crossed) * (p - q)
     return p + shift, q - shift
 
 
@@ -63,6 +77,13 @@ def polynomial_mutation(
 ) -> Array:
     """Clip to the box, then mutate each variable with chance `rate` (1/n_var by default)."""
     assert_rows(x.T, lower, upper)
+    return _mutated(key, clip(x, lower, upper), lower, upper, eta, rate)
+
+
+def _mutated(
+    key: Array, x: Array, lower: Array, upper: Array, eta: ArrayLike, rate: ArrayLike | None
+) -> Array:
+    """`polynomial_mutation` of points in the box."""
     n, n_var = x.shape
     chance = jnp.asarray(1 / n_var if rate is None else rate, x.dtype)
 
@@ -91,7 +112,7 @@ def polynomial_mutation(
         start = x, jnp.int32(-1), jnp.int32(0)
         return lax.while_loop(lambda carry: carry[1] < x.size, visit, start)[0]
 
-    inside = flat(stored(clip(x, lower, upper)))
+    inside = flat(stored(x))
     if n_var < _SPARSE_FROM or accelerated():
         return dense(inside).reshape(x.shape)
     return sparse(inside).reshape(x.shape)
@@ -113,8 +134,9 @@ def genetic(
     """SBX of paired rows, then polynomial mutation: `both` children of a pair, or the first."""
     key_cross, key_mutate = random.split(key)
     children = sbx(key_cross, p, q, crossover_eta, crossover_rate)
-    x = jnp.concatenate(children) if both else children[0]
-    return polynomial_mutation(key_mutate, x, lower, upper, mutation_eta, mutation_rate)
+    assert_rows(p.T, lower, upper)
+    x = jnp.concatenate([clip(child, lower, upper) for child in children[: 1 + both]])
+    return _mutated(key_mutate, x, lower, upper, mutation_eta, mutation_rate)
 
 
 def difference(x: Array, rows: Array) -> Array:

@@ -8,12 +8,15 @@ from jmmo.operators import mating, repair, variation, weights
 KEY = np.array([1, 2], np.uint32)
 
 
-def test_sbx_copies_half_and_spreads_the_rest_around_either_parent():
-    p, q = np.full((4000, 10), 1.0, np.float32), np.full((4000, 10), -1.0, np.float32)
+@pytest.mark.parametrize("n_var", [10, 20])
+def test_sbx_copies_half_and_spreads_the_rest_around_either_parent(n_var):
+    p, q = np.full((4001, n_var), 1.0, np.float32), np.full((4001, n_var), -1.0, np.float32)
     first, second = map(np.asarray, variation.sbx(KEY, p, q, eta=5.0))
     np.testing.assert_allclose(first, -second, atol=1e-6)
     beta = first[first != 1]
     assert [len(beta) / first.size, np.mean(beta < 0)] == pytest.approx([0.5, 0.5], abs=0.012)
+    assert (first != 1).sum(axis=1).var() == pytest.approx(n_var / 4, rel=0.1)
+    assert len(np.unique(beta)) > 0.98 * len(beta)  # no spread serves twice
     cdf = np.where(abs(beta) <= 1, abs(beta) ** 6 / 2, 1 - abs(beta) ** -6 / 2)
     assert stats.kstest(cdf, "uniform").pvalue > 1e-3
     rarely = variation.sbx(KEY, p, q, rate=0.25)[0]
