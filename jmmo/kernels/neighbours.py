@@ -7,6 +7,7 @@ therefore count as tied; ties go to the lower index.
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -21,6 +22,8 @@ from jmmo.kernels.shapes import assert_pairs, assert_rows
 from jmmo.kernels.windows import Window
 
 FEW = 20  # neighbours that an accelerator finds in one pass; for more it sorts
+_LONG = 1000  # columns, from which passes over whole rows leave the cache
+_SHORT = 6  # neighbours, up to which a shortlist is updated in one loop
 
 
 def _tagged(distances: Array, tags: Array | None = None) -> tuple[Array, Array]:
@@ -46,22 +49,37 @@ def _least_from(keys: Array, floor: Array) -> Array:
     return (keys - floor[:, None]).min(axis=-1) + floor
 
 
+def _least_keys(keys: Array, tag: Array, k: int) -> Array:
+    """Each row's `k` least keys, by a pass for each."""
+
+    def passes(keys: Array) -> Array:
+        def step(floor: Array, _: None) -> tuple[Array, Array]:
+            found = _least_from(keys, floor)
+            return found + 1, found
+
+        return lax.scan(step, jnp.zeros(len(keys), keys.dtype), length=k)[1].T
+
+    (n, columns), depth = keys.shape, min(math.isqrt(keys.shape[1] // k), 16)
+    if columns < _LONG or depth < 4:
+        return passes(keys)
+    # Fold a long row into short stacks. Its least keys are in the stacks with the least minima.
+    padded = jnp.pad(keys, ((0, 0), (0, -columns % depth)), constant_values=~(tag & 0))
+    stacks = stored(padded).reshape(n, depth, -1)
+    best = ((passes(stored(stacks.min(axis=1))) & tag) % stacks.shape[2]).astype(jnp.int32)
+    chosen = jnp.take_along_axis(stacks, stored(best)[:, None], 2, mode="promise_in_bounds")
+    return passes(stored(chosen.reshape(n, -1)))
+
+
 def nearest(distances: Array, k: int) -> Array:
     """The columns of each row's `k` least distances, nearest first."""
     assert_rows(distances)
     if not castable(distances):
         return lax.top_k(-distances, k)[1].astype(jnp.int32)
     keys, tag = _tagged(distances)
-
-    def step(floor: Array, _: None) -> tuple[Array, Array]:
-        found = _least_from(keys, floor)
-        return found + 1, found
-
     if k == 1:  # fuses with whatever makes the distances
         found = keys.min(axis=-1, keepdims=True)
     elif not accelerated():
-        found = lax.scan(step, jnp.zeros(len(keys), keys.dtype), length=k)[1]
-        return (found & tag).astype(jnp.int32).T
+        found = _least_keys(keys, tag, k)
     elif k <= FEW:
         found = jnp.stack(at_once(few_smallest(keys, k)), axis=-1)
     else:
@@ -116,6 +134,31 @@ def nearest_sums(squared: Array) -> tuple[Array, Array, Array]:
     return found, plain, weighted
 
 
+def _inserted(ranked: Array, keys: Array) -> Array:
+    """The least of both, column by column, in as many rows as the ascending `ranked` has."""
+    least = list(ranked)
+    for key in keys:
+        for i, held in enumerate(least):
+            least[i], key = jnp.minimum(held, key), jnp.maximum(held, key)
+    return jnp.stack(least)
+
+
+def _merged(ranked: Array, keys: Array) -> Array:
+    """`_inserted` for long lists: the new keys, all different, are sorted first."""
+
+    def step(floor: Array, _: None) -> tuple[Array, Array]:
+        found = stored((keys - floor).min(axis=0) + floor)
+        return found + 1, found
+
+    k, m = len(ranked), min(len(ranked), len(keys))
+    new = lax.scan(step, jnp.zeros_like(keys[0]), length=m)[1]
+    # Entry i takes j + 1 new keys and i - j old ones, for the j whose largest is least.
+    zeros = jnp.zeros_like(ranked[:m])
+    old = stored(jnp.concatenate([~zeros[1:], zeros[:1], ranked]))
+    options = (jnp.maximum(key, old[m - 1 - j :][:k]) for j, key in enumerate(new))
+    return functools.reduce(jnp.minimum, options, ranked)
+
+
 class Shortlist(NamedTuple):
     """Every point's `k` nearest others within a set that grows a few members at a time."""
 
@@ -130,19 +173,11 @@ class Shortlist(NamedTuple):
 
         `columns` holds all points, variables first.
         """
-        rows = window.rows
-        counts = joining[:, None] & (rows[:, None] != indices(columns.shape[1]))
-        squared = jnp.where(counts, squared_distances(window.of(columns).T, columns.T), jnp.inf)
-        keys, mask = _tagged(squared, rows[:, None])
-        keys, most, k = stored(keys), ~(mask & 0), len(self.keys)
-
-        def step(floor: Array, _: None) -> tuple[Array, Array]:
-            found = jnp.minimum((keys - floor).min(axis=0), most - floor)  # saturating
-            found = functools.reduce(jnp.minimum, self.keys - floor, found) + floor
-            found = stored(found)
-            return jnp.minimum(found, most - 1) + 1, found
-
-        return Shortlist(lax.scan(step, jnp.zeros_like(keys[0]), length=k, unroll=k <= 6)[1])
+        rows, everyone = stored((window.rows, indices(columns.shape[1])))
+        squared = squared_distances(window.of(columns).T, columns.T)
+        counts = joining[:, None] & (rows[:, None] != everyone)
+        keys = stored(_tagged(jnp.where(counts, squared, jnp.inf), rows[:, None])[0])
+        return Shortlist((_inserted if len(self.keys) <= _SHORT else _merged)(self.keys, keys))
 
     @property
     def distances(self) -> Array:

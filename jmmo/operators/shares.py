@@ -76,7 +76,7 @@ class Progress(NamedTuple):
 def _sweep_windows(merged: Population, ranks: Array, terms: Terms) -> Sweep:
     """The sweep that touches only each front's own rows."""
     n, columns, lines = len(merged), by_column(merged.x), Lines.of(merged.f)
-    n_valid = count(merged.valid)
+    n_valid, everyone = count(merged.valid), stored(indices(n))
     Carry = tuple[Shortlist, Array]
     Span = tuple[Array, Array, int]
 
@@ -106,8 +106,8 @@ def _sweep_windows(merged: Population, ranks: Array, terms: Terms) -> Sweep:
         """Select the front's `quota` best, and let only those into the shortlist."""
 
         def step(carry: Carry, window: Window) -> Carry:
-            earlier = indices(n) < window.rows[:, None]
-            ahead = count(jnp.where(earlier, merit + 1, merit) > window.of(merit)[:, None])
+            earlier = everyone < window.rows[:, None]
+            ahead = count(merit + earlier > window.of(merit)[:, None])
             chosen = stored(window.counts & (ahead < quota))
             return joined(carry[0], window, chosen), window.put(carry[1], chosen)
 

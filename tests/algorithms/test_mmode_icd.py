@@ -32,18 +32,18 @@ def slow_shares(x, f, ranks, size, k, rule):
     return sorted(chosen)
 
 
-def selected(points, rule):
-    sweep = select_shares(points, Terms(25, lambda n: n * 3 // 5, 4, rule))
+def selected(points, rule, k):
+    sweep = select_shares(points, Terms(25, lambda n: n * 3 // 5, k, rule))
     return sweep.points.keep(sweep.selected)
 
 
-@pytest.mark.parametrize("rule", ["falling", "rising", "radius"])
+@pytest.mark.parametrize(("rule", "k"), [("falling", 4), ("rising", 18), ("radius", 4)])
 @given(twins.generators)
-def test_selects_as_recomputing_every_front_would(form, rule, rng):
+def test_selects_as_recomputing_every_front_would(form, rule, k, rng):
     x, f = rng.random((2, 60, 2), np.float32)
     f[:, 1] = f[:, 1] * rng.choice([0.1, 0.5, 3]) - f[:, 0]  # few fronts, or many
-    expected = slow_shares(x, f, twins.rank(f, np.zeros(60)), 25, 4, rule)
-    assert kept(form(selected, population(x, f), rule=rule)) == sorted(x[expected, 0])
+    expected = slow_shares(x, f, twins.rank(f, np.zeros(60)), 25, k, rule)
+    assert kept(form(selected, population(x, f), rule=rule, k=k)) == sorted(x[expected, 0])
 
 
 def two_fronts(form):

@@ -56,3 +56,10 @@ def test_nearest_total_matches_sorting(form, k, rng):
     squared[rng.random((50, 50)) < rng.choice([0, 0.5, 0.97])] = np.inf
     expected = np.sqrt(np.nan_to_num(np.sort(squared)[:, :k], posinf=0)).sum(axis=-1)
     np.testing.assert_allclose(form(neighbours.nearest_total, squared, k=k), expected, rtol=1e-4)
+
+
+def test_the_nearest_in_long_rows_match_sorting():
+    distances = np.random.default_rng(0).integers(0, 400, (30, 1103)).astype(np.float32)
+    distances[0, 5:] = np.inf
+    found = jax.jit(neighbours.nearest, static_argnums=1)(distances, 20)
+    np.testing.assert_array_equal(found, np.argsort(distances, stable=True)[:, :20])
