@@ -16,15 +16,15 @@ FAULTS: dict[str, list[Fault]] = {
     "MMOCL": [
         Fault(
             "everyone competes with everyone",
-            "ball_niches(merged, self.niche)",
-            "ball_niches(merged, 99)",
+            "niche: float = number(0.2)",
+            "niche: float = number(99)",
         ),
         Fault(
             "centres are not told apart",
-            "local_centres(merged, niches)",
+            "local_centres(merged, niches, radius)",
             "beaten_share(merged, niches) == 0",
         ),
-        Fault("balls stay empty in many variables", "merged.x.shape[1] > 3", "False"),
+        Fault("balls stay empty in many variables", "merged.x.shape[1] > _FEW", "False"),
         Fault("crowded centres stay", "-self._crowding(", "self._crowding("),
         Fault("the most beaten stay", "-1, beaten_share(", "-1, 1 - beaten_share("),
         Fault("there are no clusters", "members >= self.min_cluster", "members < 0"),

@@ -15,11 +15,12 @@ def components(linked: Array) -> Array:
     n = len(linked)
     if squaring.pays(n):
         return squaring.least_reachable(linked | (indices(n) == indices(n)[:, None]))
-    barred = stored(jnp.where(linked, 0, n).astype(jnp.int32))
+    short = jnp.int16 if n < 2**14 and not accelerated() else jnp.int32
+    barred = stored(jnp.where(linked, 0, short(n)))
 
     def spread(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         labels = carry[0]
-        least = (labels + barred).min(axis=-1)
+        least = (stored(labels.astype(short)) + barred).min(axis=-1).astype(jnp.int32)
         hooked = jnp.minimum(labels, least).at[labels].min(least, **IN_RANGE)
         jumped = hooked[hooked[hooked]]  # following labels of labels shortens long chains
         return jumped, (jumped != labels).any()

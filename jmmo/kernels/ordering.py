@@ -96,10 +96,10 @@ def positions(*keys: Array, group: Array | None = None) -> Array:
         keys = keys if group is None else (group, *keys)
         columns = [*map(sortable, keys), indices(len(keys[0]))]
         return count(_before(columns, [column[:, None] for column in columns]))
-    borrow: Any = 0  # in a long subtraction of all pairs: -1 where the other is less
+    less: Any = 0  # the borrow in a long subtraction of all pairs
     for word in reversed(stored(_packed_keys(keys, group))):
-        borrow = (word - word[:, None] + borrow) >> _WORD
-    return (borrow & 1).sum(axis=-1, dtype=jnp.int32)
+        less = word - less < word[:, None]
+    return count(less)
 
 
 def order(*keys: Array, group: Array | None = None) -> Array:

@@ -72,7 +72,12 @@ def chebyshev_distances(a: Array, b: Array | None = None) -> Array:
     def larger(most: Array, p: Array, q: Array) -> Array:  # `maximum` would also look for NaN
         return jnp.where(jnp.abs(p - q) > most, jnp.abs(p - q), most)
 
-    return fold_columns(larger, jnp.zeros((), a.dtype), a, a if b is None else b)
+    b = a if b is None else b
+    if a.shape[1] < _MATMUL_FROM or accelerated():
+        return fold_columns(larger, jnp.zeros((), a.dtype), a, b)
+    words = jnp.dtype(f"int{8 * a.dtype.itemsize}")  # which order like non-negative floats
+    most = lax.map(lambda row: lax.bitcast_convert_type(abs(b - row), words).max(axis=-1), a)
+    return lax.bitcast_convert_type(most, a.dtype)
 
 
 def squared_shortfalls(f: Array) -> Array:
@@ -95,8 +100,10 @@ def repeats(x: Array, valid: Array) -> Array:
         keys = random.bits(jnp.ones(2, jnp.uint32), (2, 2, words.shape[1]))
         x = jnp.stack([random.scramble(key, words).sum(-1, jnp.uint32) for key in keys], axis=-1)
     same = fold_columns(lambda t, p, q: t & (p == q), jnp.array(True), x, x)
-    earlier = indices(len(x)) < indices(len(x))[:, None]
-    return valid & (count(same & earlier & valid) > 0)
+    if accelerated():
+        return valid & (count(same & (indices(len(x)) < indices(len(x))[:, None]) & valid) > 0)
+    rows = stored(jnp.where(valid, indices(len(x)), len(x)))
+    return valid & (stored(jnp.where(same, rows, len(x)).min(axis=-1)) < rows)
 
 
 def extent(x: Array, valid: Array) -> tuple[Array, Array]:

@@ -4,14 +4,21 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jmmo.kernels.bitsets import overlaps
-from jmmo.kernels.dominance import dominated_by
-from jmmo.kernels.forms import accelerated, afresh
+from jmmo.kernels import bitsets
+from jmmo.kernels.dominance import dominated_by, dominates, nearest_dominator
+from jmmo.kernels.forms import accelerated, afresh, stored
 from jmmo.kernels.neighbours import nearest, niche_radius
-from jmmo.kernels.ordering import count
-from jmmo.kernels.pairwise import chebyshev_distances, normalise, others, squared_distances
+from jmmo.kernels.ordering import IN_RANGE, count, order
+from jmmo.kernels.pairwise import (
+    by_column,
+    chebyshev_distances,
+    normalise,
+    others,
+    squared_distances,
+)
 from jmmo.kernels.shapes import assert_pairs
 from jmmo.kernels.squaring import packed
+from jmmo.kernels.windows import Window, fold_windows
 from jmmo.operators.population import Population
 
 
@@ -48,12 +55,32 @@ def beaten_share(population: Population, niches: Array) -> Array:
     return count(niches & beaten).astype(population.f.dtype) / count(niches)
 
 
-def local_centres(population: Population, niches: Array) -> Array:
-    """Which members are dominated by nobody with whom they share a niche. Each row is one."""
+def local_centres(population: Population, niches: Array, radius: Array | None = None) -> Array:
+    """Which members are dominated by nobody with whom they share a niche. Each row is one.
+
+    That takes cubic time. If the niches are balls of a known `radius`, a CPU spends it only on the
+    few members whose nearest dominator lies between one radius and two away.
+    """
     assert_pairs(niches, population.violation)
-    beaten = dominated_by(*afresh((population.f, population.violation)))
+    f, violation, n = population.f, population.violation, len(population)
     if accelerated():  # one reduction over rivals and words
         words = packed(niches.T)
-        shared = (words & words[:, None]) * beaten[..., None]
+        shared = (words & words[:, None]) * dominated_by(*afresh((f, violation)))[..., None]
         return population.valid & (lax.reduce(shared, jnp.uint32(0), lax.bitwise_or, (1, 2)) == 0)
-    return population.valid & ~jnp.any(overlaps(niches) & beaten, axis=-1)
+
+    central = doubtful = population.valid
+    if radius is not None:
+        gap = stored(nearest_dominator(population.x, f, violation, slice(None), slice(None)))
+        central &= gap >= radius**2
+        doubtful = central & (gap < (2.001 * radius) ** 2)
+    words, queue = bitsets.pack(niches, lambda rows: rows), order(~doubtful)
+    points = by_column(jnp.column_stack([f, violation]))
+
+    def settle(central: Array, window: Window) -> Array:
+        rows = stored(window.of(queue))
+        ours = stored(points[:, rows]).T[:, None]
+        beaten = dominates(points[:-1].T, points[-1], ours[..., :-1], ours[..., -1])
+        lost = stored(count(beaten & stored(bitsets.overlaps(words, rows)))) > 0
+        return central.at[rows].min(~lost, unique_indices=True, **IN_RANGE)
+
+    return fold_windows(settle, central, jnp.int32(0), count(doubtful), n)

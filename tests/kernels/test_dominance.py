@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -32,10 +33,17 @@ def test_matrix_says_who_dominates_each_row(rng):
     np.testing.assert_array_equal(dominance.dominated_by(f, violation), expected)
 
 
-@given(twins.generators)
-def test_overlaps_is_a_boolean_matrix_product(form, rng):
-    sets = rng.random((70, 45)) < 0.1
-    np.testing.assert_array_equal(form(bitsets.overlaps, sets), sets.T @ sets)
+def intersections(sets, flags):
+    packed = bitsets.pack(sets, lambda rows: rows)
+    return bitsets.overlaps(packed, np.array([7, 0, 44])), bitsets.meets(packed, flags)
+
+
+@pytest.mark.parametrize("n", [70, 650, 1300])
+def test_packed_columns_intersect_like_boolean_ones(n):
+    sets = np.random.default_rng(n).random((n, 46)) < n**-0.5
+    overlaps, meets = jax.jit(intersections)(sets[:, 1:], sets[:, 0])
+    np.testing.assert_array_equal(overlaps, sets.T[[8, 1, 45]] @ sets[:, 1:])
+    np.testing.assert_array_equal(meets, sets[:, 0] @ sets[:, 1:])
 
 
 @pytest.mark.parametrize("n", [1, 2, 33, 64, 65])

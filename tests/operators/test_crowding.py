@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
+from jmmo.kernels.neighbours import niche_radius
 from jmmo.operators import crowding, niches, survival
 from jmmo.operators.population import Population
 from tests import twins
@@ -54,6 +55,7 @@ def compete(population):
         near,
         boxes,
         niches.local_centres(population, near),
+        niches.local_centres(population, near, niche_radius(population.x, population.valid, 0.2)),
         niches.beaten_share(population, near),
     )
 
@@ -76,7 +78,7 @@ def test_local_centres_are_beaten_in_no_niche(form, rng):
         for i in range(30)
     ]
     found = form(compete, Population(x, f, violation))
-    for actual, expected in zip(found, (near, boxes, centres, share), strict=True):
+    for actual, expected in zip(found, (near, boxes, centres, centres, share), strict=True):
         np.testing.assert_allclose(actual, expected, rtol=1e-6)
 
 

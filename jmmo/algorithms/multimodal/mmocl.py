@@ -7,7 +7,7 @@ from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, size
 from jmmo.kernels import random
 from jmmo.kernels.components import components, group_sizes
 from jmmo.kernels.dominance import rank
-from jmmo.kernels.neighbours import nearest
+from jmmo.kernels.neighbours import nearest, niche_radius
 from jmmo.kernels.ordering import count, order
 from jmmo.kernels.pairwise import others, repeats, squared_distances
 from jmmo.kernels.sampling import distinct
@@ -22,6 +22,8 @@ from jmmo.operators.niches import (
 )
 from jmmo.operators.population import Population
 from jmmo.operators.variation import binomial_crossover, difference
+
+_FEW = 3  # variables, as in the paper
 
 
 @recipe
@@ -76,8 +78,9 @@ class MMOCL(Algorithm):
     ) -> Population:
         merged = state.join(children)
         merged = merged.keep(~repeats(merged.x, merged.valid))
-        niches = self._niches(merged)
-        central = local_centres(merged, niches)
+        niches, balls = self._niches(merged), self.marking == "ball" and merged.x.shape[1] <= _FEW
+        radius = niche_radius(merged.x, merged.valid, self.niche) if balls else None
+        central = local_centres(merged, niches, radius)
         sign = 1 if self.deletion == "crowded" else -1
         score = lax.cond(
             count(central) > self.pop_size,
@@ -90,7 +93,9 @@ class MMOCL(Algorithm):
         if self.marking == "alpha":
             return box_niches(merged, self.alpha)
         balls = ball_niches(merged, self.niche)
-        return balls | nearest_niches(merged, self.neighbours) if merged.x.shape[1] > 3 else balls
+        return (
+            balls | nearest_niches(merged, self.neighbours) if merged.x.shape[1] > _FEW else balls
+        )
 
     def _parents(self, key: Array, population: Population) -> Array:
         """Five neighbours of each member, the most isolated first."""
