@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmmo.algorithms import Algorithm, Batch, Context, Population
-from jmmo.engine import steering
+from jmmo.engine import parcels, steering
 from jmmo.engine.task import Task
 from jmmo.kernels import random
 from jmmo.kernels.dominance import nondominated
@@ -188,7 +188,7 @@ def finish(task: Task, run: Run) -> Final:
     context = _context(task, run.n_evals, run.generation)
     chosen = task.algorithm.select(_keys(run.key, run.generation)[2], run.state, context)
     x = task.box.decode(chosen.x)
-    valid = chosen.valid & (chosen.violation == chosen.violation.min())
+    valid = chosen.least_violating
     if task.front_only:
         valid &= nondominated(chosen.f, chosen.violation)
     valid &= ~repeats(x, valid)
@@ -302,10 +302,14 @@ def _in_lockstep(task: Task, run: Run, until: Array) -> Run:
             lambda new, old: jnp.where(due, new, old), generation(task, run, phase), run
         )
 
-    def step(run: Run) -> Run:
-        moves = [functools.partial(masked, phase=i) for i in range(len(rows))]
-        return lax.switch(next_phase(run), moves, run)
-
     if len(rows) == 1 and type(task.algorithm).phase is Algorithm.phase:  # only the budget ends it
         run = lax.while_loop(lambda run: ~across_runs(near_an_end(run)), block, run)
-    return lax.while_loop(lambda run: across_runs(_going(run, until)), step, run)
+    pack, unpack = parcels.packing(run) if len(rows) > 1 else (lambda same: same,) * 2
+    moves = [lambda packed, i=i: pack(masked(unpack(packed), i)) for i in range(len(rows))]
+    return unpack(
+        lax.while_loop(
+            lambda packed: across_runs(_going(unpack(packed), until)),
+            lambda packed: lax.switch(next_phase(unpack(packed)), moves, packed),
+            pack(run),
+        )
+    )

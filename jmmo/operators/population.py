@@ -33,6 +33,11 @@ class Population:
         """Which rows hold a successfully evaluated point."""
         return self.violation < jnp.inf
 
+    @property
+    def least_violating(self) -> Array:
+        """Which valid rows violate least: the feasible ones, if there are any."""
+        return self.valid & (self.violation == self.violation.min())
+
     def __len__(self) -> int:
         return len(self.violation)
 
