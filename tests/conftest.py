@@ -1,6 +1,7 @@
 import contextlib
 import functools
 import os
+import signal
 from pathlib import Path
 
 import jax
@@ -21,6 +22,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+# A shell that starts the tests in the background makes them, and their children, deaf to Ctrl-C.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # LLVM's optimiser takes far longer than most tests' runs do. The programs stay the same without it,
 # and the tests that start a process or a notebook use the options that users get.
