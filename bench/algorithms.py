@@ -26,8 +26,8 @@ def times(names: list[str]) -> dict[str, float]:
 
 
 def ratio(name: str) -> str:
-    if name == "Atlas":
-        return "[See its page](atlas.md)"
+    if name in ("Atlas", "Piton"):
+        return f"[See its page]({name.lower()}.md)"
     mark = next((mark for mark in MARKS if mark.algorithm == name), None)
     if mark is None:
         return "None published"

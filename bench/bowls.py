@@ -35,3 +35,10 @@ def found(problem: jmmo.Problem, x: np.ndarray) -> int:
     y = (x[:, None] - np.unique(centres, axis=0)) @ axes
     y[..., 0] = np.maximum(abs(y[..., 0]) - LENGTH / 2, 0)
     return int((np.linalg.norm(y, axis=-1).min(axis=0) < NEAR).sum())
+
+
+def segments(problem: jmmo.Problem) -> np.ndarray:
+    """An even sample of the sets, one after the other."""
+    centres, axes = problem.fn.args
+    along = np.linspace(-LENGTH / 2, LENGTH / 2, 200)[:, None] * axes[:, 0]
+    return np.vstack([centre + along for centre in np.unique(centres, axis=0)])

@@ -79,6 +79,7 @@ CASES = {
     Case("Atlas", *SMALL): Limits(75, 35, 4),
     Case("NSGA-II", *LARGE): Limits(60, 200, 4),
     Case("LMOMMDE", *LARGE): Limits(60, 200, 4),
+    Case("Piton", "LSMOP1_M2_D500", 300, 50_000): Limits(60, 200, 4),
     Case("CCGDE3", *LARGE): Limits(90, 250),
     Case("WOF-NSGA-II", *LARGE): Limits(90, 250),
     Case("LMOCSO", *LARGE): Limits(140, 500),

@@ -52,7 +52,10 @@ KINDS = {
         300,
         1_500_000,
         "igd",
-        ["LMOMMDE", "LMOCSO"],
+        ["Piton", "LMOMMDE", "LMOCSO"],
+    ),
+    "Equivalent sets, 100 variables": Kind(
+        ["SMMOP1_M2_D100", "SMMOP5_M2_D100"], 400, 250_000, "igdx", ["Piton", "MP-MMEA", "LMOMMDE"]
     ),
 }
 

@@ -12,7 +12,28 @@ class Fault(NamedTuple):
 
 _ATLAS = "jmmo/algorithms/multimodal/atlas"
 _CHARTING = f"{_ATLAS}/charting.py"
+_PITON = "jmmo/algorithms/large_scale/piton"
 FAULTS: dict[str, list[Fault]] = {
+    "Piton": [
+        Fault(
+            "no pivot is held",
+            "held=held & origin.valid",
+            "held=held & False",
+            f"{_PITON}/trail.py",
+        ),
+        Fault("predictions have no slope", "(sloped < slopes)", "0", f"{_PITON}/trail.py"),
+        Fault(
+            "steps are not corrected", "fits = learns &", "fits = False &", f"{_PITON}/climbing.py"
+        ),
+        Fault("leaps are forgotten", "& (leap > 0)", "& False", f"{_PITON}/climbing.py"),
+        Fault("strides run into constraints", "care < 0.75", "care < 0", f"{_PITON}/climbing.py"),
+        Fault(
+            "scouts found no camp",
+            "founds = route.scouting &",
+            "founds = False &",
+            f"{_PITON}/route.py",
+        ),
+    ],
     "MMOCL": [
         Fault(
             "everyone competes with everyone",

@@ -19,6 +19,7 @@ from jmmo.algorithms.large_scale.ccgde3 import CCGDE3 as CCGDE3
 from jmmo.algorithms.large_scale.lmea import LMEA as LMEA
 from jmmo.algorithms.large_scale.lmocso import LMOCSO as LMOCSO
 from jmmo.algorithms.large_scale.lmommde import LMOMMDE as LMOMMDE
+from jmmo.algorithms.large_scale.piton import Piton as Piton
 from jmmo.algorithms.large_scale.s3_cma_es import S3CMAES as S3CMAES
 from jmmo.algorithms.large_scale.wof_nsga2 import WOFNSGA2 as WOFNSGA2
 from jmmo.algorithms.multimodal.atlas import Atlas as Atlas

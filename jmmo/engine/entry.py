@@ -28,6 +28,7 @@ MOST_SEED = 2**64 - 1
 
 _SEPARATE = ("constraints", "equalities")
 _MANY_VARIABLES = 50
+_SCANT = 10  # evaluations a variable, below which Piton cannot finish its first few sweeps
 _MOST_EVALS = 2**30  # counters are int32
 _FEW_VARIABLES = 32  # up to which an accelerator computes a benchmark's whole family at no cost
 
@@ -37,23 +38,29 @@ def resolve(
 ) -> tuple[Algorithm, Any]:
     """Fill in the algorithm, population size and budget that were left out."""
     check_problem(problem)
+    if isinstance(max_evals, jax.core.Tracer):
+        pop_size = problem._protocol(None)[0]
+    else:
+        given = None if max_evals is None else whole("max_evals", max_evals, 1, _MOST_EVALS)
+        pop_size, max_evals = problem._protocol(given)
     if algorithm is None:
-        many = np.sum((problem.lower < problem.upper) & ~problem.integer) > _MANY_VARIABLES
-        algorithm = "LMOMMDE" if many else "Atlas"
+        algorithm = _default(problem, max_evals)
     if isinstance(algorithm, str):
         algorithm = algorithms.get(algorithm)
     if not isinstance(algorithm, Algorithm):
         raise TypeError(
             f"algorithm must be a name or an instance such as MMOCL(), got {algorithm!r}"
         )
-    if isinstance(max_evals, jax.core.Tracer):
-        pop_size = problem._protocol(None)[0]
-    else:
-        given = None if max_evals is None else whole("max_evals", max_evals, 1, _MOST_EVALS)
-        pop_size, max_evals = problem._protocol(given)
     if algorithm.pop_size is None:
         algorithm = dataclasses.replace(algorithm, pop_size=pop_size)
     return algorithm, max_evals
+
+
+def _default(problem: Problem, max_evals: Any) -> str:
+    if np.sum((problem.lower < problem.upper) & ~problem.integer) <= _MANY_VARIABLES:
+        return "Atlas"
+    scant = not isinstance(max_evals, jax.core.Tracer) and max_evals < _SCANT * problem.n_var
+    return "LMOMMDE" if scant or problem.noisy else "Piton"
 
 
 def prepare(
@@ -130,7 +137,7 @@ def job(
     if not isinstance(logged, bool | np.bool_):
         raise ValueError(f"keep_evaluations must be True or False, got {logged!r}")
     if algorithm is None and problem.n_var > _MANY_VARIABLES and "run.state.x" in saved:
-        algorithm = "LMOMMDE"  # as the default was, with whole numbers too
+        algorithm = "LMOMMDE"  # the default of format 1
     algorithm, max_evals = resolve(problem, algorithm, max_evals)
     algorithm = algorithm.resuming([name.removeprefix("run.state") for name in saved])
     if problem.traceable:

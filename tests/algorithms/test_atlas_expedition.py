@@ -10,6 +10,7 @@ from jmmo.algorithms import Atlas
 from jmmo.algorithms.multimodal.atlas import climbing, expedition
 from jmmo.algorithms.multimodal.atlas.charting import Charting
 from jmmo.operators import portfolio
+from jmmo.operators.standing import standing
 from tests.algorithms.handmade import KEY, population, run
 
 pytestmark = pytest.mark.xdist_group("expedition")
@@ -56,7 +57,7 @@ def test_standing_equals_its_twin(form, seed):
     v = np.float32(rng.choice([0, 0, 1, 2], 30))
     f[29], camp[29], v[29] = f[0], camp[0], v[0]
     points = jmmo.algorithms.Population(f, f, v)
-    kept, lead, beaten, room = form(expedition._standing, points, f, camp)
+    kept, lead, beaten, room = form(standing, points, f, camp)
     assert np.flatnonzero(~np.isfinite(kept.violation)).tolist() == [29]
 
     def trail(i, rows):

@@ -39,6 +39,13 @@ def test_a_checkpoint_resumes(tmp_path):
     )
 
 
+def test_a_checkpoint_of_the_default_for_many_variables_resumes_with_its_algorithm(tmp_path):
+    path = shutil.copy(STORED / "default_large.npz", tmp_path)
+    problem, calls = toy.counted(lower=[0.0] * 51, upper=1)
+    result = jmmo.minimize(problem, max_evals=600, checkpoint=path)
+    assert (result.algorithm, result.n_evals, len(calls)) == ("LMOMMDE", 600, 600 - 72)
+
+
 def test_an_optimizer_goes_on():
     optimizer = jmmo.Optimizer.load(STORED / "optimizer.npz")
     optimizer.tell(toy.objectives(optimizer.ask().T).T)

@@ -71,7 +71,7 @@ def test_evolve_is_pure_under_jit_and_vmap_over_a_rate():
     ("problem", "algorithm", "expected"),
     [
         (jmmo.problems.get("MMF13"), None, ("Atlas", 300, 15_000)),
-        (jmmo.problems.get("LSMOP1_M3_D100"), None, ("LMOMMDE", 496, 1_500_000)),
+        (jmmo.problems.get("LSMOP1_M3_D100"), None, ("Piton", 496, 1_500_000)),
         (toy.plain(lower=[0] * 60, upper=1, integer=True), None, ("Atlas", 300, 300_000)),
         (toy.traced(), "nsga2", ("NSGA-II", 200, 10_000)),
     ],

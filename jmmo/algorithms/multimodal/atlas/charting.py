@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe
-from jmmo.algorithms.multimodal.atlas.frame import spread, tilted, to_box, to_unit
+from jmmo.algorithms.frame import spread, tilted, to_box, to_unit
 from jmmo.kernels import random
 from jmmo.kernels.components import components, group_sizes, group_sums
 from jmmo.kernels.dominance import gap, nearest_dominator

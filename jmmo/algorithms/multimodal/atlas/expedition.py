@@ -7,18 +7,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmmo.algorithms.base import Batch, Context
+from jmmo.algorithms.frame import spread, tilted, to_box, to_unit
 from jmmo.algorithms.multimodal.atlas import climbing
-from jmmo.algorithms.multimodal.atlas.frame import spread, tilted, to_box, to_unit
 from jmmo.kernels import random
 from jmmo.kernels.components import group_spans
 from jmmo.kernels.dominance import gap, nearest_dominator
-from jmmo.kernels.forms import stored
 from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import argmin, count, first, indices, order, positions
 from jmmo.kernels.pairwise import (
     divide,
     extent,
-    least,
     others,
     squared_distances,
     squared_shortfalls,
@@ -26,6 +24,7 @@ from jmmo.kernels.pairwise import (
 from jmmo.kernels.truncation import truncate
 from jmmo.operators import portfolio
 from jmmo.operators.population import Population
+from jmmo.operators.standing import standing
 
 CAMPS = 12
 _NEIGHBOURS = 8
@@ -154,7 +153,7 @@ class Expedition:
 
     def select(self, key: Array, state: State, context: Context) -> Population:
         points, _, camp, leads = state.archive
-        best_kind = points.valid & (points.violation == points.violation.min())
+        best_kind = points.least_violating
         f, u = self._scaled(points, state.scale), to_unit(points.x, context)
         wanted, everyone = leads & best_kind, slice(len(points))
         gaps = gap(f, f, wanted & others(len(f)))
@@ -200,7 +199,7 @@ class Expedition:
         return portfolio.Family(u[parent], step[parent], u[neighbours], step[neighbours], *mates)
 
     def _scaled(self, points: Population, scale: Array) -> Array:
-        best_kind = points.valid & (points.violation == points.violation.min())
+        best_kind = points.least_violating
         return tilted(points.f, extent(points.f, best_kind)[0], scale, self.cone)
 
     def _admit(
@@ -209,14 +208,14 @@ class Expedition:
         """Sort the children into the archive, and say what each has gained."""
         old, born = state.archive, slice(len(children))
         points, camp = children.join(old.points), jnp.append(camps, old.camp)
-        points, lead, beaten, room = _standing(points, self._scaled(points, state.scale), camp)
+        points, lead, beaten, room = standing(points, self._scaled(points, state.scale), camp)
         turn = self._turns(points.violation, camp, beaten, room, state.behind, context.progress)
         line, n = order(turn)[: len(old.points)], self._parents(state, context)
         archive = Archive(
             points[line], jnp.vstack([steps, old.step])[line], camp[line], beaten[line] == 0
         )
 
-        best_kind = points.valid & (points.violation == points.violation.min())
+        best_kind = points.least_violating
         feasible, breeds = points.violation == 0, turn < turn[line[n]]
         gains = jnp.where(feasible, jnp.minimum(lead, 0.05), 0)
         gains += 1e-4 * (breeds & (feasible | ~feasible.any()))
@@ -246,29 +245,10 @@ class Expedition:
         return jnp.where(valid, (place + 0.5) / (weight + 1e-6), jnp.inf)
 
 
-def _standing(points: Population, f: Array, camp: Array) -> tuple[Population, Array, Array, Array]:
-    """The points less their copies, and how each stands to those of its camp that violate no more.
-
-    Its lead is the least by which any of them trails it; 0 if it is dominated. Then come how many
-    dominate it, and its room: the least by which one with a greater lead trails it. Of two close
-    points, only one thus lacks room.
-    """
-    v, total, rows = points.violation, f.sum(axis=-1), indices(len(f))
-    same = (camp == camp[:, None]) & (v == v[:, None]) & (total == total[:, None])
-    copy = count(same & (f[:, 0] == f[:, :1]) & (rows < rows[:, None])) > 0
-    rivals = (camp == camp[:, None]) & (v <= v[:, None]) & others(len(f)) & ~copy
-    short = stored(jnp.where(rivals, squared_shortfalls(f), jnp.inf))
-    lead, beaten = least(short), count(short == 0)
-    ends = argmin(f.T, where=(v == v.min()) & ~copy & (beaten == 0))
-    rank = jnp.where((rows == ends[:, None]).any(axis=0), jnp.inf, lead)
-    room = least(jnp.where((rank > rank[:, None]) | (v < v[:, None]), short, jnp.inf))
-    return points.keep(~copy), jnp.sqrt(lead), beaten, jnp.sqrt(room)
-
-
 def _gaps(state: State, f: Array) -> Array:
     """How far objectives lie behind the best front. A wide cone leads climbers off its ends."""
     points = state.archive.points
-    front = state.archive.leads & points.valid & (points.violation == points.violation.min())
+    front = state.archive.leads & points.least_violating
     origin = extent(points.f, front)[0]
     ours, theirs = (tilted(each, origin, state.scale, 0.2) for each in (f, points.f))
     return gap(ours, theirs, front) / 1.2

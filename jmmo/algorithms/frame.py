@@ -1,4 +1,4 @@
-"""Atlas's frame, in which units cannot matter: the unit cube, and scaled objectives."""
+"""Our own solvers' frame, in which units cannot matter: the unit cube, and scaled objectives."""
 
 import jax.numpy as jnp
 from jax import Array

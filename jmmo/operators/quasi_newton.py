@@ -1,0 +1,43 @@
+"""The memory of L-BFGS in compact form (Byrd, Nocedal and Schnabel, 1994): no loop at all."""
+
+from typing import NamedTuple
+
+import chex
+import jax.numpy as jnp
+from jax import Array
+
+from jmmo.kernels.pairwise import divide
+
+
+class Memory(NamedTuple):
+    """The last few steps and what each did to the gradient, oldest first. Empty rows are zero."""
+
+    steps: Array
+    changes: Array
+    inverse: Array  # of the upper triangle of steps @ changes.T
+
+    @classmethod
+    def blank(cls, depth: int, like: Array) -> "Memory":
+        rows = jnp.zeros((depth, len(like)), like.dtype)
+        return cls(rows, rows, jnp.zeros((depth, depth), like.dtype))
+
+    def after(self, step: Array, change: Array) -> "Memory":
+        """With this pair in place of the oldest. `step @ change` must be positive."""
+        chex.assert_equal_shape([step, change, self.steps[0]])
+        inverse, corner = self.inverse[1:, 1:], divide(jnp.ones(()), _times(step, change))
+        column = jnp.append(-_times(inverse, _times(self.steps[1:], change)), 1) * corner
+        inverse = jnp.column_stack([jnp.pad(inverse, ((0, 1), (0, 0))), column])
+        steps, changes = jnp.vstack([self.steps[1:], step]), jnp.vstack([self.changes[1:], change])
+        return Memory(steps, changes, inverse)
+
+    def direction(self, gradient: Array, diagonal: Array) -> Array:
+        """Newton's step, by an inverse Hessian that starts from `diagonal` and fits the pairs."""
+        steps, changes, inverse = self
+        shares = _times(inverse, _times(steps, gradient))
+        rest = diagonal * (gradient - _times(changes.T, shares))
+        along = _times(inverse.T, _times(steps, changes) * shares - _times(changes, rest))
+        return -rest - _times(steps.T, along)
+
+
+def _times(rows: Array, vector: Array) -> Array:
+    return (rows * vector).sum(axis=-1)
