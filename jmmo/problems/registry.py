@@ -89,7 +89,7 @@ def _parse(name: str) -> tuple[str, list[tuple[str, Any]]]:
     known = {fold(option): option for option in _HOMES}
     stem = name
     spelt: list[tuple[str, Any]] = []
-    if varied := _VARIANT.fullmatch(name):
+    if fold(name) not in known and (varied := _VARIANT.fullmatch(name)):
         stem, spelt = varied[1], [("variant", varied[2].lower())]
     while fold(stem) not in known:
         if not (suffix := _SUFFIX.fullmatch(stem)):
