@@ -30,7 +30,7 @@ TUNED = [
     *(f"IDMP{k}" for k in ("M2T1", "M2T4", "M3T2", "M3T3", "M4T2", "M4T4")),
     *(f"IDMP{k}_e" for k in ("M2T2", "M2T4", "M3T1", "M3T4")),
 ]
-MARKS = {"CEC": (0.95, 1.30), "IDMP": (1.10, 1.30)}
+MARKS = {"CEC": (0.85, 1.05), "IDMP": (0.64, 1.05)}
 Answers = Iterable[tuple[np.ndarray, np.ndarray]]
 
 

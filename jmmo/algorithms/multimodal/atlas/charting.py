@@ -21,6 +21,7 @@ from jmmo.operators.crowding import isolation
 from jmmo.operators.population import Population
 
 _ARCHIVE = 3  # populations
+_REGARD = 1.3  # for the spacing of the answer in the objectives, over that in the variables
 _NEAR_FRONT = 0.005  # a gap so small counts as none when the answer is picked
 
 
@@ -58,8 +59,9 @@ class Charting(Algorithm):
     # The design's constants, named so that the ablation can turn each mechanism off.
     _survey: ClassVar[float] = 0.08  # share of the budget that samples the box uniformly
     _scout_slots: ClassVar[float] = 0.2  # share of the archive kept for scouts
-    _scout_parents: ClassVar[float] = 0.8  # their share of the parents, falling to 0 over the run
+    _scout_parents: ClassVar[float] = 0.9  # their share of the parents, at first
     _cone: ClassVar[float] = 0.03  # trade-offs steeper than about its inverse count as dominated
+    _narrowing: ClassVar[float] = 0.01  # the share of it that the front keeps, late in the run
     _moves: ClassVar[tuple[float, ...]] = (0.3, 0.25, 0.1, 0.15, 0.2)  # as listed in `_move`
     _useful: ClassVar[float] = 0.9  # a local set's mean gap, at most, over a random design's
 
@@ -89,11 +91,12 @@ class Charting(Algorithm):
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
         merged = state.chart.points.join(children)
         u = to_unit(merged.x, context)
-        best_kind = merged.valid & (merged.violation == merged.violation.min())
-        f = tilted(merged.f, extent(merged.f, best_kind)[0], state.scale, self._cone)
+        best_kind = merged.least_violating
+        scaled = merged.f, extent(merged.f, best_kind)[0], state.scale
 
-        behind = _gaps(f, best_kind)
-        clearance = _clearances(u, f, merged.violation, state.chart.clearance)
+        behind = _gaps(tilted(*scaled, self._front_cone(context)), best_kind)
+        wide = tilted(*scaled, self._cone)
+        clearance = _clearances(u, wide, merged.violation, state.chart.clearance)
         settled = best_kind & self._settles(behind, clearance, context)
         room, outclassed = _rooms(u, settled, best_kind, behind, merged.violation)
 
@@ -108,6 +111,10 @@ class Charting(Algorithm):
         f, sample = (tilted(p.f, origin, state.scale, self._cone) for p in (points, state.sample))
         wanted = self._worth_reporting(state, u, f, sample, context)
         return points.keep(wanted)[self._cover(u, f, wanted, state.chart.gap <= _NEAR_FRONT)]
+
+    def _front_cone(self, context: Context) -> Array:
+        """It narrows once the front is near, and lets in the front's steep ends."""
+        return self._cone * self._narrowing ** jnp.clip((context.progress - 0.4) / 0.3, 0, 1)
 
     def _radius(self, context: Context) -> Array | float:
         return 0.2 * max(1, context.n_var / 3) ** 1.5 if self.radius is None else self.radius
@@ -130,7 +137,7 @@ class Charting(Algorithm):
         """Each point's share of the births: by room if settled, and by merit if a scout."""
         settlers = jnp.where(chart.settled, jnp.minimum(chart.room, 0.1), 0)
         scouts = jnp.where(chart.points.valid & ~chart.settled, (5 + chart.outclassed) ** -2, 0)
-        share = self._scout_parents * (1 - context.progress)
+        share = self._scout_parents * jnp.maximum(1 - context.progress / 0.75, 0)
         return (1 - share) * divide(settlers, settlers.sum()) + share * divide(scouts, scouts.sum())
 
     def _move(self, key: Array, u: Array, chart: Chart, parents: Array) -> Array:
@@ -169,14 +176,14 @@ class Charting(Algorithm):
         return front | (chart.settled & (witnesses >= 5) & useful)
 
     def _cover(self, u: Array, f: Array, wanted: Array, preferred: Array) -> Array:
-        """Rows that cover the sets evenly, with some regard for the fronts."""
+        """Rows that cover the sets evenly, and the fronts too."""
 
         def spacing(points: Array) -> Array:
             rivals = wanted & others(len(points))
             gaps = least(jnp.where(rivals, squared_distances(points), jnp.inf))
             return jnp.sqrt(gaps).sum(where=wanted & (gaps < jnp.inf))
 
-        both = jnp.hstack([u, 0.4 * divide(spacing(u), spacing(f)) * f])
+        both = jnp.hstack([u, _REGARD * divide(spacing(u), spacing(f)) * f])
         return representatives(
             jnp.where(wanted[:, None], both, 0), wanted, preferred, self.pop_size
         )
