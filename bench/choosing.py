@@ -13,7 +13,6 @@ import harness
 import numpy as np
 
 import jmmo
-from jmmo.cli import cache
 from jmmo.reports.formats import INDICATOR_TITLES
 
 RUNS = 3
@@ -73,7 +72,6 @@ def row(folder: Path, title: str, kind: Kind) -> list[str]:
 
 
 def main(folder: Path) -> None:
-    cache.enable()
     rows = [row(folder / str(i), *each) for i, each in enumerate(KINDS.items())]
     header = ["Your problem", "Best", "The others' error, as a multiple", "Measured by"]
     text = harness.table([*header, "Population; evaluations"], rows)

@@ -24,7 +24,6 @@ from bowls import bowls, found, segments
 import jmmo
 from jmmo.algorithms import Piton, number, recipe
 from jmmo.algorithms.large_scale.piton.design import Design
-from jmmo.cli import cache
 from jmmo.papers.reproduction import geometric_mean
 
 LARGE = ("LMOMMDE", "LMOCSO", "WOF-NSGA-II", "CCGDE3", "LMEA", "S3-CMA-ES")
@@ -261,7 +260,6 @@ def main() -> int:
     if unknown := set(args.sections) - SECTIONS.keys():
         parser.error(f"there is no section {unknown.pop()!r}")
     args.folder.mkdir(parents=True, exist_ok=True)
-    cache.enable()
     warnings.filterwarnings("ignore", ".* random search")
     for name in args.sections or SECTIONS:
         harness.publish("piton.md", name, *SECTIONS[name](Lab(args.folder)))

@@ -21,7 +21,6 @@ from peers import objectives
 
 import jmmo
 from jmmo.algorithms.evidence import EVIDENCE
-from jmmo.cli import cache
 from jmmo.sweeps.store import Store
 
 SIZES, POP, BUDGET, RUNS = (2, 10, 30, 100, 500), 100, 20_000, 3
@@ -92,7 +91,6 @@ def main() -> int:
     for pattern in args.names:
         if not fnmatch.filter(names, pattern):
             parser.error(f"no algorithm matches {pattern!r}")
-    cache.enable()
     chosen = {name for pattern in args.names for name in fnmatch.filter(names, pattern)}
     rows = [row(args.folder, name, name in chosen) for name in names]
     chance = ["Random search", *(f"{random_search(n, usual(n)):.2g}" for n in SIZES), ""]

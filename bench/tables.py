@@ -27,7 +27,6 @@ from pages import Measured, error_ratio
 from protocols import MARKS, MISMATCHES, PARTS, Mark
 
 import jmmo
-from jmmo.cli import cache as compilation_cache
 from jmmo.kernels import forms
 from jmmo.papers import literature, reproduction
 from jmmo.papers.reproduction import Pair, close, geometric_mean, median
@@ -135,7 +134,6 @@ def main() -> int:
             parser.error(f"no part matches {pattern!r}; --list names them")
     chosen = [*dict.fromkeys(name for p in args.parts for name in fnmatch.filter(PARTS, p))]
 
-    compilation_cache.enable()
     failed = False
     for name in chosen:
         part = PARTS[name]
