@@ -42,7 +42,6 @@ def plain_jits_compile_quickly():
 @functools.cache
 def _jit(level, fn, static, hot, cpu):
     options = devices._cpu_options(quick=True) | {"xla_backend_optimization_level": level}
-    options["xla_disable_hlo_passes"] = devices._cpu_options(not hot)["xla_disable_hlo_passes"]
     return jax.jit(fn, static_argnames=static, compiler_options=options)
 
 

@@ -19,24 +19,21 @@ _UNWANTED_PASSES = (
     "tree_reduction_rewriter",  # splits reductions, which then do not fuse and run 10 times slower
     "cpu-parallel-task-assigner",  # spreads kernels over the cores, where we spread whole runs
     "while-loop-invariant-code-motion",  # makes kernels of cheap values that would have fused
-)
-_BARRIER_PASSES = (
     "cse_barrier_expander",  # drops the barriers that keep per-row work out of pairwise loops
     "small-while-loop-hoisting",  # fails on a barrier that is left in
 )
 # Each option is dropped where the installed XLA does not know it.
 _COMMON_OPTIONS: dict[str, Any] = {
+    "xla_disable_hlo_passes": ",".join(_UNWANTED_PASSES),
     "xla_cpu_experimental_ynn_fusion_type": "",  # library calls cost more than our small kernels
     "xla_cpu_prefer_vector_width": 512,
     # Shared buffers chain the kernels. With over eight ready at once, a run would change threads.
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
 _HOT_OPTIONS = {
-    "xla_disable_hlo_passes": ",".join(_UNWANTED_PASSES + _BARRIER_PASSES),
     "xla_cpu_copy_insertion_use_region_analysis": True,  # or a branch copies the state it updates
 }
 _QUICK_OPTIONS = {
-    "xla_disable_hlo_passes": ",".join(_UNWANTED_PASSES),
     "xla_cpu_use_fusion_emitters": False,  # the older ones compile in half the time, to slower code
     "xla_cpu_parallel_codegen_split_count": 2,  # each further part has a cost of its own
     "xla_backend_optimization_level": 2,  # as fast here; a hot loop would lose up to a fifth

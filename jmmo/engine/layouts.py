@@ -18,6 +18,7 @@ from jmmo.engine.task import Task
 Step = Callable[[Any, Any], Any]  # of what the runs share, and of one run's value
 
 QUEUE = 16  # runs
+_SMALL_ARRAY = 1024  # numbers
 
 
 def advance(shared: tuple[Task, Array], run: Run) -> Run:
@@ -40,7 +41,12 @@ class Single:
 
     def share(self, tasks: Sequence[Task]) -> Any:
         """What the group's runs share, given the task of each."""
-        return jax.device_put(tasks[0])
+
+        def kept(leaf: Any) -> Any:  # a call passes a small array faster than `device_put` does
+            small = isinstance(leaf, np.ndarray) and leaf.size <= _SMALL_ARRAY
+            return leaf.copy() if small else jax.device_put(leaf)
+
+        return jax.tree.map(kept, tasks[0])
 
     def stack(self, values: Sequence[Any]) -> Any:
         """A group's value from those of its runs."""

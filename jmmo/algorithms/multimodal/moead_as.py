@@ -215,9 +215,14 @@ def _expel(niche: Niche, ideal: Array, radius: Array) -> Niche:
     archive = archive.keep(~(enters & outdone))
     oldest = argmin(jnp.where(archive.valid, niche.arrival, -1))
     slot = enters & (indices(len(archive)) == oldest)
+    if accelerated():
+        archive = archive.replace(slot, point)
+    else:  # one row, where a mask would rewrite them all
+        at = jnp.where(enters, oldest, len(archive))
+        archive = jax.tree.map(lambda a, new: a.at[at].set(new, mode="drop"), archive, point)
     return niche._replace(
         members=members.keep(~(over & (indices(len(members)) == victim))),
-        archive=archive.replace(slot, point),
+        archive=archive,
         arrival=jnp.where(slot, niche.arrival.max() + 1, niche.arrival),
     )
 
