@@ -60,14 +60,16 @@ def stages() -> dict[str, float]:
     }
 
 
-def main() -> None:
+def main() -> int:
     times = harness.isolated(stages)
     del times["megabytes"]
     floor = sum(list(times.values())[:2])
     rows = [[stage, f"{took:.0f}", f"{took / floor:.1f}"] for stage, took in times.items()]
     header = ["Stage", "µs", "Times the floor"]
     harness.publish("speed.md", "breakdown", harness.table(header, rows), harness.machine())
+    harness.verdict("LMOMMDE against its floor", times["A whole generation"] <= 2.5 * floor)
+    return harness.status()
 
 
 if __name__ == "__main__":
-    main()
+    raise SystemExit(main())

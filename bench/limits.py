@@ -5,9 +5,14 @@
 The exit status is 1 if a target is missed.
 """
 
-import itertools
+import compileall
+import os
+import statistics
 import subprocess
 import sys
+import tempfile
+import warnings
+from pathlib import Path
 from typing import Any
 
 import harness
@@ -15,31 +20,74 @@ from harness import isolated, seconds
 
 import jmmo
 
-PAPERS = ("MMOCL", "MMODE_ICD", "TS-MMODE", "MOEA/D-AS", "LMOMMDE")
-JOBS = list(itertools.product(PAPERS, ("MMF1", "LSMOP1_M2_D500")))
+BARE = "import jax.numpy as jnp; print(jnp.add(1, 2))"
+FIRST_SCRIPT = """
+import jax.numpy as jnp
+import jmmo
+
+def costs(x):
+    return jnp.array([jnp.abs(x[0]), 1 - jnp.abs(x[0]) + (jnp.abs(x[1]) - 0.5) ** 2])
+
+result = jmmo.minimize(jmmo.Problem(costs, lower=[-1, -1], upper=[1, 1]))
+print(result.summary())
+print(result.x[result.alternatives(result.compromise(weights=[1, 1]))])
+"""
 
 
-def timing(name: str, problem: str, pop_size: int, max_evals: int, runs: int, repeats: int) -> dict:
-    known, solver = jmmo.problems.get(problem), jmmo.algorithms.get(name, pop_size=pop_size)
-    minimize = jmmo.minimize
-    first = seconds(lambda: minimize(known, solver, max_evals=2 * pop_size))
-    each = seconds(lambda: minimize(known, solver, max_evals=max_evals, runs=runs), repeats)
-    return {"compiling": first, "seconds": each if repeats else None}
+def first_script() -> dict:
+    """Whole processes, taking turns: the median seconds of three."""
+    compileall.compile_dir(Path(jmmo.__file__).parent, quiet=1)  # as installing it does
+
+    def process(code: str, folder: str) -> float:
+        command, variables = [sys.executable, "-c", code], os.environ | {"JMMO_CACHE": folder}
+        return seconds(lambda: subprocess.check_output(command, env=variables))
+
+    rounds = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as folder:
+            rounds.append([process(code, folder) for code in (BARE, FIRST_SCRIPT, FIRST_SCRIPT)])
+    medians = map(statistics.median, zip(*rounds, strict=True))
+    return dict(zip(("bare", "cold", "again"), medians, strict=True))
 
 
-def compiling(name: str, problem: str) -> float:
-    return isolated(timing, name, problem, 300, 0, 1, 0, cores=2)["compiling"]
+def compiling(names: list[str]) -> dict:
+    """The seconds in which each algorithm is traced and compiled."""
+    import jax
+
+    from jmmo.engine import entry
+    from jmmo.engine.driver import Driver
+    from jmmo.engine.tracks import Track
+
+    found = {}
+    warnings.simplefilter("ignore")  # about an algorithm's range
+    for name in names:
+        solver = jmmo.algorithms.get(name, pop_size=300)
+        large = "large_scale" in type(solver).__module__
+        job = entry.job(jmmo.problems.get("LSMOP1_M2_D500" if large else "MMF1"), solver, 10**7)
+        jax.clear_caches()
+        found[name] = seconds(Driver([Track(job, 0)], print).compile)
+    return {"seconds": found}
 
 
-def program_memory(problem: str) -> dict:
-    """The bytes that XLA allots to one run's main loop."""
-    import numpy as np
+def recompiling(form: str) -> dict:
+    """How many programs each change in a second call compiles."""
+    import jax
 
-    from jmmo.engine import devices, entry, memory, steps
+    os.environ["JMMO_FORM"], events, found = form, [], {}
+    jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
+    problem, solver = jmmo.problems.get("MMF1"), jmmo.algorithms.NSGA2(pop_size=20)
+    usual = {"runs": 3, "max_evals": 400, "seed": 0}
+    for change in ({}, {"runs": 7}, {"max_evals": 1000}, {"seed": 1}):
+        events.clear()
+        jmmo.minimize(problem, solver, **usual | change)
+        found |= dict.fromkeys(change, sum("backend_compile" in name for name in events))
+    return {"programs": found}
 
-    task = entry.prepare(jmmo.problems.get(problem), jmmo.algorithms.LMOMMDE(pop_size=496), 10**6)
-    loop = devices.compiled(steps.advance, hot=True).lower(task, steps.blank(task), np.int32(0))
-    return {"bytes": memory.footprint(loop.compile())}
+
+def many_runs() -> dict:
+    problem, solver = jmmo.problems.get("LSMOP1_M3_D500"), jmmo.algorithms.LMOMMDE(pop_size=496)
+    jmmo.minimize(problem, solver, max_evals=496 * 50, runs=31)
+    return {}
 
 
 def ranking(n: int) -> dict:
@@ -64,22 +112,29 @@ def main() -> int:
         rows.append([label, f"{value:.2f} {unit}"])
         print(*rows[-1], file=sys.stderr)
 
-    samples = [{job: compiling(*job) for job in JOBS} for _ in range(3)]
-    for name, problem in JOBS:
-        took = [sample[name, problem] for sample in samples]
-        label = f"Compiling {name} for {problem}, two cores"
-        note(label, min(took), f"s (slowest {max(took):.2f})", 5)
+    first = isolated(first_script, cores=2)
+    rows.append(["A process that starts JAX and adds two numbers", f"{first['bare']:.2f} s"])
+    for kind, limit in (("cold", 3), ("again", 1.6)):
+        unit = f"times that ({first[kind]:.2f} s)"
+        note(f"The first script, {kind}", first[kind] / first["bare"], unit, limit)
+
+    took = isolated(compiling, jmmo.algorithms.names(), cores=2)["seconds"]
+    slowest = sorted(took, key=took.get, reverse=True)
+    note(
+        f"Compiling, the median of {len(took)} algorithms", statistics.median(took.values()), "s", 6
+    )
+    for name in slowest:
+        if name in slowest[:5] or took[name] > 6:
+            note(f"Compiling {name}", took[name], "s", 6)
+    for form in ("cpu", "accelerator"):
+        for change, count in isolated(recompiling, form, cores=2)["programs"].items():
+            harness.verdict(f"other {change} in the {form} form: {count} compilations", not count)
+
     command = [sys.executable, "-m", "jmmo", "--help"]
     note("`jmmo --help`", seconds(lambda: subprocess.check_output(command), 5), "s", 0.3)
 
-    sizes = ["LSMOP1_M3_D500", "LSMOP1_M3_D5000"]
-    many = isolated(timing, "LMOMMDE", sizes[0], 496, 496 * 50, 31, 1)
     label = "Peak memory: LMOMMDE, 500 variables, population 496, 31 runs"
-    note(label, many["megabytes"] / 1e3, "GB", 1.5)
-    small, large = (isolated(timing, "LMOMMDE", p, 496, 496 * 100, 1, 3)["seconds"] for p in sizes)
-    note("Its time at 5,000 variables against 500", large / small, "times", 12)
-    small, large = (isolated(program_memory, p)["bytes"] for p in sizes)
-    note("Its buffers at 5,000 variables against 500", large / small, "times", 12)
+    note(label, isolated(many_runs)["megabytes"] / 1e3, "GB", 1.5)
     note(
         "Peak memory: ranking 50,000 points", isolated(ranking, 50_000)["megabytes"] / 1e3, "GB", 2
     )

@@ -4,6 +4,7 @@ All take (algorithm, problem, n_var, pop_size, max_evals), and return the second
 seconds of compilation, and the final points and objectives of one run.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -50,6 +51,20 @@ def jmmo(algorithm: str, problem: str, n_var: int, pop_size: int, max_evals: int
     first = seconds(run)
     each, result = seconds(lambda: run(8), REPEATS) / 8, run()
     return report(each, first - each, result.x, result.f)
+
+
+def jmmo_plain(algorithm: str, problem: str, n_var: int, pop_size: int, max_evals: int) -> dict:
+    import jmmo
+
+    solver, ends = jmmo.algorithms.get(algorithm, pop_size=pop_size), []
+    fn, box = functools.partial(objectives, problem, xp=np), bounds(problem, n_var)
+
+    def run() -> None:
+        task = jmmo.Problem(fn, *box, traceable=False, batched=True, n_obj=2)
+        ends.append(jmmo.minimize(task, solver, max_evals=max_evals))
+
+    first, each = seconds(run), seconds(run, REPEATS)
+    return report(each, first - each, ends[0].x, ends[0].f)
 
 
 def benchmark(problem: str, n_var: int) -> Any:

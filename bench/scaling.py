@@ -1,60 +1,78 @@
-"""Plot time against population, variables and runs, into docs/img/scaling.png.
+"""Measure how a generation grows with population and variables, and write it into docs/speed.md.
 
-taskset -c 0 python bench/scaling.py
+    python bench/scaling.py
+
+The exit status is 1 if a target is missed.
 """
 
+import sys
+
 import harness
-import matplotlib.pyplot as plt
 
-import jmmo
-
-# Each axis: its title, its values, the algorithms, and a value's (problem, population, runs).
+ALGORITHMS = ("MMOCL", "MMODE_ICD", "TS-MMODE", "MOEA/D-AS", "LMOMMDE", "Atlas", "Piton")
+# Each axis: the small and the large (problem, population), and the most that either cost may grow.
 AXES = {
-    "Population": (
-        "MMF1, one run",
-        [100, 300, 1000, 3000, 10_000],
-        ["NSGA-II", "TS-MMODE"],
-        lambda n: ("MMF1", n, 1),
-    ),
-    "Variables": (
-        "ZDT1, population 300, one run",
-        [10, 50, 500, 5000],
-        ["NSGA-II", "LMOMMDE"],
-        lambda n: (f"ZDT1_D{n}", 300, 1),
-    ),
-    "Runs": (
-        "MMF1, population 200",
-        [1, 2, 4, 8, 31, 62, 124],
-        ["NSGA-II", "MMOCL"],
-        lambda n: ("MMF1", 200, n),
-    ),
+    "Population 200, 2,000": (("MMF1", 200), ("MMF1", 2000), 120),
+    "Variables 500, 5,000": (("LSMOP1_M2_D500", 300), ("LSMOP1_M2_D5000", 300), 12),
 }
+BUDGET, FIRST, LAST = 50, 20, 25  # in populations: of the run, and the stretch that is timed
 
 
-def generation_ms(name: str, problem: str, pop_size: int, runs: int) -> float:
-    known, solver = jmmo.problems.get(problem), jmmo.algorithms.get(name, pop_size=pop_size)
-    generations = 50 if pop_size <= 1000 else 5
+def generation(name: str, problem: str, pop_size: int) -> tuple[float, int]:
+    """Its milliseconds, and the bytes that XLA allots to the main loop."""
+    import jax
+    import numpy as np
 
-    def run(generations: int) -> None:
-        jmmo.minimize(known, solver, max_evals=generations * pop_size, runs=runs)
+    import jmmo
+    from jmmo.engine import devices, entry, memory, steps
 
-    run(2)
-    return 1e3 * harness.seconds(lambda: run(generations), 2) / generations
+    solver = jmmo.algorithms.get(name, pop_size=pop_size)
+    task = jax.device_put(entry.prepare(jmmo.problems.get(problem), solver, BUDGET * pop_size))
+    run = devices.compiled(steps.start)(task, np.zeros(2, np.uint32))
+    loop = devices.compiled(steps.advance, hot=True).lower(task, run, np.int32(0)).compile()
+    run, ends = jax.block_until_ready(loop(task, run, np.int32(FIRST * pop_size))), []
+
+    def stretch() -> None:
+        ends[:] = [jax.block_until_ready(loop(task, run, np.int32(LAST * pop_size)))]
+
+    took = harness.seconds(stretch)
+    took = min(took, harness.seconds(stretch, min(20, int(1 / took))))
+    return 1e3 * took / int(ends[0].generation - run.generation), memory.footprint(loop)
 
 
-def main() -> None:
-    figure, panels = plt.subplots(1, 3, figsize=(12, 3.6), layout="constrained")
-    for ax, (label, (title, values, names, job)) in zip(panels, AXES.items(), strict=True):
-        for name in names:
-            times = [generation_ms(name, *job(value)) for value in values]
-            print(label, name, dict(zip(values, (round(t, 2) for t in times), strict=True)))
-            ax.loglog(values, times, "o-", label=name)
-        ax.set(xlabel=label, title=title, ylabel="ms a generation, all runs")
-        ax.grid(alpha=0.3)
-        ax.legend(frameon=False)
-    figure.savefig(harness.DOCS / "img" / "scaling.png", dpi=90)
-    harness.publish("speed.md", "scaling", "![Scaling](img/scaling.png)", harness.machine())
+def costs(name: str, axis: str) -> dict:
+    times, sizes = zip(*(generation(name, *job) for job in AXES[axis][:2]), strict=True)
+    return {"ms": times, "time": times[1] / times[0], "memory": sizes[1] / sizes[0]}
+
+
+def row(name: str, found: dict) -> list[str]:
+    cells = [name]
+    for axis, (*_, limit) in AXES.items():
+        for cost in ("time", "memory"):
+            harness.verdict(f"{name}'s {cost}: {axis}", found[axis][cost] <= limit)
+        cells.append("{:,.2f}, {:,.1f}".format(*found[axis]["ms"]))
+        cells += [f"{found[axis][cost]:.1f}" for cost in ("time", "memory")]
+    print(*cells, sep="  ", file=sys.stderr)
+    return cells
+
+
+def both_axes(name: str) -> dict:
+    return {axis: costs(name, axis) for axis in AXES}
+
+
+def main() -> int:
+    found, rows = {}, []
+    for name in ALGORITHMS:
+        found[name] = harness.isolated(both_axes, name)
+        rows.append(row(name, found[name]))
+    harness.verdict(
+        "MMOCL at 500 variables", found["MMOCL"]["Variables 500, 5,000"]["ms"][0] <= 5.7
+    )
+    header = [text for axis in AXES for text in (f"{axis}: ms", "Times the time", "the memory")]
+    table = harness.table(["Algorithm", *header], rows)
+    harness.publish("speed.md", "scaling", table, harness.machine())
+    return harness.status()
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

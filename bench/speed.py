@@ -4,10 +4,12 @@
     python bench/speed.py
 
 Every library gets a fresh process pinned to the same single core, and the same problem, population
-and budget. The exit status is 1 if a target is missed.
+and budget. evomo is left out if it is not installed. The exit status is 1 if a target is
+missed.
 """
 
 import functools
+import importlib.util
 import sys
 from typing import Any, NamedTuple
 
@@ -27,19 +29,26 @@ class Job(NamedTuple):
 
 
 SMALL, LARGE = (2, 200, 10_000), (500, 300, 30_000)
-EVOMO = ("evomo", "evomo_compiled")
+EVOMO = ("evomo", "evomo_compiled") if importlib.util.find_spec("evomo") else ()
 # A job, the speed-up wanted over pymoo's NSGA-II, the other peers, and that over the fastest.
 TARGETS = [
-    (Job("NSGA-II", "ZDT1", *SMALL), 40, ("pygmo", *EVOMO), 8),
-    (Job("NSGA-II", "ZDT1", *LARGE), 40, ("pygmo", *EVOMO), 10),
-    (Job("LMOCSO", "LSMOP1", *LARGE), None, EVOMO, 10),
+    (Job("NSGA-II", "ZDT1", *SMALL), 80, ("pygmo", *EVOMO), 18),
+    (Job("NSGA-II", "ZDT1", *LARGE), 120, ("pygmo", *EVOMO), 30),
+    *[(Job("LMOCSO", "LSMOP1", *LARGE), None, EVOMO, 10)] * bool(EVOMO),
     (Job("LMOMMDE", "LSMOP1", *LARGE), 50, (), None),
-    (Job("NSGA-II", "MMF1", *SMALL), 20, (), None),
     *[
-        (Job(a, "MMF1", *SMALL), 10, (), None)
-        for a in ("MMOCL", "MMODE_ICD", "TS-MMODE", "MOEA/D-AS")
+        (Job(name, "MMF1", *SMALL), times, (), None)
+        for name, times in {
+            "NSGA-II": 20,
+            "MMOCL": 30,
+            "MMODE_ICD": 30,
+            "TS-MMODE": 10,
+            "MOEA/D-AS": 30,
+            "Atlas": 20,
+        }.items()
     ],
 ]
+PLAIN = {Job("NSGA-II", "ZDT1", n_var, *SMALL[1:]): 10 for n_var in (2, 30)}
 ROWS: list[list[Any]] = []
 
 
@@ -80,13 +89,18 @@ def main() -> int:
             ratio = times[peer] / ours
             harness.verdict(f"{label} against {name}", ratio >= target)
             summary.append([label, name, f"{ratio:.1f}"])
+    for job, target in PLAIN.items():
+        label = f"{job.algorithm}, {job.problem} in NumPy, {job.n_var} variables"
+        ratio = time_of("pymoo", job) / time_of("jmmo_plain", job)
+        harness.verdict(label, ratio >= target)
+        summary.append([label, "pymoo's NSGA-II", f"{ratio:.1f}"])
     details = ["Problem", "Algorithm", "Library", "ms a run", "IGD", "Compiling, s", "Peak MB"]
     harness.publish(
         "speed.md",
         "peers",
         harness.table(["Job", "Against", "Times faster"], summary),
         harness.table(details, ROWS),
-        harness.machine("pymoo", "pygmo", "evomo", "torch"),
+        harness.machine("pymoo", "pygmo", *["evomo", "torch"] * bool(EVOMO)),
     )
     return harness.status()
 

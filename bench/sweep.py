@@ -6,7 +6,7 @@ Each side is one fresh process on the same cores, timed from start to exit, indi
 jmmo runs `jmmo study` with an empty compilation cache, and also saves every solution. pymoo gets
 the same formulas as vectorised NumPy, no duplicate elimination, and a process for each core.
 A machine's speed drifts, and pymoo's long run averages that out. So jmmo's time is the mean of
-three sweeps before it and three after. The exit status is 1 unless jmmo is at least 8 times faster.
+two sweeps before it and two after. The exit status is 1 unless jmmo is at least 20 times faster.
 """
 
 import argparse
@@ -30,8 +30,8 @@ import pandas
 import jmmo
 from jmmo.engine.machine import cores
 
-TARGET = 8
-REPEATS = 3
+TARGET = 20
+REPEATS = 2
 INDICATORS = ["igdx", "igd", "psp", "hv"]
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
