@@ -26,17 +26,10 @@ settings.load_profile("quick")
 # A shell that starts the tests in the background makes them, and their children, deaf to Ctrl-C.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
-# LLVM's optimiser takes far longer than most tests' runs do. The programs stay the same without it,
-# and the tests that start a process or a notebook use the options that users get.
+# LLVM's optimiser takes far longer than most tests' runs do, and the programs stay the same without
+# it. Child processes keep jmmo's other options, and an installed copy is tried with all of them.
+os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_backend_optimization_level=0"
 SHORT_RUNS = ("tests/engine", "tests/sweeps", "tests/reports", "tests/algorithms/test_contract")
-
-
-@pytest.fixture(scope="session", autouse=True)
-def plain_jits_compile_quickly():
-    with pytest.MonkeyPatch.context() as patch:  # XLA reads its flags once
-        flags = os.environ.get("XLA_FLAGS", "")
-        patch.setenv("XLA_FLAGS", f"{flags} --xla_backend_optimization_level=0")
-        jax.jit(abs)(0)
 
 
 @functools.cache
@@ -47,8 +40,9 @@ def _jit(level, fn, static, hot, cpu):
 
 @pytest.fixture(autouse=True)
 def steps_compile_quickly(request, monkeypatch):
-    level = 0 if request.node.nodeid.startswith(SHORT_RUNS) else 1
-    monkeypatch.setattr(devices, "_jit", functools.partial(_jit, level))
+    if not request.node.get_closest_marker("like_a_child"):
+        level = 0 if request.node.nodeid.startswith(SHORT_RUNS) else 1
+        monkeypatch.setattr(devices, "_jit", functools.partial(_jit, level))
 
 
 @pytest.fixture(scope="session")

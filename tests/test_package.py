@@ -107,7 +107,7 @@ def test_installed_outside_the_checkout_it_runs_and_reproduces(route, tmp_path, 
     call(*pip, "install", *offline, "--target", site, package)
     assert (site / "jmmo" / "py.typed").exists()
 
-    there = {"PYTHONPATH": str(site), "JAX_COMPILATION_CACHE_DIR": str(cache)}
+    there = {"PYTHONPATH": str(site), "JMMO_CACHE": str(cache), "XLA_FLAGS": ""}
     assert str(site) in call(sys.executable, "-c", "import jmmo; print(jmmo.__file__)", **there)
     command = site / "bin" / "jmmo"
     assert "0.00547" in call(command, "run", "MMOCL", "MMF11_l", "--runs", 2, **there)

@@ -47,6 +47,9 @@ SLOW = {"DN-NSGA-II", "Omni-optimizer", "MMOCL"}  # to converge, by their design
 # decides exact ties. Their own tests hold both forms to the same twins.
 UNLIKE_IN_FORM = {"CCGDE3", "MMODE_ICD"}
 
+# A user's own `vmap` on a CPU takes a third program, so it is tried on these alone.
+OF_EVERY_KIND = ["NSGA-II", "MMOCL", "MMODE_ICD", "TS-MMODE", "MOEA/D-AS", "LMOMMDE", "Atlas"]
+
 
 class Case(NamedTuple):
     """The first variable trades, and the other two have a steep optimum at `BEST`."""
@@ -201,7 +204,18 @@ def test_constant_objectives_and_a_collapsed_population_give_no_nan(algorithm, f
         assert np.isfinite(final.x).all()
 
 
-def test_runs_under_vmap_take_the_very_steps_of_single_runs_on_a_cpu(algorithm, form):
+def test_runs_under_vmap_take_the_very_steps_of_single_runs_on_a_cpu(algorithm, monkeypatch):
+    monkeypatch.setenv("JMMO_FORM", "accelerator")
+    compare_step_by_step(algorithm, "accelerator")
+
+
+@pytest.mark.parametrize("algorithm", list(map(marked, OF_EVERY_KIND)), indirect=True)
+def test_so_do_those_under_a_vmap_of_the_cpu_form(algorithm, monkeypatch):
+    monkeypatch.setenv("JMMO_FORM", "cpu")
+    compare_step_by_step(algorithm, "cpu")
+
+
+def compare_step_by_step(algorithm, form):
     """Each step starts from equal states, so that no rounding adds up and no tie is an excuse."""
 
     def emptied(p):  # what an empty row holds is arbitrary

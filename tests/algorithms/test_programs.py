@@ -19,12 +19,16 @@ VARIANTS += [("MOEA/D-AS", {"update": "in_turn"})]
 EVERYTHING = pytest.mark.parametrize(("name", "settings"), [*((n, {}) for n in NAMES), *VARIANTS])
 
 
-def traced(name, settings, n_var, n_obj):
-    """A batch of runs. Their loop refuses a state whose shapes or dtypes change."""
+def traced(name, settings, n_var, n_obj, runs=()):
+    """A run, or a batch of them. The loop refuses a state whose shapes or dtypes change."""
     algorithm = jmmo.algorithms.get(name, pop_size=POP, **settings)
     problem = jmmo.Problem(lambda x: jnp.arange(n_obj) - x.sum(), np.zeros(n_var), 1)
-    batch = jax.vmap(lambda key: jmmo.evolve(key, problem, algorithm, max_evals=10**5))
-    program = jax.jit(batch).trace(jax.ShapeDtypeStruct((RUNS, 2), np.uint32))
+
+    def evolve(key):
+        return jmmo.evolve(key, problem, algorithm, max_evals=10**5)
+
+    keys = jax.ShapeDtypeStruct((*runs, 2), np.uint32)
+    program = jax.jit(jax.vmap(evolve) if runs else evolve).trace(keys)
     x, f, valid = program.out_info[:3]
     assert (x.shape, f.shape) == ((*valid.shape, n_var), (*valid.shape, n_obj))
     assert (x.dtype, f.dtype, valid.dtype) == (jnp.result_type(float), x.dtype, bool)
@@ -72,7 +76,7 @@ def test_the_search_for_unfit_operations_looks_into_loops():
 @EVERYTHING
 def test_lowers_for_a_gpu_and_a_tpu_in_float32_and_little_memory(name, settings, monkeypatch):
     monkeypatch.setenv("JMMO_FORM", "accelerator")
-    program = traced(name, settings, 41, 2)
+    program = traced(name, settings, 41, 2, (RUNS,))
     assert unfit_for_accelerators(program) == set()
     text = program.lower(lowering_platforms=("cuda", "tpu")).as_text()
     assert "f64>" not in text
