@@ -142,10 +142,14 @@ def others() -> None:
 
 
 def without(move: int) -> dict[str, Any]:
-    return {"_moves": tuple(share * (i != move) for i, share in enumerate(Atlas._moves))}
+    return {
+        "_moves": tuple(
+            0.01 * (i == 0) if i == move else share for i, share in enumerate(Atlas._moves)
+        )
+    }
 
 
-def by_room(self: Atlas, u: Any, f: Any, wanted: jax.Array, preferred: Any) -> jax.Array:
+def by_room(self: Atlas, key: Any, u: Any, f: Any, wanted: jax.Array, preferred: Any) -> jax.Array:
     return jnp.argsort(~wanted, stable=True)[: self.pop_size]  # the archive is in order of room
 
 
@@ -155,13 +159,14 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "Scouts": {"_scout_slots": 0, "_scout_parents": 0},
     "Local sets": {"_radius": lambda self, context: 1e3},
     "The wider dominance cone": {"_cone": 0},
-    "Moves along the set": without(0),
+    "Moves along the set": without(0) | {"_polishing": 1},
+    "Polishing": {"_polishing": 1},
     "Steps in one variable": without(1),
     "Steps in all variables": without(2),
     "Crossover": without(3),
     "Difference moves": without(4),
     "The test against a random design": {"_useful": 1e9},
-    "k-means (the roomiest points instead)": {"_cover": by_room},
+    "k-medoids (the roomiest points instead)": {"_cover": by_room},
 }
 ABLATED = ["MMF1", "MMF3", "MMF9", "MMF11", "SYM_PART_rotated", "MMF1_z", "IDMPM4T2", "IDMPM4T4"]
 

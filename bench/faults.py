@@ -147,8 +147,9 @@ FAULTS: dict[str, list[Fault]] = {
             "_scout_slots: ClassVar[float] = 0.0",
             _CHARTING,
         ),
+        Fault("scouts never breed", "share = self._scout_parents *", "share = 0 *", _CHARTING),
         Fault(
-            "scouts never breed", "self._scout_parents * (1 - context.progress)", "0.0", _CHARTING
+            "nothing is polished", "where(polishing, smoothed,", "where(False, smoothed,", _CHARTING
         ),
         Fault("the cone is not widened", "float] = 0.03", "float] = 0.0", _CHARTING),
         Fault("no move along the set", "(3 * dice.amount - 2) *", "0 *", "jmmo/operators/moves.py"),

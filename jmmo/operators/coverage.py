@@ -1,58 +1,73 @@
 """Choosing a few points that cover many."""
 
+from collections.abc import Sequence
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jmmo.kernels.forms import accelerated
+from jmmo.kernels import random
+from jmmo.kernels.forms import stored
 from jmmo.kernels.neighbours import nearest
-from jmmo.kernels.ordering import argmin, count, indices
-from jmmo.kernels.pairwise import least, squared_distances
+from jmmo.kernels.ordering import argmin, count, indices, order
+from jmmo.kernels.pairwise import divide, least, squared_distances
 from jmmo.kernels.shapes import assert_pairs, assert_rows
 
-_LLOYD_STEPS = 8
+_ROUNDS = 10
+_MOVING = 0.4  # the share of the chosen that move in a round; neighbours must seldom move at once
+_LEAPING = 0.03  # the share that may go anywhere
 
 
-def farthest_first(points: Array, among: Array, n: int) -> Array:
-    """`n` rows, each the farthest from those before. Rows repeat once `among` runs out."""
-    assert_rows(points, among)
-    squared = squared_distances(points)
+def _bids(points: Array, among: Array, chosen: Array, own: Array | None) -> tuple[Array, ...]:
+    """What moves would add to the summed distance from `among` to the chosen, as a share of it.
 
-    def pick(gap: Array, _: None) -> tuple[Array, Array]:
-        row = argmin(-gap, where=among)
-        return jnp.minimum(gap, squared[row]), row
+    Returns each row's nearest of the chosen; the cost of the row replacing its `own`, which by
+    default is that one; of adding the row; and of dropping each of the chosen.
+    """
+    two = stored(nearest(squared_distances(points, points[chosen]), 2).T)
+    near, gaps = two[0], jnp.linalg.norm(points[chosen[two]] - points, axis=-1)
+    first, second = stored(among * gaps)
+    own, distances = near if own is None else own, jnp.sqrt(squared_distances(points))
 
-    return lax.scan(pick, jnp.full(len(points), jnp.inf, points.dtype), length=n)[1]
+    def change(others: Array) -> Array:
+        return (jnp.where(distances < others, distances, others) - first).sum(axis=-1)
 
-
-def _cluster_sums(points: Array, cluster: Array, n: int) -> tuple[Array, Array]:
-    """The size and the sum of each of `n` clusters; other labels count for none."""
-    if accelerated():  # where a scatter would add in no fixed order
-        own = (cluster == indices(n)[:, None]).astype(points.dtype)
-        return own.sum(axis=-1, keepdims=True), jnp.matmul(own, points, precision="highest")
-    sizes = jnp.zeros((n, 1), points.dtype).at[cluster].add(1, mode="drop")
-    return sizes, jnp.zeros((n, points.shape[1]), points.dtype).at[cluster].add(points, mode="drop")
+    swap = change(jnp.where(near == own[:, None], second, first))
+    drop = jnp.where(near == indices(len(chosen))[:, None], second - first, 0).sum(axis=-1)
+    return near, *(divide(cost, first.sum()) for cost in (swap, change(first), drop))
 
 
-def representatives(points: Array, among: Array, preferred: Array, n: int) -> Array:
-    """Cluster by k-means, and return each cluster's most central row, preferred if possible."""
-    assert_rows(points, among, preferred)
+def representatives(
+    key: Array, spaces: Sequence[Array], regard: ArrayLike, among: Array, preferred: Array, n: int
+) -> Array:
+    """`n` rows that leave those `among` near one of them in each of two spaces: k-medoids.
 
-    def assign(centres: Array) -> Array:
-        return jnp.where(among, nearest(squared_distances(points, centres), 1)[:, 0], n)
+    It starts from the first `n`. Each round, some give way to the best row of their cell, a
+    `preferred` one if there is any, and the least useful leap to where they are most wanted.
+    The second space counts `regard` times the first. Other rows fill up if `among` has too few.
+    """
+    for points in spaces:
+        assert_rows(points, among, preferred)
+    x, f = (jnp.where(among[:, None], points, 0) for points in spaces)
 
-    def settle(columns: Array, _: None) -> tuple[Array, None]:  # end to end, which vectorises
-        centres = columns.reshape(-1, n).T
-        cluster = assign(centres)
-        sizes, sums = _cluster_sums(points, cluster, n)
-        return jnp.where(sizes > 0, sums / jnp.maximum(sizes, 1), centres).T.ravel(), None
+    def improve(chosen: Array, moving: Array) -> tuple[Array, None]:
+        own, *in_x = _bids(x, among, chosen, None)
+        _, *in_f = _bids(f, among, chosen, own)
+        swap, add, drop = stored([a + regard * b for a, b in zip(in_x, in_f, strict=True)])
+        cells = among & (own == indices(n)[:, None])
+        liked = stored(count(cells & preferred)) > 0
+        cost = stored(jnp.where(moving[own], swap, add))
+        best = stored(argmin(jnp.where(cells & (preferred | ~liked[:, None]), cost, jnp.inf)))
+        usable, few = among[best] & (own[best] == indices(n)), max(1, int(_LEAPING * n))
+        gain = jnp.where(usable & ~moving, -add[best], 0)
+        to, leapers = order(-gain)[:few], order(drop)[:few]
+        chosen = jnp.where(usable & moving, best, chosen)
+        leaps = gain[to] > drop[leapers]
+        return chosen.at[leapers].set(jnp.where(leaps, best[to], chosen[leapers])), None
 
-    seeds = farthest_first(points, among, n)
-    centres = lax.scan(settle, points[seeds].T.ravel(), length=_LLOYD_STEPS)[0].reshape(-1, n).T
-    own = assign(centres) == indices(n)[:, None]
-    own &= preferred | ~(own & preferred).any(axis=-1, keepdims=True)
-    central = nearest(jnp.where(own, squared_distances(centres, points), jnp.inf), 1)[:, 0]
-    return jnp.where(own.any(axis=-1), central, seeds)
+    first = order(~among)[:n]
+    chosen = lax.scan(improve, first, random.bernoulli(key, _MOVING, (_ROUNDS, n)))[0]
+    return jnp.where(count(among) > n, chosen, first)
 
 
 def spread_out(distances: Array, among: Array, seeds: Array, size: ArrayLike) -> Array:

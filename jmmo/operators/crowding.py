@@ -132,15 +132,14 @@ def harmonic_distance(x: Array, valid: Array) -> Array:
 def isolation(u: Array, tier: Array, value: Array) -> tuple[Array, Array]:
     """Each point's distance to the nearest better one, and how many better ones have more room.
 
-    Better means a lower tier, then a lower value, then an earlier row.
+    Better means a lower tier, then a lower value, then an earlier row. The three are one word, so
+    among 1,000 rows, values that agree to three digits count as equal.
     """
     assert_rows(u, tier, value)
-    n = len(u)
-    merit = stored((tier << 29) + (sortable(value.astype(jnp.float32)) >> 3))
-    earlier = indices(n) < indices(n)[:, None]
-    better = merit < merit[:, None] + earlier
-    room = stored(least(jnp.where(better, squared_distances(u), jnp.inf)))
-    if accelerated():
-        merit = afresh(merit)
-        better = merit < merit[:, None] + earlier
+    tag = (1 << (len(u) - 1).bit_length()) - 1
+    leading = (tier << 29) + (sortable(value.astype(jnp.float32)) >> 3)
+    merit = stored(leading & ~tag | indices(len(u)))
+    room = stored(least(jnp.where(merit < merit[:, None], squared_distances(u), jnp.inf)))
+    merit = afresh(merit) if accelerated() else merit
+    better = merit < merit[:, None]
     return jnp.sqrt(room), count(better & (room >= room[:, None])).astype(u.dtype)

@@ -38,12 +38,16 @@ class Dice:
 
 
 def along_set(key: Array, dice: Dice, x: Array, points: Array, squared: Array) -> Array:
-    """To or from the middle of two near `points`, given the squared distances from `x` to all."""
+    """A child for each row of the dice, of the rows of `x` in turn; not their shifts.
+
+    It goes to or from the middle of two near `points`, given the squared distances from `x` to all.
+    """
     chex.assert_shape(squared, (len(x), len(points)))
-    near = nearest(squared, _NEIGHBOURS)
+    turns = indices(len(dice.one)) % len(x)
+    near = nearest(squared, _NEIGHBOURS)[turns]
     picks = random.integers(key, _NEIGHBOURS, (len(near), 2))
     middle = points[jnp.take_along_axis(near, picks, axis=1)].mean(axis=1)
-    return (3 * dice.amount - 2) * (middle - x)
+    return x[turns] + (3 * dice.amount - 2) * (middle - x[turns])
 
 
 def random_steps(key: Array, dice: Dice, squared: Array, singles: int) -> Array:

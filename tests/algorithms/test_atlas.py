@@ -62,7 +62,7 @@ def test_the_roomiest_settled_points_survive_and_a_fifth_of_the_slots_go_to_scou
     assert kept(survivors.points) == [0, 2, 4, 5, 7]
 
 
-@pytest.mark.parametrize(("n_evals", "scouts"), [(0, 0.9), (500, 0.3), (750, 0), (1000, 0)])
+@pytest.mark.parametrize(("n_evals", "scouts"), [(0, 0.9), (325, 0.45), (650, 0), (1000, 0)])
 def test_settled_points_breed_by_room_and_scouts_ever_less(n_evals, scouts):
     points = chart([1, 1, 0, 0], [0.01, 0.03, 1, 1], [0, 0, 0, 5])
     shares = run(Atlas._fertility, Atlas(), points, context(0, 9, n_evals=n_evals))
@@ -81,7 +81,7 @@ def test_the_survey_samples_the_whole_box(n_evals, near):
 def test_each_move_gets_its_share_of_the_children():
     t = np.linspace(0.2, 0.8, 200, dtype=np.float32)
     u, points = np.column_stack([t] * 8), chart([1] * 200, [1] * 200, [0] * 200)  # on the diagonal
-    children = run(Atlas._move, Atlas(), KEY, u, points, np.arange(200))
+    children = run(Atlas._move, Atlas(), KEY, u, points, np.arange(200), False)
     along, single, every, crossed, shifted = np.split(children, [60, 110, 130, 160])
 
     def values(rows):
@@ -94,6 +94,9 @@ def test_each_move_gets_its_share_of_the_children():
     assert np.mean(values(crossed)) > 1.9
     assert np.abs(crossed[..., None] - t).min(axis=-1).max() < 1e-6
     assert np.mean(values(shifted)) == pytest.approx(1.5, abs=0.2)
+    polished = run(Atlas._move, Atlas(), KEY, u, points, np.arange(200), True)
+    assert values(polished) == [1] * 200
+    assert len(np.unique(polished[:, 0])) > 150
 
 
 @pytest.mark.parametrize(

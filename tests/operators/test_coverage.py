@@ -4,17 +4,39 @@ from hypothesis import given
 from jmmo.operators import coverage
 from tests import twins
 
+KEY = np.uint32([1, 2])
+
+
+def chosen(form, x, f, among, preferred, n, regard=0.5):
+    return form(coverage.representatives, KEY, (x, f), regard, among, preferred, n=n)
+
 
 def test_representatives_are_central_unless_another_is_preferred(form):
-    points = np.float32([0, 1, 2, 10, 11, 12, 50])[:, None]
-    rows = form(coverage.representatives, points, points[:, 0] < 50, points[:, 0] == 12, n=2)
-    assert sorted(rows.tolist()) == [1, 5]
+    x = np.float32([0, 1, 2, 10, 11, 12, 50])[:, None]
+    assert sorted(chosen(form, x, x, x[:, 0] < 50, x[:, 0] == 12, 2).tolist()) == [1, 5]
+    assert chosen(form, x, x, x[:, 0] == 50, x[:, 0] > 0, 2)[0] == 6
+
+
+def test_equivalent_sets_take_turns_along_their_front(form):
+    t = np.linspace(0, 1, 60, dtype=np.float32)[np.arange(60) * 37 % 60].repeat(2)
+    x, everyone = np.column_stack([t, np.arange(120, dtype=np.float32) % 2]), np.ones(120, bool)
+
+    def gap(regard):
+        rows = chosen(form, x, t[:, None], everyone, everyone, 20, regard)
+        return np.abs(t[:, None] - t[rows]).min(axis=1).mean()
+
+    assert gap(1.0) < 0.8 * gap(0.0)
 
 
 @given(twins.generators)
-def test_cluster_sums_leave_out_other_labels(form, rng):
-    points, cluster = twins.points(rng, 30, 3), rng.choice(np.int32([0, 1, 3, 4]), 30)
-    sizes, sums = form(coverage._cluster_sums, points, cluster, n=4)
-    own = cluster == np.arange(4)[:, None]
-    np.testing.assert_array_equal(sizes[:, 0], own.sum(axis=1))
-    np.testing.assert_array_equal(sums, own @ points)
+def test_bids_are_the_changes_in_the_summed_distance(form, rng):
+    points, among, rows = rng.random((12, 3), np.float32), np.arange(12) < 10, [0, 1, 2, 3]
+
+    def cost(rows):
+        return np.linalg.norm(points[among, None] - points[rows], axis=-1).min(axis=1).sum()
+
+    near, swap, add, drop = form(coverage._bids, points, among, np.array(rows), None)
+    without = [[row for row in rows if row != gone] for gone in rows]
+    others = [[*without[near[i]], i] for i in range(12)], [[*rows, i] for i in range(12)], without
+    for found, choices in zip((swap, add, drop), others, strict=True):
+        np.testing.assert_allclose(found, [cost(c) / cost(rows) - 1 for c in choices], atol=1e-3)

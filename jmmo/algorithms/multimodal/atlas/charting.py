@@ -13,7 +13,7 @@ from jmmo.kernels import random
 from jmmo.kernels.components import components, group_sizes, group_sums
 from jmmo.kernels.dominance import gap, nearest_dominator
 from jmmo.kernels.ordering import count, indices, rough_order
-from jmmo.kernels.pairwise import divide, extent, least, others, squared_distances
+from jmmo.kernels.pairwise import divide, extent, others, squared_distances
 from jmmo.kernels.sampling import permutation, proportional
 from jmmo.operators import moves
 from jmmo.operators.coverage import representatives
@@ -21,7 +21,6 @@ from jmmo.operators.crowding import isolation
 from jmmo.operators.population import Population
 
 _ARCHIVE = 3  # populations
-_REGARD = 1.3  # for the spacing of the answer in the objectives, over that in the variables
 _NEAR_FRONT = 0.005  # a gap so small counts as none when the answer is picked
 
 
@@ -63,6 +62,8 @@ class Charting(Algorithm):
     _cone: ClassVar[float] = 0.03  # trade-offs steeper than about its inverse count as dominated
     _narrowing: ClassVar[float] = 0.01  # the share of it that the front keeps, late in the run
     _moves: ClassVar[tuple[float, ...]] = (0.3, 0.25, 0.1, 0.15, 0.2)  # as listed in `_move`
+    _polishing: ClassVar[float] = 0.65  # from here on no scout breeds, and all move along the set
+    _regard: ClassVar[float] = 0.5  # of the answer for the fronts, over that for the sets
     _useful: ClassVar[float] = 0.9  # a local set's mean gap, at most, over a random design's
 
     def min_pop_size(self, n_obj: int) -> int:
@@ -83,7 +84,8 @@ class Charting(Algorithm):
         key_parents, key_move, key_survey = random.split(key, 3)
         chart = state.chart
         parents = proportional(key_parents, self._fertility(chart, context), self.pop_size)
-        moved = self._move(key_move, to_unit(chart.points.x, context), chart, parents)
+        polishing = (context.progress > self._polishing) & (count(chart.settled) >= self.pop_size)
+        moved = self._move(key_move, to_unit(chart.points.x, context), chart, parents, polishing)
         surveying = (context.progress < self._survey) | ~chart.points.valid.any()
         u = jnp.where(surveying, random.uniform(key_survey, moved.shape), moved)
         return Batch.of(to_box(u, context)), state
@@ -110,7 +112,7 @@ class Charting(Algorithm):
         origin = extent(points.f, state.chart.settled)[0]
         f, sample = (tilted(p.f, origin, state.scale, self._cone) for p in (points, state.sample))
         wanted = self._worth_reporting(state, u, f, sample, context)
-        return points.keep(wanted)[self._cover(u, f, wanted, state.chart.gap <= _NEAR_FRONT)]
+        return points.keep(wanted)[self._cover(key, u, f, wanted, state.chart.gap <= _NEAR_FRONT)]
 
     def _front_cone(self, context: Context) -> Array:
         """It narrows once the front is near, and lets in the front's steep ends."""
@@ -137,11 +139,11 @@ class Charting(Algorithm):
         """Each point's share of the births: by room if settled, and by merit if a scout."""
         settlers = jnp.where(chart.settled, jnp.minimum(chart.room, 0.1), 0)
         scouts = jnp.where(chart.points.valid & ~chart.settled, (5 + chart.outclassed) ** -2, 0)
-        share = self._scout_parents * jnp.maximum(1 - context.progress / 0.75, 0)
+        share = self._scout_parents * jnp.maximum(1 - context.progress / self._polishing, 0)
         return (1 - share) * divide(settlers, settlers.sum()) + share * divide(scouts, scouts.sum())
 
-    def _move(self, key: Array, u: Array, chart: Chart, parents: Array) -> Array:
-        """One child of each parent, in the unit cube. Each of five moves gets a slice of them."""
+    def _move(self, key: Array, u: Array, chart: Chart, parents: Array, polishing: Array) -> Array:
+        """Children in the unit cube. Five moves get a slice each, or the first gets all."""
         keys = random.split(key, 7)
         parents = parents[permutation(keys[0], len(parents))]
         x = u[parents]
@@ -152,13 +154,14 @@ class Charting(Algorithm):
         def to_peers(rows: slice) -> Array:
             return _to_peers(u, chart, x[rows], parents[rows])
 
+        smoothed = moves.along_set(keys[1], dice, x[along], u, to_peers(along))
         shifts = [
-            moves.along_set(keys[1], dice[along], x[along], u, to_peers(along)),
             moves.random_steps(keys[5], dice[stepping], to_peers(stepping), len(x[single])),
             moves.half_way_across(keys[6], dice, x)[crossed],
             moves.by_difference(dice, x)[shifted],
         ]
-        return x + jnp.concatenate(shifts)
+        moved = jnp.concatenate([smoothed[along], x[along.stop :] + jnp.concatenate(shifts)])
+        return jnp.where(polishing, smoothed, moved)
 
     def _worth_reporting(
         self, state: State, u: Array, f: Array, sample: Array, context: Context
@@ -175,18 +178,9 @@ class Charting(Algorithm):
         useful = group_sums(jnp.maximum(chart.gap, 0) - limit, sets) < 0
         return front | (chart.settled & (witnesses >= 5) & useful)
 
-    def _cover(self, u: Array, f: Array, wanted: Array, preferred: Array) -> Array:
+    def _cover(self, key: Array, u: Array, f: Array, wanted: Array, preferred: Array) -> Array:
         """Rows that cover the sets evenly, and the fronts too."""
-
-        def spacing(points: Array) -> Array:
-            rivals = wanted & others(len(points))
-            gaps = least(jnp.where(rivals, squared_distances(points), jnp.inf))
-            return jnp.sqrt(gaps).sum(where=wanted & (gaps < jnp.inf))
-
-        both = jnp.hstack([u, _REGARD * divide(spacing(u), spacing(f)) * f])
-        return representatives(
-            jnp.where(wanted[:, None], both, 0), wanted, preferred, self.pop_size
-        )
+        return representatives(key, (u, f), self._regard, wanted, preferred, self.pop_size)
 
 
 def _slices(n: int, shares: tuple[float, ...]) -> list[slice]:
