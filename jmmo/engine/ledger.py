@@ -1,5 +1,6 @@
 """Spending evaluations on new designs only: telling them from known ones, and finding others."""
 
+import functools
 import hashlib
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
@@ -10,7 +11,6 @@ from numpy.typing import NDArray
 
 from jmmo.problems.box import Box
 
-_MARK_BYTES = 16
 _FEW_VARIABLES = 8  # up to which a design is its own mark
 _STEP = 0.05  # of the box: the deviation of a move
 _NEARBY_TRIES = 4  # that each start from the known design; the rest walk on from the last
@@ -20,9 +20,16 @@ _TRIES = 24
 def marks(x: NDArray) -> list[bytes]:
     """A short name for each design."""
     rows = np.ascontiguousarray(x + 0.0, float)  # so that -0.0 is 0.0
-    if rows.shape[1] <= _FEW_VARIABLES:
-        return rows.view(f"V{8 * rows.shape[1]}").ravel().tolist()
-    return [hashlib.sha256(row).digest()[:_MARK_BYTES] for row in rows]
+    if rows.shape[1] > _FEW_VARIABLES:
+        halves = rows.view(np.uint32).astype(np.uint64)
+        rows = np.einsum("ij,kj->ik", halves, _multipliers(halves.shape[1]), order="C")
+    return rows.view(f"V{8 * rows.shape[1]}").ravel().tolist()
+
+
+@functools.cache
+def _multipliers(n: int) -> NDArray:
+    """For three sums modulo 2⁶⁴. Each agrees for two designs with a chance of at most 2⁻³³."""
+    return np.frombuffer(hashlib.shake_128(b"jmmo").digest(24 * n), "<u8").reshape(3, n)
 
 
 class Ledger(dict[bytes, NDArray]):

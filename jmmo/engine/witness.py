@@ -139,4 +139,4 @@ def _writes(fn: Any) -> bool:
     code = getattr(fn, "__code__", None)
     if code is None or _TALLYING & set(code.co_names):
         return True
-    return any(i.opname in ("STORE_SUBSCR", "STORE_ATTR") for i in dis.get_instructions(code))
+    return any(dis.opname[op] in ("STORE_SUBSCR", "STORE_ATTR") for op in code.co_code[::2])

@@ -20,8 +20,8 @@ from jmmo.kernels.truncation import truncate
 from jmmo.operators.population import Population
 from jmmo.operators.subpopulations import (
     clearing_victim,
-    distances_between,
     draw_members,
+    nearest_member,
     pair_distances,
 )
 from jmmo.operators.survival import first_front
@@ -231,8 +231,7 @@ def _expel(niche: Niche, ideal: Array, radius: Array) -> Niche:
 def _recall(niche: Niche, ideal: Array, radius: Array) -> Niche:
     """Fill a free place from the archive: with the best entry far enough away, or the farthest."""
     members, archive = niche.members, niche.archive
-    distances = distances_between(members.x, archive.x)
-    gap = jnp.where(members.valid[:, None], distances, jnp.inf).min(axis=0)
+    gap = nearest_member(members, archive.x)
     scores = tchebycheff(archive.f, niche.weight, ideal)
     entry = argmin(-jnp.minimum(gap, radius), archive.violation, scores, where=archive.valid)
     moves = _wanting(niche)
