@@ -292,9 +292,9 @@ def _in_lockstep(task: Task, run: Run, until: Array) -> Run:
 
     def next_phase(run: Run) -> Array:
         """That of the run furthest behind, so that runs in the same order of phases stay level."""
-        going = _going(run, until)
-        last = going & (-run.generation == across_runs(jnp.where(going, -run.generation, -(2**31))))
-        return across_runs(jnp.where(last, run.phase, FINISHED))
+        lag = ~run.generation % (2**30 // len(rows))  # which leaves room for the phase below it
+        bids = jnp.where(_going(run, until), lag * len(rows) + run.phase, -1)
+        return across_runs(bids) % len(rows)
 
     def masked(run: Run, phase: int) -> Run:
         due = _going(run, until) & (run.phase == phase)
