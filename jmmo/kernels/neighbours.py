@@ -16,14 +16,14 @@ from jax.typing import ArrayLike
 
 from jmmo.kernels.forms import accelerated, castable, stored
 from jmmo.kernels.ordering import count, indices
-from jmmo.kernels.pairwise import extent, squared_distances
+from jmmo.kernels.pairwise import extent
 from jmmo.kernels.reductions import at_once, few_smallest
 from jmmo.kernels.shapes import assert_pairs, assert_rows
 from jmmo.kernels.windows import Window
 
 FEW = 20  # neighbours that an accelerator finds in one pass; for more it sorts
 _LONG = 1000  # columns, from which passes over whole rows leave the cache
-_SHORT = 6  # neighbours, up to which a shortlist is updated in one loop
+_SHORT = 4  # neighbours, up to which a shortlist is updated in one loop that still vectorises
 
 
 def _tagged(distances: Array, tags: Array | None = None) -> tuple[Array, Array]:
@@ -168,13 +168,12 @@ class Shortlist(NamedTuple):
     def empty(cls, x: Array, k: int) -> "Shortlist":
         return cls(_tagged(jnp.full((k, len(x)), jnp.inf, x.dtype), indices(k)[:, None])[0])
 
-    def add(self, columns: Array, window: Window, joining: Array) -> "Shortlist":
+    def add(self, squared: Array, window: Window, joining: Array) -> "Shortlist":
         """Let a window's `joining` points into the set, none of which may be in it already.
 
-        `columns` holds all points, variables first.
+        `squared` holds the distances from the window's points to all.
         """
-        rows, everyone = stored((window.rows, indices(columns.shape[1])))
-        squared = squared_distances(window.of(columns).T, columns.T)
+        rows, everyone = stored((window.rows, indices(squared.shape[1])))
         counts = joining[:, None] & (rows[:, None] != everyone)
         keys = stored(_tagged(jnp.where(counts, squared, jnp.inf), rows[:, None])[0])
         return Shortlist((_inserted if len(self.keys) <= _SHORT else _merged)(self.keys, keys))

@@ -26,26 +26,25 @@ def _among_valid(near: Array, valid: Array) -> Array:
     return (near & valid & valid[:, None]) | ~others(len(valid))
 
 
-def ball_niches(population: Population, factor: ArrayLike) -> Array:
-    """Which pairs lie closer than the niche radius. Everyone is their own neighbour."""
+def ball_niches(population: Population, factor: ArrayLike, least: int = 0) -> Array:
+    """Which pairs lie closer than the niche radius, or have one among the other's `least` nearest.
+
+    Everyone is their own neighbour.
+    """
     x, valid = population.x, population.valid
-    return _among_valid(squared_distances(x) < niche_radius(x, valid, factor) ** 2, valid)
+    squared = squared_distances(x)
+    near = squared < niche_radius(x, valid, factor) ** 2
+    if least:
+        squared = stored(jnp.where(valid & others(len(x)), squared, jnp.inf))
+        reach = jnp.take_along_axis(squared, nearest(squared, least)[:, -1:], axis=1)
+        near |= (among := squared <= reach) | among.T
+    return _among_valid(near, valid)
 
 
 def box_niches(population: Population, width: ArrayLike) -> Array:
     """Which pairs differ by less than `width` times the range in every variable."""
     x, valid = population.x, population.valid
     return _among_valid(chebyshev_distances(normalise(x, valid)) < width, valid)
-
-
-def nearest_niches(population: Population, k: int) -> Array:
-    """Which pairs have one among the `k` nearest of the other, each variable scaled by range."""
-    n, valid = len(population), population.valid
-    squared = jnp.where(
-        valid & others(n), squared_distances(normalise(population.x, valid)), jnp.inf
-    )
-    near = squared <= jnp.take_along_axis(squared, nearest(squared, k)[:, -1:], axis=1)
-    return _among_valid(near | near.T, valid)
 
 
 def beaten_share(population: Population, niches: Array) -> Array:

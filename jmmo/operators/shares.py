@@ -25,6 +25,7 @@ from jmmo.operators import icd
 from jmmo.operators.population import Population
 
 _FRONTS_A_TRIP = 6
+_FEW_VARIABLES = 20  # up to which a window measures its own distances
 
 
 class Terms(NamedTuple):
@@ -80,8 +81,14 @@ def _sweep_windows(merged: Population, ranks: Array, terms: Terms) -> Sweep:
     Carry = tuple[Shortlist, Array]
     Span = tuple[Array, Array, int]
 
+    pairs = stored(squared_distances(merged.x)) if len(columns) > _FEW_VARIABLES else None
+
     def joined(near: Shortlist, window: Window, joining: Array) -> Shortlist:
-        return near if terms.rule == "radius" else near.add(columns, window, joining)
+        if terms.rule == "radius":
+            return near
+        if pairs is None:
+            return near.add(squared_distances(window.of(columns).T, columns.T), window, joining)
+        return near.add(pairs[window.rows], window, joining)
 
     def measure(start: Carry, present: Lines, ranges: Array, size: Array, span: Span) -> Carry:
         """Let the whole front into the shortlist, and note its crowding in objective space."""

@@ -18,7 +18,6 @@ from jmmo.operators.niches import (
     beaten_share,
     box_niches,
     local_centres,
-    nearest_niches,
 )
 from jmmo.operators.population import Population
 from jmmo.operators.variation import binomial_crossover, difference
@@ -92,10 +91,7 @@ class MMOCL(Algorithm):
     def _niches(self, merged: Population) -> Array:
         if self.marking == "alpha":
             return box_niches(merged, self.alpha)
-        balls = ball_niches(merged, self.niche)
-        return (
-            balls | nearest_niches(merged, self.neighbours) if merged.x.shape[1] > _FEW else balls
-        )
+        return ball_niches(merged, self.niche, self.neighbours * (merged.x.shape[1] > _FEW))
 
     def _parents(self, key: Array, population: Population) -> Array:
         """Five neighbours of each member, the most isolated first."""
