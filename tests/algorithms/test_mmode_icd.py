@@ -37,10 +37,12 @@ def selected(points, rule, k):
     return sweep.points.keep(sweep.selected)
 
 
-@pytest.mark.parametrize(("rule", "k"), [("falling", 4), ("rising", 18), ("radius", 4)])
+@pytest.mark.parametrize(
+    ("rule", "k", "n_var"), [("falling", 4, 2), ("rising", 18, 21), ("radius", 4, 2)]
+)
 @given(twins.generators)
-def test_selects_as_recomputing_every_front_would(form, rule, k, rng):
-    x, f = rng.random((2, 60, 2), np.float32)
+def test_selects_as_recomputing_every_front_would(form, rule, k, n_var, rng):
+    x, f = rng.random((60, n_var), np.float32), rng.random((60, 2), np.float32)
     f[:, 1] = f[:, 1] * rng.choice([0.1, 0.5, 3]) - f[:, 0]  # few fronts, or many
     expected = slow_shares(x, f, twins.rank(f, np.zeros(60)), 25, k, rule)
     assert kept(form(selected, population(x, f), rule=rule, k=k)) == sorted(x[expected, 0])
