@@ -58,11 +58,11 @@ class Charting(Algorithm):
     # The design's constants, named so that the ablation can turn each mechanism off.
     _survey: ClassVar[float] = 0.08  # share of the budget that samples the box uniformly
     _scout_slots: ClassVar[float] = 0.2  # share of the archive kept for scouts
-    _scout_parents: ClassVar[float] = 0.9  # their share of the parents, at first
+    _scout_parents: ClassVar[float] = 0.9  # their share of the parents, falling to 0 over the run
     _cone: ClassVar[float] = 0.03  # trade-offs steeper than about its inverse count as dominated
     _narrowing: ClassVar[float] = 0.01  # the share of it that the front keeps, late in the run
     _moves: ClassVar[tuple[float, ...]] = (0.3, 0.25, 0.1, 0.15, 0.2)  # as listed in `_move`
-    _polishing: ClassVar[float] = 0.65  # from here on no scout breeds, and all move along the set
+    _polishing: ClassVar[float] = 0.65  # from here on, settled points breed only along the set
     _regard: ClassVar[float] = 0.5  # of the answer for the fronts, over that for the sets
     _useful: ClassVar[float] = 0.9  # a local set's mean gap, at most, over a random design's
 
@@ -139,11 +139,11 @@ class Charting(Algorithm):
         """Each point's share of the births: by room if settled, and by merit if a scout."""
         settlers = jnp.where(chart.settled, jnp.minimum(chart.room, 0.1), 0)
         scouts = jnp.where(chart.points.valid & ~chart.settled, (5 + chart.outclassed) ** -2, 0)
-        share = self._scout_parents * jnp.maximum(1 - context.progress / self._polishing, 0)
+        share = self._scout_parents * (1 - context.progress)
         return (1 - share) * divide(settlers, settlers.sum()) + share * divide(scouts, scouts.sum())
 
     def _move(self, key: Array, u: Array, chart: Chart, parents: Array, polishing: Array) -> Array:
-        """Children in the unit cube. Five moves get a slice each, or the first gets all."""
+        """Children in the unit cube. Five moves get a slice each; polishing takes the first."""
         keys = random.split(key, 7)
         parents = parents[permutation(keys[0], len(parents))]
         x = u[parents]
@@ -161,7 +161,7 @@ class Charting(Algorithm):
             moves.by_difference(dice, x)[shifted],
         ]
         moved = jnp.concatenate([smoothed[along], x[along.stop :] + jnp.concatenate(shifts)])
-        return jnp.where(polishing, smoothed, moved)
+        return jnp.where(polishing & chart.settled[parents, None], smoothed, moved)
 
     def _worth_reporting(
         self, state: State, u: Array, f: Array, sample: Array, context: Context
