@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from jmmo.engine import devices
+from jmmo.engine.workshop import Workshop
 from jmmo.kernels import forms
 
 os.environ["JMMO_CACHE"] = "off"  # for child processes too; a test of it names a folder
@@ -40,7 +41,9 @@ def _jit(level, fn, static, hot, cpu):
 
 @pytest.fixture(autouse=True)
 def steps_compile_quickly(request, monkeypatch):
-    if not request.node.get_closest_marker("like_a_child"):
+    if request.node.get_closest_marker("like_a_child"):
+        monkeypatch.setattr(Workshop, "common", staticmethod(functools.cache(Workshop)))
+    else:
         level = 0 if request.node.nodeid.startswith(SHORT_RUNS) else 1
         monkeypatch.setattr(devices, "_jit", functools.partial(_jit, level))
 

@@ -1,4 +1,3 @@
-import functools
 import multiprocessing
 import os
 import shutil
@@ -13,7 +12,6 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import jmmo
-from jmmo.engine.workshop import Workshop
 from jmmo.sweeps import cells, definition, sweep
 
 distributed = pytest.importorskip("distributed")
@@ -42,7 +40,6 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(small, tmp_path, 
         "problems": ["MMF1", "MMF2", f"{code}/shipped.py:problem"],
         "algorithms": [{"name": f"{code}/shipped.py:Gentle", "grid": {"crossover_eta": [5, 20]}}],
     }
-    monkeypatch.setattr(Workshop, "common", staticmethod(functools.cache(Workshop)))
     local, plan = jmmo.study.run(study, tmp_path / "local"), definition.read(study)
     shutil.rmtree(code)  # as if the workers had no access to it
     options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
@@ -131,6 +128,7 @@ def client():
                 client.sync(nanny.close)
 
 
+@pytest.mark.like_a_child
 def test_the_scheduler_needs_no_jmmo_and_a_cluster_adds_runs(small, tmp_path, client):
     jmmo.study.run(small | {"runs": 2}, tmp_path / "dask", scheduler=client)
     remote = jmmo.study.run(small, tmp_path / "dask", scheduler=client)
