@@ -148,9 +148,7 @@ FAULTS: dict[str, list[Fault]] = {
             _CHARTING,
         ),
         Fault("scouts never breed", "share = self._scout_parents *", "share = 0 *", _CHARTING),
-        Fault(
-            "nothing is polished", "where(polishing, smoothed,", "where(False, smoothed,", _CHARTING
-        ),
+        Fault("nothing is polished", "where(polishing &", "where(False &", _CHARTING),
         Fault("the cone is not widened", "float] = 0.03", "float] = 0.0", _CHARTING),
         Fault("no move along the set", "(3 * dice.amount - 2) *", "0 *", "jmmo/operators/moves.py"),
         Fault(
