@@ -90,11 +90,11 @@ def tests_of(name: str) -> tuple[str, ...]:
 
 def check(copy: Path, name: str) -> int:
     """Print what catches each fault of an algorithm, and return how many escape."""
-    own, quality = tests_of(name)
+    *own, quality = tests_of(name)
     escaped = 0
     for fault in [None, *FAULTS[name]]:
         with broken(copy, name, fault):
-            failure = first_failure(copy, own if fault else quality)
+            failure = first_failure(copy, *(own if fault else [quality]))
         label = fault.label if fault else "children are random points"
         print(f"{name}: {label}: {failure or 'ESCAPED'}", flush=True)
         escaped += failure is None

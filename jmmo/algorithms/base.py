@@ -38,7 +38,21 @@ def switch(default: Any, *others: Any) -> Any:
 def recipe(cls: _Class) -> _Class:
     """Make an `Algorithm` subclass a frozen, keyword-only dataclass and a pytree."""
     made: Any = dataclasses.dataclass(frozen=True, kw_only=True)(cls)
-    return jax.tree_util.register_dataclass(made)
+    fields = [field for field in dataclasses.fields(made) if field.init]
+    static = [field.name for field in fields if field.metadata.get("static")]
+    traced = [field.name for field in fields if field.name not in static]
+
+    # Not `register_dataclass`: JAX 0.10 takes two classes with the same fields for one structure,
+    # and its caches then serve one's program to the other.
+    def flatten(algorithm: Any) -> tuple[list[Any], tuple[Any, ...]]:
+        leaves = [(jax.tree_util.GetAttrKey(name), getattr(algorithm, name)) for name in traced]
+        return leaves, (made, *(getattr(algorithm, name) for name in static))
+
+    def unflatten(fixed: tuple[Any, ...], leaves: Any) -> Any:
+        return made(**dict(zip([*static, *traced], [*fixed[1:], *leaves], strict=True)))
+
+    jax.tree_util.register_pytree_with_keys(made, flatten, unflatten)
+    return made
 
 
 @jax.tree_util.register_dataclass

@@ -196,3 +196,11 @@ def test_a_result_of_another_problem_does_not_pass_for_known_values():
         toy.solve(toy.plain(lambda x: x), initial=toy.solve(toy.plain()), max_evals=40)
     with pytest.raises(ValueError, match="initial_f holds only objectives"):
         toy.solve(limited("plain", 0.3, "fn"), initial=loose.x[:3], initial_f=loose.f[:3])
+
+
+@pytest.mark.quick
+def test_algorithms_with_the_same_settings_never_share_a_trace():
+    base = jmmo.algorithms.NSGA2
+    kinds = [jmmo.algorithms.recipe(type("Own", (base,), {"rows": i})) for i in range(200)]
+    step = jax.jit(lambda algorithm: jnp.zeros(algorithm.rows))
+    assert [len(step.eval_shape(kind())) for kind in kinds] == list(range(200))
