@@ -84,7 +84,8 @@ def first_failure(copy: Path, *tests: str) -> str | None:
 
 def tests_of(name: str) -> tuple[str, ...]:
     """Its own file, and its quality test."""
-    stems = ["atlas", "atlas_expedition"] if name == "Atlas" else [source_of(name).stem]
+    ours = {"Atlas": ["atlas", "atlas_expedition"], "Piton": ["piton"]}
+    stems = ours.get(name, [source_of(name).stem])
     return *(f"tests/algorithms/test_{stem}.py" for stem in stems), QUALITY.format(name)
 
 
