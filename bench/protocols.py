@@ -134,4 +134,4 @@ for rival in ("MOEA/D", "MOEA/D-MM", "MP-MMEA"):
 
 # These miss the mark of closeness, and baselines.md says so. Their other marks still bind.
 MISMATCHES = {("mmoga", "MMOGA"), ("mmode", "MMODE"), ("hrea", "HREA"), ("large-d500", "S3-CMA-ES")}
-MISMATCHES |= {(f"large-d{d}", name) for d in (100, 500) for name in ("LMOCSO", "WOF-NSGA-II")}
+MISMATCHES |= {("large-d100", "LMOCSO"), ("large-d500", "LMOCSO"), ("large-d500", "WOF-NSGA-II")}
