@@ -42,7 +42,7 @@ def _jit(level, fn, static, hot, cpu):
 @pytest.fixture(autouse=True)
 def steps_compile_quickly(request, monkeypatch):
     if request.node.get_closest_marker("like_a_child"):
-        monkeypatch.setattr(Workshop, "common", staticmethod(functools.cache(Workshop)))
+        Workshop.common.cache_clear()  # or it would serve what earlier tests compiled otherwise
     else:
         level = 0 if request.node.nodeid.startswith(SHORT_RUNS) else 1
         monkeypatch.setattr(devices, "_jit", functools.partial(_jit, level))
