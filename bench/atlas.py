@@ -142,11 +142,7 @@ def others() -> None:
 
 
 def without(move: int) -> dict[str, Any]:
-    return {
-        "_moves": tuple(
-            0.01 * (i == 0) if i == move else share for i, share in enumerate(Atlas._moves)
-        )
-    }
+    return {"_moves": tuple(share * (i != move) for i, share in enumerate(Atlas._moves))}
 
 
 def by_room(self: Atlas, key: Any, u: Any, f: Any, wanted: jax.Array, preferred: Any) -> jax.Array:
@@ -158,9 +154,11 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "The opening survey": {"_survey": 0},
     "Scouts": {"_scout_slots": 0, "_scout_parents": 0},
     "Local sets": {"_radius": lambda self, context: 1e3},
+    "The test for slopes": {"_descent": 0},
+    "Objectives in room": {"_stretch": 0},
+    "Births by lead": {"_leading": 0},
     "The wider dominance cone": {"_cone": 0},
-    "Moves along the set": without(0) | {"_polishing": 1},
-    "Polishing": {"_polishing": 1},
+    "Moves along the set": without(0),
     "Steps in one variable": without(1),
     "Steps in all variables": without(2),
     "Crossover": without(3),

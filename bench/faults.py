@@ -140,7 +140,7 @@ FAULTS: dict[str, list[Fault]] = {
             "no local set settles", "return local | (behind <= 0)", "return behind <= 0", _CHARTING
         ),
         Fault("clearance is forgotten", "jnp.minimum(known, since)", "since", _CHARTING),
-        Fault("there is no survey", "float] = 0.08", "float] = 0.0", _CHARTING),
+        Fault("there is no survey", "float] = 0.1 ", "float] = 0.0 ", _CHARTING),
         Fault(
             "no slots for scouts",
             "_scout_slots: ClassVar[float] = 0.2",
@@ -148,8 +148,11 @@ FAULTS: dict[str, list[Fault]] = {
             _CHARTING,
         ),
         Fault("scouts never breed", "share = self._scout_parents *", "share = 0 *", _CHARTING),
-        Fault("nothing is polished", "where(polishing &", "where(False &", _CHARTING),
-        Fault("the cone is not widened", "float] = 0.03", "float] = 0.0", _CHARTING),
+        Fault("slopes settle", "lag = self._descent *", "lag = 0 *", _CHARTING),
+        Fault("room ignores objectives", "self._stretch * settled", "0.0 * settled", _CHARTING),
+        Fault("the front gets no extra births", "self._leading * local", "0", _CHARTING),
+        Fault("the radius is not learnt", "0.002, 0.2)", "0.2, 0.2)", f"{_ATLAS}/expedition.py"),
+        Fault("the cone is not widened", "float] = 0.035", "float] = 0.0", _CHARTING),
         Fault("no move along the set", "(3 * dice.amount - 2) *", "0 *", "jmmo/operators/moves.py"),
         Fault(
             "any local set is reported", "(witnesses >= 5) & useful", "(witnesses >= 5)", _CHARTING

@@ -83,10 +83,11 @@ def first_failure(copy: Path, *tests: str) -> str | None:
 
 
 def tests_of(name: str) -> tuple[str, ...]:
-    """Its own file, and its quality test."""
-    ours = {"Atlas": ["atlas", "atlas_expedition"], "Piton": ["piton"]}
-    stems = ours.get(name, [source_of(name).stem])
-    return *(f"tests/algorithms/test_{stem}.py" for stem in stems), QUALITY.format(name)
+    """Its own files, and its quality test."""
+    source = source_of(name)
+    stem = f"{source.parent.name}*" if source.stem == "__init__" else source.stem
+    own = [str(file.relative_to(ROOT)) for file in ROOT.glob(f"tests/algorithms/test_{stem}.py")]
+    return *sorted(own), QUALITY.format(name)
 
 
 def check(copy: Path, name: str) -> int:

@@ -111,15 +111,22 @@ def order(*keys: Array, group: Array | None = None) -> Array:
     return invert(positions(*keys, group=group))
 
 
+def _index_bits(n: int) -> int:
+    return (1 << (n - 1).bit_length()) - 1
+
+
+def indexed(words: Array) -> Array:
+    """Integers whose lowest bits give way to their index, so that no two are equal."""
+    return words & ~_index_bits(len(words)) | indices(len(words))
+
+
 def rough_order(key: Array) -> Array:
     """Like `order`, but by the key's leading bits only: with the index, they sort as one word."""
     assert_vectors(key)
     if not castable(key):
         return order(key)
-    tag = (1 << (len(key) - 1).bit_length()) - 1
-    return (
-        lax.sort(sortable(key) & ~tag | indices(len(key)), is_stable=False).astype(jnp.int32) & tag
-    )
+    ranked = lax.sort(indexed(sortable(key)), is_stable=False)
+    return ranked.astype(jnp.int32) & _index_bits(len(key))
 
 
 def greatest(values: Array) -> Array:

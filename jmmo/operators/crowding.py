@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jmmo.kernels.components import group_extremes, group_sizes, group_sums
 from jmmo.kernels.forms import accelerated, afresh, stored
-from jmmo.kernels.ordering import IN_RANGE, count, indices, positions, sortable
+from jmmo.kernels.ordering import IN_RANGE, count, indexed, indices, positions, sortable
 from jmmo.kernels.pairwise import (
     by_column,
     divide,
@@ -129,17 +129,18 @@ def harmonic_distance(x: Array, valid: Array) -> Array:
     return divide((count(valid) - 1).astype(x.dtype), nearness)
 
 
-def isolation(u: Array, tier: Array, value: Array) -> tuple[Array, Array]:
+def isolation(u: Array, f: Array, weight: Array, tier: Array, value: Array) -> tuple[Array, Array]:
     """Each point's distance to the nearest better one, and how many better ones have more room.
 
+    The distance is in `u` and in `f` together, the latter times the point's own `weight`.
     Better means a lower tier, then a lower value, then an earlier row. The three are one word, so
     among 1,000 rows, values that agree to three digits count as equal.
     """
     assert_rows(u, tier, value)
-    tag = (1 << (len(u) - 1).bit_length()) - 1
-    leading = (tier << 29) + (sortable(value.astype(jnp.float32)) >> 3)
-    merit = stored(leading & ~tag | indices(len(u)))
-    room = stored(least(jnp.where(merit < merit[:, None], squared_distances(u), jnp.inf)))
+    assert_rows(f, weight)
+    merit = stored(indexed((tier << 29) + (sortable(value.astype(jnp.float32)) >> 3)))
+    squared = squared_distances(u) + stored(weight**2)[:, None] * squared_distances(f)
+    room = stored(least(jnp.where(merit < merit[:, None], squared, jnp.inf)))
     merit = afresh(merit) if accelerated() else merit
     better = merit < merit[:, None]
     return jnp.sqrt(room), count(better & (room >= room[:, None])).astype(u.dtype)

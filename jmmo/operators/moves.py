@@ -38,16 +38,11 @@ class Dice:
 
 
 def along_set(key: Array, dice: Dice, x: Array, points: Array, squared: Array) -> Array:
-    """A child for each row of the dice, of the rows of `x` in turn; not their shifts.
-
-    It goes to or from the middle of two near `points`, given the squared distances from `x` to all.
-    """
+    """To or from the middle of two near `points`, given the squared distances from `x` to all."""
     chex.assert_shape(squared, (len(x), len(points)))
-    turns = indices(len(dice.one)) % len(x)
-    near = nearest(squared, _NEIGHBOURS)[turns]
-    picks = random.integers(key, _NEIGHBOURS, (len(near), 2))
-    middle = points[jnp.take_along_axis(near, picks, axis=1)].mean(axis=1)
-    return x[turns] + (3 * dice.amount - 2) * (middle - x[turns])
+    picks = random.integers(key, _NEIGHBOURS, (len(x), 2))
+    two = jnp.take_along_axis(nearest(squared, _NEIGHBOURS), picks, axis=1)
+    return (3 * dice.amount - 2) * (points[two].mean(axis=1) - x)
 
 
 def random_steps(key: Array, dice: Dice, squared: Array, singles: int) -> Array:

@@ -50,10 +50,22 @@ def test_a_point_that_is_barely_better_in_one_objective_is_not_on_the_front():
     assert by_position(charted(Atlas(pop_size=5), x, f), "settled") == [True] * 4 + [False]
 
 
-def chart(settled, room, outclassed):
+@pytest.mark.parametrize(("neighbour", "settles"), [([0.85, 0.35], False), ([1.0, 0.5], True)])
+def test_a_point_on_a_slope_towards_the_front_does_not_settle(neighbour, settles):
+    t = np.linspace(0, 1, 21)  # the neighbour dominates neither time, and is once nearer the front
+    x, f = [*t / 20, 0.8, 0.9], [*np.column_stack([t, 1 - t]), neighbour, [0.8, 0.7]]
+    assert by_position(charted(Atlas(pop_size=23), x, f), "settled")[-1] == settles
+
+
+def test_settled_points_with_close_designs_have_room_if_their_objectives_differ():
+    x, f = [0, 1e-4, 2e-4, 3e-4], [[0, 1], [0.01, 0.99], [0.99, 0.01], [1, 0]]
+    assert sorted(by_position(charted(Atlas(pop_size=4), x, f), "room"))[2] > 0.1
+
+
+def chart(settled, room, outclassed, gap=0):
     x, zeros = np.arange(len(room)), np.zeros(len(room), np.float32)
     notes = np.array(settled, bool), np.float32(room), np.float32(outclassed)
-    return charting.Chart(population(x, x), zeros, zeros, *notes)
+    return charting.Chart(population(x, x), zeros + np.float32(gap), zeros, *notes)
 
 
 def test_the_roomiest_settled_points_survive_and_a_fifth_of_the_slots_go_to_scouts():
@@ -64,13 +76,19 @@ def test_the_roomiest_settled_points_survive_and_a_fifth_of_the_slots_go_to_scou
 
 @pytest.mark.parametrize(("n_evals", "scouts"), [(0, 0.9), (500, 0.45), (1000, 0)])
 def test_settled_points_breed_by_room_and_scouts_ever_less(n_evals, scouts):
-    points = chart([1, 1, 0, 0], [0.01, 0.03, 1, 1], [0, 0, 0, 5])
+    points = chart([1, 1, 0, 0], [0.01, 0.03, 1, 1], [0, 0, 0, 5], -0.01)
     shares = run(Atlas._fertility, Atlas(), points, context(0, 9, n_evals=n_evals))
     expected = np.outer([1 - scouts, scouts], [1, 1]) * [[0.25, 0.75], [0.8, 0.2]]
     np.testing.assert_allclose(shares, expected.ravel(), atol=1e-6)
 
 
-@pytest.mark.parametrize(("n_evals", "near"), [(79, 0.04), (80, 0.9)])
+def test_the_front_takes_half_of_the_local_points_share_and_divides_it_by_lead():
+    points = chart([1] * 4, [0.01] * 4, [0] * 4, [-0.01, -0.03, 0.2, 0.2])
+    shares = run(Atlas._fertility, Atlas(), points, context(0, 9, n_evals=1000))
+    np.testing.assert_allclose(shares, np.array([4, 6, 3, 3]) / 16, atol=1e-6)
+
+
+@pytest.mark.parametrize(("n_evals", "near"), [(99, 0.04), (100, 0.9)])
 def test_the_survey_samples_the_whole_box(n_evals, near):
     x = np.linspace(0.5, 0.501, 100)
     algorithm, now = Atlas(pop_size=100), context(0, 1, n_evals=n_evals)
@@ -81,22 +99,19 @@ def test_the_survey_samples_the_whole_box(n_evals, near):
 def test_each_move_gets_its_share_of_the_children():
     t = np.linspace(0.2, 0.8, 200, dtype=np.float32)
     u, points = np.column_stack([t] * 8), chart([1] * 200, [1] * 200, [0] * 200)  # on the diagonal
-    children = run(Atlas._move, Atlas(), KEY, u, points, np.arange(200), False)
-    along, single, every, crossed, shifted = np.split(children, [60, 110, 130, 160])
+    children = run(Atlas._move, Atlas(), KEY, u, points, np.arange(200))
+    along, single, every, crossed, shifted = np.split(children, [90, 130, 150, 170])
 
     def values(rows):
         return [len(set(row)) for row in rows]
 
-    assert values(along) == [1] * 60
+    assert values(along) == [1] * 90
     assert not np.isin(along, t).all()
-    assert values(single) == [2] * 50
+    assert values(single) == [2] * 40
     assert values(every) == [8] * 20
     assert np.mean(values(crossed)) > 1.9
     assert np.abs(crossed[..., None] - t).min(axis=-1).max() < 1e-6
     assert np.mean(values(shifted)) == pytest.approx(1.5, abs=0.2)
-    polished = run(Atlas._move, Atlas(), KEY, u, points, np.arange(200), True)
-    assert values(polished) == [1] * 200
-    assert len(np.unique(polished[:, 0])) > 150
 
 
 @pytest.mark.parametrize(

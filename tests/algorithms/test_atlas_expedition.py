@@ -40,6 +40,12 @@ def test_finds_equivalent_and_local_sets_in_ten_rotated_variables():
     assert solved([0, 0, 0.2, 9], tolerance=0).summary().kind.tolist() == ["global"] * 2
 
 
+def test_small_sets_are_told_apart_though_they_lie_close():
+    problem = jmmo.problems.get("Polygon_M6_D4")  # four hexagons, 2.5 % of the box apart
+    result = jmmo.minimize(problem, Atlas(pop_size=100), max_evals=30_000)
+    assert jmmo.indicators.igdx(result.x, problem.pareto_set()) < 0.5  # a lost one adds 1
+
+
 def test_one_set_is_one_mode_and_evenly_covered():
     result = solved([0, 9, 9, 9], max_evals=20_000)
     assert (result.modes.max(), len(result.x)) == (0, 100)
@@ -84,7 +90,7 @@ def test_infeasible_points_take_turns_with_feasible_ones():
 def test_a_climber_founds_a_camp_only_beyond_a_ridge(halfway, founds):
     one, here = np.ones(1, np.float32), population([0.9], [[0, 0]])
     climbers = climbing.Climbers(here, 0.001 * one, 0 * here.x)
-    assert run(climbing.tries, KEY, climbers) == pytest.approx(0.45)
+    assert run(climbing.tries, KEY, climbers, 0.2) == pytest.approx(0.45)
     after, arrived = run(
         climbing.learn, climbers, here, 0.1 * one, halfway * one, here.x, one > 0, 0.2
     )

@@ -89,8 +89,10 @@ def test_isolation_is_the_distance_to_the_nearest_better_point(form, rng):
         twins.points(rng, 30, 1)[:, 0],
         rng.integers(0, 3, 30, np.int32),
     )
-    room, outclassed = form(crowding.isolation, x, tier, value)
-    line, squared = np.lexsort((value, tier)), twins.squared_distances(x)
+    f, weight = twins.points(rng, 30, 3), np.float32(rng.choice([0, 0.5], 30))
+    room, outclassed = form(crowding.isolation, x, f, weight, tier, value)
+    line = np.lexsort((value, tier))
+    squared = twins.squared_distances(x) + weight[:, None] ** 2 * twins.squared_distances(f)
     for place, i in enumerate(line):
         assert room[i] == pytest.approx(min(squared[i, line[:place]], default=np.inf) ** 0.5)
         assert outclassed[i] == np.sum(room[line[:place]] >= room[i])

@@ -27,7 +27,8 @@ class Atlas(Charting):
         tolerance: How far behind the best front a local set may lie, as a share of that front's
             extent in every objective. 0 gives global sets only.
         radius: How far a local set must be from anything that dominates it, with the box scaled to
-            the unit cube. By default 0.2; in a chart of over three variables, 0.2 (n_var / 3)^1.5.
+            the unit cube. A chart's default is 0.2, or beyond three variables 0.2 (n_var / 3)^1.5.
+            Elsewhere it is half the span of the first set that is found, and at most 0.2.
     """
 
     def init(self, key: Array, population: Population, context: Context) -> Any:
@@ -54,6 +55,4 @@ class Atlas(Charting):
         return super() if charts else self._expedition()
 
     def _expedition(self) -> Expedition:
-        return Expedition(
-            self.pop_size, self.tolerance, 0.2 if self.radius is None else self.radius
-        )
+        return Expedition(self.pop_size, self.tolerance, self.radius)

@@ -12,6 +12,7 @@ from jmmo.algorithms.frame import spread, tilted, to_box, to_unit
 from jmmo.kernels import random
 from jmmo.kernels.components import components, group_sizes, group_sums
 from jmmo.kernels.dominance import gap, nearest_dominator
+from jmmo.kernels.forms import stored
 from jmmo.kernels.ordering import count, indices, rough_order
 from jmmo.kernels.pairwise import divide, extent, others, squared_distances
 from jmmo.kernels.sampling import permutation, proportional
@@ -56,14 +57,16 @@ class Charting(Algorithm):
     radius: float | None = number(None)
 
     # The design's constants, named so that the ablation can turn each mechanism off.
-    _survey: ClassVar[float] = 0.08  # share of the budget that samples the box uniformly
+    _survey: ClassVar[float] = 0.1  # share of the budget that samples the box uniformly
     _scout_slots: ClassVar[float] = 0.2  # share of the archive kept for scouts
     _scout_parents: ClassVar[float] = 0.9  # their share of the parents, falling to 0 over the run
-    _cone: ClassVar[float] = 0.03  # trade-offs steeper than about its inverse count as dominated
+    _cone: ClassVar[float] = 0.035  # trade-offs steeper than about its inverse count as dominated
     _narrowing: ClassVar[float] = 0.01  # the share of it that the front keeps, late in the run
-    _moves: ClassVar[tuple[float, ...]] = (0.3, 0.25, 0.1, 0.15, 0.2)  # as listed in `_move`
-    _polishing: ClassVar[float] = 0.65  # from here on, settled points breed only along the set
-    _regard: ClassVar[float] = 0.5  # of the answer for the fronts, over that for the sets
+    _moves: ClassVar[tuple[float, ...]] = (0.45, 0.2, 0.1, 0.1, 0.15)  # as listed in `_move`
+    _descent: ClassVar[float] = 1  # what a lesser gap makes up for, in any objective
+    _stretch: ClassVar[float] = 0.2  # how much objectives count in a settled point's room
+    _leading: ClassVar[float] = 0.5  # share of the local points' births that the front takes
+    _regard: ClassVar[float] = 0.4  # of the answer for the fronts, over that for the sets
     _useful: ClassVar[float] = 0.9  # a local set's mean gap, at most, over a random design's
 
     def min_pop_size(self, n_obj: int) -> int:
@@ -84,8 +87,7 @@ class Charting(Algorithm):
         key_parents, key_move, key_survey = random.split(key, 3)
         chart = state.chart
         parents = proportional(key_parents, self._fertility(chart, context), self.pop_size)
-        polishing = (context.progress > self._polishing) & (count(chart.settled) >= self.pop_size)
-        moved = self._move(key_move, to_unit(chart.points.x, context), chart, parents, polishing)
+        moved = self._move(key_move, to_unit(chart.points.x, context), chart, parents)
         surveying = (context.progress < self._survey) | ~chart.points.valid.any()
         u = jnp.where(surveying, random.uniform(key_survey, moved.shape), moved)
         return Batch.of(to_box(u, context)), state
@@ -98,9 +100,10 @@ class Charting(Algorithm):
 
         behind = _gaps(tilted(*scaled, self._front_cone(context)), best_kind)
         wide = tilted(*scaled, self._cone)
-        clearance = _clearances(u, wide, merged.violation, state.chart.clearance)
+        lag = self._descent * jnp.maximum(behind, 0)
+        clearance = _clearances(u, wide, merged.violation, lag, state.chart.clearance)
         settled = best_kind & self._settles(behind, clearance, context)
-        room, outclassed = _rooms(u, settled, best_kind, behind, merged.violation)
+        room, outclassed = self._rooms(u, wide, settled, behind, merged)
 
         merged = merged.keep(room > 0)  # drops copies
         chart = Chart(merged, behind, clearance, settled & merged.valid, room, outclassed)
@@ -126,6 +129,15 @@ class Charting(Algorithm):
         local = (behind <= self.tolerance) & (clearance > self._radius(context) ** 2)
         return local | (behind <= 0)
 
+    def _rooms(
+        self, u: Array, f: Array, settled: Array, behind: Array, points: Population
+    ) -> tuple[Array, Array]:
+        """`isolation`, where better means settled, then less violating, then less far behind."""
+        best_kind = points.least_violating
+        tier = jnp.where(settled, 0, jnp.where(best_kind, 1, 2))
+        value = jnp.where(best_kind, behind, points.violation)
+        return isolation(u, jnp.clip(f, -1, 3), self._stretch * settled, tier, value)
+
     def _survivors(self, chart: Chart, slots: int) -> Chart:
         """Settled points by room, then scouts by merit; each takes the slots the other leaves."""
         merit = jnp.where(chart.points.valid, chart.outclassed, jnp.inf)
@@ -136,14 +148,22 @@ class Charting(Algorithm):
         return jax.tree.map(lambda note: note[kept], chart)
 
     def _fertility(self, chart: Chart, context: Context) -> Array:
-        """Each point's share of the births: by room if settled, and by merit if a scout."""
-        settlers = jnp.where(chart.settled, jnp.minimum(chart.room, 0.1), 0)
-        scouts = jnp.where(chart.points.valid & ~chart.settled, (5 + chart.outclassed) ** -2, 0)
-        share = self._scout_parents * (1 - context.progress)
-        return (1 - share) * divide(settlers, settlers.sum()) + share * divide(scouts, scouts.sum())
+        """Each point's share of the births: by room if settled, and by merit if a scout.
 
-    def _move(self, key: Array, u: Array, chart: Chart, parents: Array, polishing: Array) -> Array:
-        """Children in the unit cube. Five moves get a slice each; polishing takes the first."""
+        The more of the settled are local, the more the front's own points get for their lead.
+        """
+        settlers = jnp.where(chart.settled, jnp.minimum(chart.room, 0.3), 0)
+        leaders = jnp.where(chart.settled, jnp.clip(-chart.gap, 0, 0.05), 0)
+        scouts = jnp.where(chart.points.valid & ~chart.settled, (5 + chart.outclassed) ** -2, 0)
+        by_room, by_lead, by_merit = (divide(w, w.sum()) for w in (settlers, leaders, scouts))
+        local = divide(count(chart.settled & (chart.gap > 0)), count(chart.settled))
+        share = self._scout_parents * (1 - context.progress)
+        return (1 - share) * (
+            by_room + self._leading * local * (by_lead - by_room)
+        ) + share * by_merit
+
+    def _move(self, key: Array, u: Array, chart: Chart, parents: Array) -> Array:
+        """Children in the unit cube. Five moves get a slice each."""
         keys = random.split(key, 7)
         parents = parents[permutation(keys[0], len(parents))]
         x = u[parents]
@@ -154,14 +174,13 @@ class Charting(Algorithm):
         def to_peers(rows: slice) -> Array:
             return _to_peers(u, chart, x[rows], parents[rows])
 
-        smoothed = moves.along_set(keys[1], dice, x[along], u, to_peers(along))
         shifts = [
+            moves.along_set(keys[1], dice[along], x[along], u, to_peers(along)),
             moves.random_steps(keys[5], dice[stepping], to_peers(stepping), len(x[single])),
             moves.half_way_across(keys[6], dice, x)[crossed],
             moves.by_difference(dice, x)[shifted],
         ]
-        moved = jnp.concatenate([smoothed[along], x[along.stop :] + jnp.concatenate(shifts)])
-        return jnp.where(polishing & chart.settled[parents, None], smoothed, moved)
+        return x + jnp.concatenate(shifts)
 
     def _worth_reporting(
         self, state: State, u: Array, f: Array, sample: Array, context: Context
@@ -194,20 +213,20 @@ def _gaps(f: Array, best_kind: Array) -> Array:
     return gap(f, jnp.where(best_kind[:, None], f, jnp.inf), others(len(f)))
 
 
-def _clearances(u: Array, f: Array, violation: Array, known: Array) -> Array:
-    """The first rows have a `known` clearance, which only the newcomers can lessen."""
+def _clearances(u: Array, f: Array, violation: Array, lag: Array, known: Array) -> Array:
+    """The first rows have a `known` clearance, which only the newcomers can lessen.
+
+    A rival need only come as near to dominating as its `lag` is less, which exposes a gentle slope.
+    Beyond two objectives, gaps vanish at a local front's rim, so only the front's points count so.
+    """
     old, new = slice(len(known)), slice(len(known), None)
-    since = nearest_dominator(u, f, violation, old, new)
-    fresh = nearest_dominator(u, f, violation, new, slice(len(u)))
-    return jnp.concatenate([jnp.minimum(known, since), fresh])
+    lags = stored((lag, lag if f.shape[1] <= 2 else jnp.where(lag > 0, jnp.inf, 0)))
 
+    def nearest(rows: slice, rivals: slice) -> Array:
+        slack = lags[0][rows, None] - lags[1][rivals]
+        return nearest_dominator(u, f, violation, rows, rivals, jnp.where(slack > 0, slack, 0))
 
-def _rooms(
-    u: Array, settled: Array, best_kind: Array, behind: Array, violation: Array
-) -> tuple[Array, Array]:
-    """`isolation`, where better means settled, then less violating, then less far behind."""
-    tier = jnp.where(settled, 0, jnp.where(best_kind, 1, 2))
-    return isolation(u, tier, jnp.where(best_kind, behind, violation))
+    return jnp.concatenate([jnp.minimum(known, nearest(old, new)), nearest(new, slice(len(u)))])
 
 
 def _to_peers(u: Array, chart: Chart, x: Array, rows: Array) -> Array:

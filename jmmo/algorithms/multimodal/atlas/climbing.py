@@ -9,7 +9,7 @@ from jax import Array
 from jmmo.kernels import random
 from jmmo.operators.population import Population
 
-STRIDE = 0.005  # the length of step, in the unit cube, below which a climber has arrived
+STRIDE = 0.025  # of the radius: the length of step below which a climber has arrived
 _FIRST_STRIDE = 0.3
 _GROWTH = 1.25  # after a success; four failures undo it
 _RIDGE = 0.01  # of the front's extent: the least that parts two sets
@@ -27,12 +27,12 @@ def idle(like: Population) -> Climbers:
     return Climbers(like.keep(zeros > 0), zeros, like.x)
 
 
-def tries(key: Array, climbers: Climbers) -> Array:
+def tries(key: Array, climbers: Climbers, radius: Array) -> Array:
     """A random start, a step, or after arriving the point halfway to the nearest known one."""
     key_start, key_step = random.split(key)
     x, stride = climbers.best.x, climbers.stride[:, None]
     stepped = x + stride / math.sqrt(x.shape[1]) * random.normal(key_step, x.shape)
-    onward = jnp.where(stride < STRIDE, (x + climbers.known) / 2, jnp.clip(stepped, 0, 1))
+    onward = jnp.where(stride < STRIDE * radius, (x + climbers.known) / 2, jnp.clip(stepped, 0, 1))
     return jnp.where(
         climbers.best.valid[:, None] & (stride > 0), onward, random.uniform(key_start, x.shape)
     )
@@ -53,7 +53,7 @@ def learn(
     """
     best, stride, known = climbers
     best = best.keep(stride > 0)
-    testing = active & best.valid & (stride < STRIDE)
+    testing = active & best.valid & (stride < STRIDE * radius)
     level = tried.violation == best.violation
     ridge = (tried.violation > best.violation) | (gaps > jnp.maximum(old_gaps, 0) + _RIDGE)
     better = active & ~testing & ((tried.violation < best.violation) | (level & (gaps < old_gaps)))

@@ -114,7 +114,8 @@ class Expedition:
             key_move, state.record, family, context.progress, context.levels
         )
         climbs = self._climbing(context)
-        child = jnp.where(climbs[:, None], climbing.tries(key_climb, state.climbers), child)
+        tries = climbing.tries(key_climb, state.climbers, self._radius(state, u))
+        child = jnp.where(climbs[:, None], tries, child)
         brood = Brood(jnp.where(climbs, -1, move), child - family.parent)
         return Batch.of(to_box(child, context)), state._replace(brood=brood)
 
@@ -128,7 +129,8 @@ class Expedition:
 
         tried = Population(u, children.f, children.violation)
         marks = old_gaps, gaps, kept[closest]
-        climbers, arrived = climbing.learn(state.climbers, tried, *marks, climbs, self.radius)
+        radius = self._radius(state, kept)
+        climbers, arrived = climbing.learn(state.climbers, tried, *marks, climbs, radius)
         arrived &= (old_gaps <= jnp.maximum(self.tolerance, 5 * _EQUAL)) & (
             climbers.best.violation == 0
         )
@@ -144,9 +146,8 @@ class Expedition:
         evicted = founds.any() & (archive.camp == site)
         archive = archive._replace(points=archive.points.keep(~evicted))
         behind = _behind(state.behind, camps, jnp.where(children.violation == 0, gaps, jnp.inf))
-        steps = jnp.where(
-            founds[:, None], climbing.STRIDE * random.normal(key, u.shape), state.brood.step
-        )
+        last_stride = climbing.STRIDE * radius * random.normal(key, u.shape)
+        steps = jnp.where(founds[:, None], last_stride, state.brood.step)
         state = state._replace(archive=archive, behind=behind, climbers=climbers)
         state, gains = self._admit(state, children, steps, camps, context)
         return state._replace(record=state.record.after(state.brood.move, gains))
@@ -159,11 +160,20 @@ class Expedition:
         gaps = gap(f, f, wanted & others(len(f)))
         own = (camp == camp[:, None]) & wanted
         behind = divide(jnp.where(own, gaps, 0).sum(axis=-1), count(own))
-        clear = nearest_dominator(u, f, points.violation, everyone, everyone) > self.radius**2
+        clearance = nearest_dominator(u, f, points.violation, everyone, everyone)
+        clear = clearance > self._radius(state, u) ** 2
         wanted &= (gaps <= 0) | (clear & (behind <= jnp.maximum(self.tolerance, _EQUAL)))
         worth = jnp.where(behind <= _EQUAL, 1, self.local / 4)[:, None]
         leads = jnp.where(own, worth * jnp.sqrt(squared_shortfalls(f)), jnp.inf)
         return points.keep(truncate(leads, wanted, self.pop_size, k=2))
+
+    def _radius(self, state: State, u: Array) -> Array:
+        """The user's, or else half the span of the first camp's set: small sets may lie close."""
+        if self.radius is not None:
+            return self.radius
+        points, _, camp, leads = state.archive
+        span = extent(u, leads & (camp == 0) & points.least_violating)[1]
+        return jnp.clip(jnp.linalg.norm(span) / 2, 0.002, 0.2)
 
     def _parents(self, state: State, context: Context) -> Array:
         """How many of the archive's first points breed: few at first, for pace, and then more."""
