@@ -25,7 +25,7 @@ from jmmo.indicators import igd, igdx
 RUNS, SEED = 31, 0
 BEST = jmmo.study.best_known().set_index("problem")
 TUNED = [
-    *(f"MMF{k}" for k in ("1", "1_z", "3", "5", "7", "9", "11", "13", "14_a", "15_a")),
+    *(f"MMF{k}" for k in ("1", "1_z", "3", "5", "7", "9", "11", "12", "13", "14_a", "15_a")),
     *("MMF16_l1", "MMF16_l3", "SYM_PART_rotated"),
     *(f"IDMP{k}" for k in ("M2T1", "M2T4", "M3T2", "M3T3", "M4T2", "M4T4")),
     *(f"IDMP{k}_e" for k in ("M2T2", "M2T4", "M3T1", "M3T4")),
@@ -154,7 +154,6 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "The opening survey": {"_survey": 0},
     "Scouts": {"_scout_slots": 0, "_scout_parents": 0},
     "Local sets": {"_radius": lambda self, context: 1e3},
-    "The test for slopes": {"_descent": 0},
     "Objectives in room": {"_stretch": 0},
     "Births by lead": {"_leading": 0},
     "The wider dominance cone": {"_cone": 0},

@@ -148,7 +148,6 @@ FAULTS: dict[str, list[Fault]] = {
             _CHARTING,
         ),
         Fault("scouts never breed", "share = self._scout_parents *", "share = 0 *", _CHARTING),
-        Fault("slopes settle", "lag = self._descent *", "lag = 0 *", _CHARTING),
         Fault("room ignores objectives", "self._stretch * settled", "0.0 * settled", _CHARTING),
         Fault("the front gets no extra births", "self._leading * local", "0", _CHARTING),
         Fault("the radius is not learnt", "0.002, 0.2)", "0.2, 0.2)", f"{_ATLAS}/expedition.py"),

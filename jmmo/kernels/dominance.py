@@ -144,19 +144,12 @@ def _rank_in_strides(f: Array, violation: Array, enough: ArrayLike | None) -> Ar
     return jnp.where((violation < jnp.inf) & wanted, ranks, n)
 
 
-def nearest_dominator(
-    x: Array, f: Array, violation: Array, rows: slice, rivals: slice, slack: Array | None = None
-) -> Array:
-    """For each of `rows`, the squared distance to the nearest of `rivals` that dominates it.
-
-    `slack` makes each row's objectives so much worse, with a column for each rival.
-    """
+def nearest_dominator(x: Array, f: Array, violation: Array, rows: slice, rivals: slice) -> Array:
+    """For each of `rows`, the squared distance to the nearest of `rivals` that dominates it."""
     assert_rows(x, violation)
     assert_rows(f, violation)
     columns = by_column(jnp.column_stack([violation, f]))
-    level, *objectives = columns[:, rows, None]
-    eased = objectives if slack is None else [column + slack for column in objectives]
-    beaten = _beats(list(columns[:, rivals]), [level, *eased])
+    beaten = _beats(list(columns[:, rivals]), list(columns[:, rows, None]))
     return least(jnp.where(beaten, squared_distances(x[rows], x[rivals]), jnp.inf))
 
 

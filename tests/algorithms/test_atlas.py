@@ -50,13 +50,6 @@ def test_a_point_that_is_barely_better_in_one_objective_is_not_on_the_front():
     assert by_position(charted(Atlas(pop_size=5), x, f), "settled") == [True] * 4 + [False]
 
 
-@pytest.mark.parametrize(("neighbour", "settles"), [([0.85, 0.35], False), ([1.0, 0.5], True)])
-def test_a_point_on_a_slope_towards_the_front_does_not_settle(neighbour, settles):
-    t = np.linspace(0, 1, 21)  # the neighbour dominates neither time, and is once nearer the front
-    x, f = [*t / 20, 0.8, 0.9], [*np.column_stack([t, 1 - t]), neighbour, [0.8, 0.7]]
-    assert by_position(charted(Atlas(pop_size=23), x, f), "settled")[-1] == settles
-
-
 def test_settled_points_with_close_designs_have_room_if_their_objectives_differ():
     x, f = [0, 1e-4, 2e-4, 3e-4], [[0, 1], [0.01, 0.99], [0.99, 0.01], [1, 0]]
     assert sorted(by_position(charted(Atlas(pop_size=4), x, f), "room"))[2] > 0.1
@@ -135,6 +128,11 @@ def test_tolerance_decides_whether_the_local_set_is_returned():
     assert len(both.x) <= 200
     assert jmmo.indicators.igdx(both.x, problem.pareto_set()) < 0.007
     assert np.abs(only_global.x[:, 1] - 0.25).max() < 0.03
+
+
+def test_a_local_set_in_pieces_keeps_its_flat_piece():
+    problem = jmmo.problems.get("MMF12_l")
+    assert jmmo.indicators.igdx(jmmo.minimize(problem).x, problem.pareto_set()) < 0.004
 
 
 def test_a_feasible_region_that_the_first_points_miss_still_gets_a_front():

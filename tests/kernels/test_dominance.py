@@ -72,17 +72,3 @@ def test_gap_and_nearest_dominator_match_their_definitions(form, rng):
         assert gap[i] == max(min(f[i] - f[j]) for j in range(30) if j != i)
         beaten_by = [j for j in range(10, 30) if twins.dominates(f, violation, j, i)]
         assert i >= 20 or nearest[i] == min(squared[i, beaten_by], default=np.inf)
-
-
-def eased(x, f, violation, slack):
-    return dominance.nearest_dominator(x, f, violation, slice(20), slice(None), slack)
-
-
-@given(twins.generators)
-def test_slack_lets_a_rival_count_that_nearly_dominates(form, rng):
-    x, f, violation = twins.points(rng, 30, 2), twins.points(rng, 30, 3), twins.violations(rng, 30)
-    slack, squared = np.float32(rng.choice([0, 0.25, 1], (20, 30))), twins.squared_distances(x)
-    for i, found in enumerate(form(eased, x, f, violation, slack)):
-        pairs = ((np.stack([f[j], f[i] + slack[i, j]]), violation[[j, i]]) for j in range(30))
-        beaten = [twins.dominates(*pair, 0, 1) for pair in pairs]
-        assert found == min(squared[i, beaten], default=np.inf)

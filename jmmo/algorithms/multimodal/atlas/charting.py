@@ -12,7 +12,6 @@ from jmmo.algorithms.frame import spread, tilted, to_box, to_unit
 from jmmo.kernels import random
 from jmmo.kernels.components import components, group_sizes, group_sums
 from jmmo.kernels.dominance import gap, nearest_dominator
-from jmmo.kernels.forms import stored
 from jmmo.kernels.ordering import count, indices, rough_order
 from jmmo.kernels.pairwise import divide, extent, others, squared_distances
 from jmmo.kernels.sampling import permutation, proportional
@@ -63,8 +62,7 @@ class Charting(Algorithm):
     _cone: ClassVar[float] = 0.035  # trade-offs steeper than about its inverse count as dominated
     _narrowing: ClassVar[float] = 0.01  # the share of it that the front keeps, late in the run
     _moves: ClassVar[tuple[float, ...]] = (0.45, 0.2, 0.1, 0.1, 0.15)  # as listed in `_move`
-    _descent: ClassVar[float] = 1  # what a lesser gap makes up for, in any objective
-    _stretch: ClassVar[float] = 0.2  # how much objectives count in a settled point's room
+    _stretch: ClassVar[float] = 0.3  # how much objectives count in a settled point's room
     _leading: ClassVar[float] = 0.5  # share of the local points' births that the front takes
     _regard: ClassVar[float] = 0.4  # of the answer for the fronts, over that for the sets
     _useful: ClassVar[float] = 0.9  # a local set's mean gap, at most, over a random design's
@@ -100,8 +98,7 @@ class Charting(Algorithm):
 
         behind = _gaps(tilted(*scaled, self._front_cone(context)), best_kind)
         wide = tilted(*scaled, self._cone)
-        lag = self._descent * jnp.maximum(behind, 0)
-        clearance = _clearances(u, wide, merged.violation, lag, state.chart.clearance)
+        clearance = _clearances(u, wide, merged.violation, state.chart.clearance)
         settled = best_kind & self._settles(behind, clearance, context)
         room, outclassed = self._rooms(u, wide, settled, behind, merged)
 
@@ -213,20 +210,12 @@ def _gaps(f: Array, best_kind: Array) -> Array:
     return gap(f, jnp.where(best_kind[:, None], f, jnp.inf), others(len(f)))
 
 
-def _clearances(u: Array, f: Array, violation: Array, lag: Array, known: Array) -> Array:
-    """The first rows have a `known` clearance, which only the newcomers can lessen.
-
-    A rival need only come as near to dominating as its `lag` is less, which exposes a gentle slope.
-    Beyond two objectives, gaps vanish at a local front's rim, so only the front's points count so.
-    """
+def _clearances(u: Array, f: Array, violation: Array, known: Array) -> Array:
+    """The first rows have a `known` clearance, which only the newcomers can lessen."""
     old, new = slice(len(known)), slice(len(known), None)
-    lags = stored((lag, lag if f.shape[1] <= 2 else jnp.where(lag > 0, jnp.inf, 0)))
-
-    def nearest(rows: slice, rivals: slice) -> Array:
-        slack = lags[0][rows, None] - lags[1][rivals]
-        return nearest_dominator(u, f, violation, rows, rivals, jnp.where(slack > 0, slack, 0))
-
-    return jnp.concatenate([jnp.minimum(known, nearest(old, new)), nearest(new, slice(len(u)))])
+    since = nearest_dominator(u, f, violation, old, new)
+    fresh = nearest_dominator(u, f, violation, new, slice(len(u)))
+    return jnp.concatenate([jnp.minimum(known, since), fresh])
 
 
 def _to_peers(u: Array, chart: Chart, x: Array, rows: Array) -> Array:
