@@ -67,11 +67,11 @@ def test_the_roomiest_settled_points_survive_and_a_fifth_of_the_slots_go_to_scou
     assert kept(survivors.points) == [0, 2, 4, 5, 7]
 
 
-@pytest.mark.parametrize(("n_evals", "scouts"), [(0, 0.9), (500, 0.45), (1000, 0)])
+@pytest.mark.parametrize(("n_evals", "scouts"), [(0, 0.65), (500, 0.325), (1000, 0)])
 def test_settled_points_breed_by_room_and_scouts_ever_less(n_evals, scouts):
-    points = chart([1, 1, 0, 0], [0.01, 0.03, 1, 1], [0, 0, 0, 5], -0.01)
+    points = chart([1, 1, 0, 0], [0.01, 0.03, 1, 1], [0, 0, 0, 3], -0.01)
     shares = run(Atlas._fertility, Atlas(), points, context(0, 9, n_evals=n_evals))
-    expected = np.outer([1 - scouts, scouts], [1, 1]) * [[0.25, 0.75], [0.8, 0.2]]
+    expected = np.outer([1 - scouts, scouts], [1, 1]) * [[0.25, 0.75], [8 / 9, 1 / 9]]
     np.testing.assert_allclose(shares, expected.ravel(), atol=1e-6)
 
 

@@ -58,7 +58,7 @@ class Charting(Algorithm):
     # The design's constants, named so that the ablation can turn each mechanism off.
     _survey: ClassVar[float] = 0.1  # share of the budget that samples the box uniformly
     _scout_slots: ClassVar[float] = 0.2  # share of the archive kept for scouts
-    _scout_parents: ClassVar[float] = 0.9  # their share of the parents, falling to 0 over the run
+    _scout_parents: ClassVar[float] = 0.65  # their share of the parents, falling to 0 over the run
     _cone: ClassVar[float] = 0.035  # trade-offs steeper than about its inverse count as dominated
     _narrowing: ClassVar[float] = 0.01  # the share of it that the front keeps, late in the run
     _moves: ClassVar[tuple[float, ...]] = (0.45, 0.2, 0.1, 0.1, 0.15)  # as listed in `_move`
@@ -151,7 +151,7 @@ class Charting(Algorithm):
         """
         settlers = jnp.where(chart.settled, jnp.minimum(chart.room, 0.3), 0)
         leaders = jnp.where(chart.settled, jnp.clip(-chart.gap, 0, 0.05), 0)
-        scouts = jnp.where(chart.points.valid & ~chart.settled, (5 + chart.outclassed) ** -2, 0)
+        scouts = jnp.where(chart.points.valid & ~chart.settled, (3 + chart.outclassed) ** -3, 0)
         by_room, by_lead, by_merit = (divide(w, w.sum()) for w in (settlers, leaders, scouts))
         local = divide(count(chart.settled & (chart.gap > 0)), count(chart.settled))
         share = self._scout_parents * (1 - context.progress)
