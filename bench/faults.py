@@ -153,9 +153,9 @@ FAULTS: dict[str, list[Fault]] = {
         Fault("the radius is not learnt", "0.002, 0.2)", "0.2, 0.2)", f"{_ATLAS}/expedition.py"),
         Fault("the cone is not widened", "float] = 0.035", "float] = 0.0", _CHARTING),
         Fault("no move along the set", "(3 * dice.amount - 2) *", "0 *", "jmmo/operators/moves.py"),
-        Fault(
-            "any local set is reported", "(witnesses >= 5) & useful", "(witnesses >= 5)", _CHARTING
-        ),
+        Fault("any local set is reported", "confirmed & useful", "confirmed", _CHARTING),
+        Fault("scattered points make a set", "minimum(2 * spacing,", "minimum(9.0,", _CHARTING),
+        Fault("what clings to the front is reported", " & ~clinging", "", _CHARTING),
         Fault(
             "nobody climbs", "scouting: Any = 0.5", "scouting: Any = 0", f"{_ATLAS}/expedition.py"
         ),

@@ -121,6 +121,26 @@ def test_a_local_set_is_reported_if_it_has_five_points_and_beats_a_random_design
     assert (max(kept(run(Atlas.select, algorithm, KEY, state, BOX))) > 0.5) == reported
 
 
+@pytest.mark.parametrize(
+    ("start", "spacing", "reported"), [(0.7, 0.01, 5), (0.7, 0.06, 0), (0.1, 0.01, 0)]
+)
+def test_points_that_are_scattered_or_cling_to_the_front_are_no_local_set(start, spacing, reported):
+    t, algorithm = np.linspace(0, 1, 10), Atlas(pop_size=15)
+    front, x = np.column_stack([t, 1 - t]), np.append(0.09 * t, start + spacing * np.arange(5))
+    points, zeros = population(x, np.vstack([front, front[::2] + 0.1])), np.zeros(15, np.float32)
+    gap = np.float32(np.repeat([-0.1, 0.1], [10, 5]))
+    notes = charting.Chart(points, gap, zeros + 1, zeros == 0, zeros + 0.01, zeros)
+    state = charting.State(notes, np.ones(2, np.float32), population(t, front + 1))
+    assert len(kept(run(Atlas.select, algorithm, KEY, state, BOX))) == 10 + reported
+
+
+def test_one_set_in_three_variables_is_one_mode():
+    for result in jmmo.minimize(
+        jmmo.problems.get("ZDT1", n_var=3), Atlas(pop_size=300), max_evals=10_000, runs=3
+    ):
+        assert result.summary().kind.tolist() == ["global"]
+
+
 def test_tolerance_decides_whether_the_local_set_is_returned():
     problem = jmmo.problems.get("MMF11_l")
     both, only_global = (jmmo.minimize(problem, Atlas(tolerance=t)) for t in (0.6, 0))

@@ -182,17 +182,26 @@ class Charting(Algorithm):
     def _worth_reporting(
         self, state: State, u: Array, f: Array, sample: Array, context: Context
     ) -> Array:
-        """The best front, and the local sets that are confirmed and that beat a random design."""
+        """The best front, and the local sets that are confirmed and that beat a random design.
+
+        A true set fills up as densely as the front. Points that merely lack a near dominator so far
+        stay scattered, or cling to a set of the front.
+        """
         chart, comparable = state.chart, state.sample.violation == 0
-        front = chart.settled & (chart.gap <= 0)
-        close = squared_distances(u) < (self._radius(context) / 2) ** 2
-        sets = components(close & chart.settled & chart.settled[:, None])
-        # A local optimum of one objective is a single point, which the points around it confirm.
-        witnesses = count(close & chart.points.valid) if context.n_obj == 1 else group_sizes(sets)
+        front, squared = chart.settled & (chart.gap <= 0), squared_distances(u)
+        reach = self._radius(context) / 2
+        spacing = divide(jnp.minimum(chart.room, 0.1).sum(where=front), count(front))
+        linked = squared < jnp.minimum(2 * spacing, reach) ** 2
+        sets = components(linked & chart.settled & chart.settled[:, None])
+        if context.n_obj == 1:  # an optimum is a single point, which the points around it confirm
+            confirmed = count((squared < reach**2) & chart.points.valid) >= 5
+        else:
+            confirmed = group_sizes(sets) >= max(5, 0.03 * self.pop_size)
+        clinging = (group_sums(front - 0.15, sets) > 0) & (chart.gap > 2 * _NEAR_FRONT)
         random_gap = jnp.maximum(gap(sample, f, front), 0).sum(where=comparable)
         limit = self._useful * divide(random_gap, count(comparable), jnp.inf)
         useful = group_sums(jnp.maximum(chart.gap, 0) - limit, sets) < 0
-        return front | (chart.settled & (witnesses >= 5) & useful)
+        return front | (chart.settled & confirmed & useful & ~clinging)
 
     def _cover(self, key: Array, u: Array, f: Array, wanted: Array, preferred: Array) -> Array:
         """Rows that cover the sets evenly, and the fronts too."""
