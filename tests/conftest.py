@@ -1,5 +1,6 @@
 import contextlib
 import functools
+import gc
 import os
 import signal
 from pathlib import Path
@@ -13,6 +14,10 @@ from jmmo.engine.workshop import Workshop
 from jmmo.kernels import forms
 
 os.environ["JMMO_CACHE"] = "off"  # for child processes too; a test of it names a folder
+
+# Tracing makes many lasting objects, and lowering notes a traceback for each operation.
+gc.set_threshold(50_000, 20, 20)
+jax.config.update("jax_traceback_in_locations_limit", 0)
 
 settings.register_profile(
     "quick",

@@ -104,7 +104,7 @@ class MMEAWI(Genetic):
         # `unit` stands in for the factor of the normal density, which would overflow.
         variance = (niche_radius(merged.x, valid, jnp.exp(-progress)) / count(valid)) ** 2
         sharpness = 0.5 / jnp.where(variance > 1e-30, variance, 1e-30)
-        weights = jnp.where(valid, jnp.exp(-squared_distances(merged.x) * sharpness), 0)
+        weights = stored(jnp.where(valid, jnp.exp(-squared_distances(merged.x) * sharpness), 0))
         fitness = -(weights * stored(burden)).sum(axis=-1) * weights.sum(axis=-1)
         unit, columns = jnp.pi / sharpness, by_column(f)
 
