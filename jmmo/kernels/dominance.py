@@ -51,21 +51,31 @@ def dominated_by(f: Array, violation: Array) -> Array:
     return _beats(columns, [column[:, None] for column in columns])
 
 
-def _packed(f: Array, violation: Array) -> Array:
-    """Column i holds the rows that dominate i, as a bit set.
-
-    The bits of all differences, ORed, are a positive integer if none is negative and one is not
-    zero. That halves the work of comparing. A difference too small for a float counts as a tie.
-    """
+def _finite(f: Array, violation: Array) -> Array:
+    """Violation and objectives side by side, such that no difference is NaN or -0."""
     points, top = jnp.column_stack([violation, f]), jnp.finfo(f.dtype).max
     finite = jnp.where(points < top, jnp.where(points > -top, points, -top), top)
-    points = jnp.where(points == 0, 0, finite)  # so that no difference is NaN or -0
-    columns, word = by_column(points), jnp.dtype(f"int{8 * points.dtype.itemsize}")
+    return jnp.where(points == 0, 0, finite)
+
+
+def _beats_by_bits(ours: Sequence[Array], theirs: Sequence[Array]) -> Array:
+    """`_beats` for `_finite` points, in half the work.
+
+    The bits of all differences, ORed, are a positive integer if none is negative and one is not
+    zero. A difference too small for a float counts as a tie.
+    """
+    word = jnp.dtype(f"int{8 * ours[0].dtype.itemsize}")
+    leads = [lax.bitcast_convert_type(b - a, word) for a, b in zip(ours, theirs, strict=True)]
+    return jnp.maximum(functools.reduce(operator.or_, leads), leads[0]) > 0
+
+
+def _packed(f: Array, violation: Array) -> Array:
+    """Column i holds the rows that dominate i, as a bit set."""
+    points = _finite(f, violation)
+    columns = list(by_column(points))
 
     def beats(rows: Array) -> Array:
-        pairs = zip(jnp.unstack(rows, axis=-1), columns, strict=True)
-        leads = [lax.bitcast_convert_type(theirs - ours[..., None], word) for ours, theirs in pairs]
-        return jnp.maximum(functools.reduce(operator.or_, leads), leads[0]) > 0
+        return _beats_by_bits([ours[..., None] for ours in jnp.unstack(rows, axis=-1)], columns)
 
     return bitsets.pack(points, beats)
 
@@ -148,8 +158,9 @@ def nearest_dominator(x: Array, f: Array, violation: Array, rows: slice, rivals:
     """For each of `rows`, the squared distance to the nearest of `rivals` that dominates it."""
     assert_rows(x, violation)
     assert_rows(f, violation)
-    columns = by_column(jnp.column_stack([violation, f]))
-    beaten = _beats(list(columns[:, rivals]), list(columns[:, rows, None]))
+    points = jnp.column_stack([violation, f]) if accelerated() else _finite(f, violation)
+    columns, beats = by_column(points), _beats if accelerated() else _beats_by_bits
+    beaten = beats(list(columns[:, rivals]), list(columns[:, rows, None]))
     return least(jnp.where(beaten, squared_distances(x[rows], x[rivals]), jnp.inf))
 
 

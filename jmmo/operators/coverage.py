@@ -18,7 +18,9 @@ _MOVING = 0.4  # the share of the chosen that move in a round; neighbours must s
 _LEAPING = 0.03  # the share that may go anywhere
 
 
-def _bids(points: Array, among: Array, chosen: Array, own: Array | None) -> tuple[Array, ...]:
+def _bids(
+    points: Array, distances: Array, among: Array, chosen: Array, own: Array | None
+) -> tuple[Array, ...]:
     """What moves would add to the summed distance from `among` to the chosen, as a share of it.
 
     Returns each row's nearest of the chosen; the cost of the row replacing its `own`, which by
@@ -27,7 +29,7 @@ def _bids(points: Array, among: Array, chosen: Array, own: Array | None) -> tupl
     two = stored(nearest(squared_distances(points, points[chosen]), 2).T)
     near, gaps = two[0], jnp.linalg.norm(points[chosen[two]] - points, axis=-1)
     first, second = stored(among * gaps)
-    own, distances = near if own is None else own, jnp.sqrt(squared_distances(points))
+    own = near if own is None else own
 
     def change(others: Array) -> Array:
         return (jnp.where(distances < others, distances, others) - first).sum(axis=-1)
@@ -49,10 +51,11 @@ def representatives(
     for points in spaces:
         assert_rows(points, among, preferred)
     x, f = (jnp.where(among[:, None], points, 0) for points in spaces)
+    between_x, between_f = (jnp.sqrt(squared_distances(points)) for points in (x, f))
 
     def improve(chosen: Array, moving: Array) -> tuple[Array, None]:
-        own, *in_x = _bids(x, among, chosen, None)
-        _, *in_f = _bids(f, among, chosen, own)
+        own, *in_x = _bids(x, between_x, among, chosen, None)
+        _, *in_f = _bids(f, between_f, among, chosen, own)
         swap, add, drop = stored([a + regard * b for a, b in zip(in_x, in_f, strict=True)])
         cells = among & (own == indices(n)[:, None])
         liked = stored(count(cells & preferred)) > 0

@@ -54,6 +54,16 @@ def beaten_share(population: Population, niches: Array) -> Array:
     return count(niches & beaten).astype(population.f.dtype) / count(niches)
 
 
+def _packed_balls(population: Population, radius: Array) -> Array:
+    """The valid members within `radius` of each, as bit sets, without their matrix."""
+    reach = jnp.where(population.valid, radius**2, 0)
+
+    def near(rows: Array) -> Array:
+        return squared_distances(rows[:, 1:], population.x) < rows[:, :1]
+
+    return bitsets.pack(jnp.column_stack([reach, population.x]), near)
+
+
 def local_centres(population: Population, niches: Array, radius: Array | None = None) -> Array:
     """Which members are dominated by nobody with whom they share a niche. Each row is one.
 
@@ -72,7 +82,10 @@ def local_centres(population: Population, niches: Array, radius: Array | None = 
         gap = stored(nearest_dominator(population.x, f, violation, slice(None), slice(None)))
         central &= gap >= radius**2
         doubtful = central & (gap < (2.001 * radius) ** 2)
-    words, queue = bitsets.pack(niches, lambda rows: rows), order(~doubtful)
+        words = _packed_balls(population, radius)
+    else:
+        words = bitsets.pack(niches, lambda rows: rows)
+    queue = order(~doubtful)
     points = by_column(jnp.column_stack([f, violation]))
 
     def settle(central: Array, window: Window) -> Array:

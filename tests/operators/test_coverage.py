@@ -35,7 +35,8 @@ def test_bids_are_the_changes_in_the_summed_distance(form, rng):
     def cost(rows):
         return np.linalg.norm(points[among, None] - points[rows], axis=-1).min(axis=1).sum()
 
-    near, swap, add, drop = form(coverage._bids, points, among, np.array(rows), None)
+    distances = np.linalg.norm(points[:, None] - points, axis=-1)
+    near, swap, add, drop = form(coverage._bids, points, distances, among, np.array(rows), None)
     without = [[row for row in rows if row != gone] for gone in rows]
     others = [[*without[near[i]], i] for i in range(12)], [[*rows, i] for i in range(12)], without
     for found, choices in zip((swap, add, drop), others, strict=True):

@@ -84,7 +84,9 @@ class MMOCL(Algorithm):
         score = lax.cond(
             count(central) > self.pop_size,
             lambda: jnp.where(central, -self._crowding(merged.keep(central)) * sign, jnp.inf),
-            lambda: jnp.where(central, -1, beaten_share(merged, niches)),
+            lambda: jnp.where(
+                central, -1, beaten_share(merged, self._niches(merged) if balls else niches)
+            ),
         )
         return merged[order(merged.violation, score)[: self.pop_size]]
 

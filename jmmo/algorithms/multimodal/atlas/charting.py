@@ -12,6 +12,7 @@ from jmmo.algorithms.frame import spread, tilted, to_box, to_unit
 from jmmo.kernels import random
 from jmmo.kernels.components import components, group_sizes, group_sums
 from jmmo.kernels.dominance import gap, nearest_dominator
+from jmmo.kernels.forms import stored
 from jmmo.kernels.ordering import count, indices, rough_order
 from jmmo.kernels.pairwise import divide, extent, others, squared_distances
 from jmmo.kernels.sampling import permutation, proportional
@@ -71,7 +72,7 @@ class Charting(Algorithm):
         return 4
 
     def memory(self, n_var: int, n_obj: int) -> int:
-        return 64 * self.pop_size**2 + 48 * self.pop_size * (n_var + n_obj)
+        return 96 * self.pop_size**2 + 48 * self.pop_size * (n_var + n_obj)
 
     def init(self, key: Array, population: Population, context: Context) -> State:
         zeros, slots = jnp.zeros_like(population.violation), _ARCHIVE * self.pop_size
@@ -229,8 +230,9 @@ def _clearances(u: Array, f: Array, violation: Array, known: Array) -> Array:
 
 def _to_peers(u: Array, chart: Chart, x: Array, rows: Array) -> Array:
     """Squared distances from some rows, at `x`, to the others. The settled see only their like."""
-    peers = chart.points.valid & (chart.settled | ~chart.settled[rows, None])
-    peers &= indices(len(u)) != rows[:, None]
+    tiers = chart.points.valid.astype(jnp.int32) + chart.settled
+    tiers, own, rows, everyone = stored((tiers, 1 + chart.settled[rows], rows, indices(len(u))))
+    peers = (tiers >= own[:, None]) & (everyone != rows[:, None])
     return jnp.where(peers, squared_distances(x, u), jnp.inf)
 
 
