@@ -64,10 +64,10 @@ def _least_keys(keys: Array, tag: Array, k: int) -> Array:
         return passes(keys)
     # Fold a long row into short stacks. Its least keys are in the stacks with the least minima.
     padded = jnp.pad(keys, ((0, 0), (0, -columns % depth)), constant_values=~(tag & 0))
-    stacks = stored(padded).reshape(n, depth, -1)
+    stacks = stored(padded).reshape(n, depth, -(-columns // depth))
     best = ((passes(stored(stacks.min(axis=1))) & tag) % stacks.shape[2]).astype(jnp.int32)
     chosen = jnp.take_along_axis(stacks, stored(best)[:, None], 2, mode="promise_in_bounds")
-    return passes(stored(chosen.reshape(n, -1)))
+    return passes(stored(chosen.reshape(n, depth * k)))
 
 
 def nearest(distances: Array, k: int) -> Array:
