@@ -38,7 +38,7 @@ EVIDENCE = {
     "Piton": Evidence(OURS),
     "MMOCL": Evidence(PAPER, "the marking, the deletion and the crossover rate"),
     "MMODE_ICD": Evidence(CODE, "the forms tables and radius"),
-    "TS-MMODE": Evidence(PAPER, "survival across zones", 30),
+    "TS-MMODE": Evidence(PAPER, "survival across zones", weak_from=100),
     "MOEA/D-AS": Evidence(PAPER, "the mating, the scalarising and the archives"),
     "LMOMMDE": Evidence(PAPER, "the crossover rate, the mutation and the density's sign"),
     "NSGA-II": Evidence(PLATFORM),
