@@ -40,6 +40,10 @@ def test_finds_equivalent_and_local_sets_in_ten_rotated_variables():
     assert solved([0, 0, 0.2, 9], tolerance=0).summary().kind.tolist() == ["global"] * 2
 
 
+def test_climbers_arrive_with_a_radius_of_zero():
+    assert solved([0, 0, 0, 0], radius=0).modes.max() > 0
+
+
 def test_small_sets_are_told_apart_though_they_lie_close():
     problem = jmmo.problems.get("Polygon_M6_D4")  # four hexagons, 2.5 % of the box apart
     result = jmmo.minimize(problem, Atlas(pop_size=100), max_evals=30_000)

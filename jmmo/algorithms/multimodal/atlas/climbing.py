@@ -9,7 +9,6 @@ from jax import Array
 from jmmo.kernels import random
 from jmmo.operators.population import Population
 
-STRIDE = 0.025  # of the radius: the length of step below which a climber has arrived
 _FIRST_STRIDE = 0.3
 _GROWTH = 1.25  # after a success; four failures undo it
 _RIDGE = 0.01  # of the front's extent: the least that parts two sets
@@ -19,6 +18,11 @@ class Climbers(NamedTuple):
     best: Population  # in the unit cube
     stride: Array  # 0 to start afresh
     known: Array  # the archived point nearest to each
+
+
+def last_stride(radius: Array) -> Array:
+    """The length of step below which a climber has arrived, as it must for a radius of 0 too."""
+    return 0.025 * jnp.clip(radius, 0.002, 0.2)
 
 
 def idle(like: Population) -> Climbers:
@@ -32,7 +36,8 @@ def tries(key: Array, climbers: Climbers, radius: Array) -> Array:
     key_start, key_step = random.split(key)
     x, stride = climbers.best.x, climbers.stride[:, None]
     stepped = x + stride / math.sqrt(x.shape[1]) * random.normal(key_step, x.shape)
-    onward = jnp.where(stride < STRIDE * radius, (x + climbers.known) / 2, jnp.clip(stepped, 0, 1))
+    arrived = stride < last_stride(radius)
+    onward = jnp.where(arrived, (x + climbers.known) / 2, jnp.clip(stepped, 0, 1))
     return jnp.where(
         climbers.best.valid[:, None] & (stride > 0), onward, random.uniform(key_start, x.shape)
     )
@@ -53,7 +58,7 @@ def learn(
     """
     best, stride, known = climbers
     best = best.keep(stride > 0)
-    testing = active & best.valid & (stride < STRIDE * radius)
+    testing = active & best.valid & (stride < last_stride(radius))
     level = tried.violation == best.violation
     ridge = (tried.violation > best.violation) | (gaps > jnp.maximum(old_gaps, 0) + _RIDGE)
     better = active & ~testing & ((tried.violation < best.violation) | (level & (gaps < old_gaps)))

@@ -146,7 +146,7 @@ class Expedition:
         evicted = founds.any() & (archive.camp == site)
         archive = archive._replace(points=archive.points.keep(~evicted))
         behind = _behind(state.behind, camps, jnp.where(children.violation == 0, gaps, jnp.inf))
-        last_stride = climbing.STRIDE * radius * random.normal(key, u.shape)
+        last_stride = climbing.last_stride(radius) * random.normal(key, u.shape)
         steps = jnp.where(founds[:, None], last_stride, state.brood.step)
         state = state._replace(archive=archive, behind=behind, climbers=climbers)
         state, gains = self._admit(state, children, steps, camps, context)
