@@ -1,6 +1,5 @@
 import contextlib
 import functools
-import gc
 import os
 import signal
 from pathlib import Path
@@ -9,15 +8,11 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jmmo.engine import devices
+from jmmo.engine import devices, emitters
 from jmmo.engine.workshop import Workshop
 from jmmo.kernels import forms
 
 os.environ["JMMO_CACHE"] = "off"  # for child processes too; a test of it names a folder
-
-# Tracing makes many lasting objects, and lowering notes a traceback for each operation.
-gc.set_threshold(50_000, 20, 20)
-jax.config.update("jax_traceback_in_locations_limit", 0)
 
 settings.register_profile(
     "quick",
@@ -39,8 +34,8 @@ SHORT_RUNS = ("tests/engine", "tests/sweeps", "tests/reports", "tests/algorithms
 
 
 @functools.cache
-def _jit(level, fn, static, hot, cpu):
-    options = devices._cpu_options(quick=True) | {"xla_backend_optimization_level": level}
+def _jit(level, fn, static, kind, cpu):
+    options = devices._cpu_options("quick") | {"xla_backend_optimization_level": level}
     return jax.jit(fn, static_argnames=static, compiler_options=options)
 
 
@@ -51,6 +46,7 @@ def steps_compile_quickly(request, monkeypatch):
     else:
         level = 0 if request.node.nodeid.startswith(SHORT_RUNS) else 1
         monkeypatch.setattr(devices, "_jit", functools.partial(_jit, level))
+        monkeypatch.setattr(emitters, "older_suffice", lambda *_: False)
 
 
 @pytest.fixture(scope="session")

@@ -23,7 +23,7 @@ import numpy as np
 import platformdirs
 from jax.experimental import serialize_executable
 
-from jmmo.engine import devices, storage
+from jmmo.engine import devices, emitters, storage
 from jmmo.engine.fingerprint import fingerprint
 from jmmo.engine.layouts import PerRun
 from jmmo.engine.task import Task
@@ -59,14 +59,24 @@ def draft(fn: Callable[..., Any], *args: Any, hot: bool = False, **static: Any) 
     """`devices.compiled(fn)` for these arguments: from the disk, or else to be kept there."""
 
     @functools.cache
+    def traced() -> Any:
+        return devices.compiled(fn, *static, hot=hot).trace(*args, **static)
+
+    @functools.cache
     def lowered() -> Any:
-        return devices.compiled(fn, *static, hot=hot).lower(*args, **static)
+        return traced().lower()
+
+    def build() -> Any:
+        n_var = max((task.n_var for task in _tasks(args)), default=0)
+        if hot and not forms.accelerated() and emitters.older_suffice(traced().jaxpr, n_var):
+            return devices.with_older_emitters(lowered())
+        return lowered().compile()
 
     if (home := folder()) is None:
-        return Draft(lowered().out_info, lowered().compile)
+        return Draft(lowered().out_info, build)
     text = _outline(fn, args, static) or f"{lowered().out_tree} {lowered().as_text()}"
     if "callback" in text:  # into this process
-        return Draft(lowered().out_info, lowered().compile)
+        return Draft(lowered().out_info, build)
     name = hashlib.sha256(repr([_surroundings(), hot, text]).encode()).hexdigest()
     path = home / f"{name}.program"
     with contextlib.suppress(Exception):
@@ -74,12 +84,20 @@ def draft(fn: Callable[..., Any], *args: Any, hot: bool = False, **static: Any) 
         return Draft(found.out_info, lambda: found)
 
     def compile_and_keep() -> Any:
-        program = lowered().compile()
+        program = build()
         with contextlib.suppress(Exception):
             _keep(path, program)
         return program
 
     return Draft(lowered().out_info, compile_and_keep)
+
+
+def _tasks(args: Any) -> list[Task]:
+    return [leaf for leaf in jax.tree.leaves(args, _is_task) if _is_task(leaf)]
+
+
+def _is_task(node: Any) -> bool:
+    return isinstance(node, Task)
 
 
 def _outline(fn: Callable[..., Any], args: Any, static: Any) -> str | None:
@@ -95,7 +113,7 @@ def _outline(fn: Callable[..., Any], args: Any, static: Any) -> str | None:
         texts.append(_text_of_model(leaf))
         return dataclasses.replace(task, model=None), jax.tree.leaves(task.model)
 
-    shapes = jax.tree.map(shape, args, is_leaf=lambda leaf: isinstance(leaf, Task))
+    shapes = jax.tree.map(shape, args, is_leaf=_is_task)
     ours = fingerprint(fn, shapes, static)
     return f"{ours} {texts}" if ours and all(texts) else None
 

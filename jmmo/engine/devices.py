@@ -30,18 +30,22 @@ _COMMON_OPTIONS: dict[str, Any] = {
     # Shared buffers chain the kernels. With over eight ready at once, a run would change threads.
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
-_HOT_OPTIONS = {
+_HOT = {
     "xla_cpu_copy_insertion_use_region_analysis": True,  # or a branch copies the state it updates
 }
-_QUICK_OPTIONS = {
-    "xla_cpu_use_fusion_emitters": False,  # the older ones compile in half the time, to slower code
+_OLDER = {  # emitters; see `engine.emitters`
+    "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 2,  # each further part has a cost of its own
-    "xla_backend_optimization_level": 2,  # as fast here; a hot loop would lose up to a fifth
+}
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "quick": _OLDER | {"xla_backend_optimization_level": 2},
+    "older": _OLDER | _HOT,
+    "hot": _HOT,
 }
 
 
 @functools.cache
-def _cpu_options(quick: bool) -> dict[str, Any]:
+def _cpu_options(kind: str) -> dict[str, Any]:
     probe = jax.jit(lambda x: x).trace(0).lower(lowering_platforms=("cpu",))
 
     def accepted(options: dict[str, Any]) -> bool:
@@ -51,7 +55,7 @@ def _cpu_options(quick: bool) -> dict[str, Any]:
             return False
         return True
 
-    wanted = _COMMON_OPTIONS | (_QUICK_OPTIONS if quick else _HOT_OPTIONS)
+    wanted = _COMMON_OPTIONS | _OPTIONS[kind]
     if accepted(wanted):
         return wanted
     return {name: value for name, value in wanted.items() if accepted({name: value})}
@@ -75,13 +79,17 @@ def compiled(fn: Callable[..., Any], *static: str, hot: bool = False) -> Any:
 
     The result cannot be called under another transformation.
     """
-    return _jit(fn, static, hot, on_cpu())
+    return _jit(fn, static, "hot" if hot else "quick", on_cpu())
+
+
+def with_older_emitters(lowered: Any) -> Any:
+    """Compile what `compiled(fn, hot=True)` lowered, sooner."""
+    return lowered.compile(_cpu_options("older") if on_cpu() else None)
 
 
 @functools.cache
-def _jit(fn: Callable[..., Any], static: tuple[str, ...], hot: bool, cpu: bool) -> Any:
-    options = _cpu_options(quick=not hot) if cpu else None
-    return jax.jit(fn, static_argnames=static, compiler_options=options)
+def _jit(fn: Callable[..., Any], static: tuple[str, ...], kind: str, cpu: bool) -> Any:
+    return jax.jit(fn, static_argnames=static, compiler_options=_cpu_options(kind) if cpu else None)
 
 
 def precision(x64: bool) -> contextlib.AbstractContextManager[Any]:

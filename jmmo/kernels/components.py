@@ -5,7 +5,7 @@ from jax import Array
 
 from jmmo.kernels import squaring
 from jmmo.kernels.forms import accelerated, settle, stored
-from jmmo.kernels.ordering import IN_RANGE, count, indices
+from jmmo.kernels.ordering import IN_RANGE, indices, narrow
 from jmmo.kernels.shapes import assert_pairs, assert_vectors
 
 
@@ -15,12 +15,11 @@ def components(linked: Array) -> Array:
     n = len(linked)
     if squaring.pays(n):
         return squaring.least_reachable(linked | (indices(n) == indices(n)[:, None]))
-    short = jnp.int16 if n < 2**14 and not accelerated() else jnp.int32
-    barred = stored(jnp.where(linked, 0, short(n)))
+    barred = stored(narrow(jnp.where(linked, 0, n)))
 
     def spread(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         labels = carry[0]
-        least = (stored(labels.astype(short)) + barred).min(axis=-1).astype(jnp.int32)
+        least = (stored(narrow(labels)) + barred).min(axis=-1).astype(jnp.int32)
         hooked = jnp.minimum(labels, least).at[labels].min(least, **IN_RANGE)
         jumped = hooked[hooked[hooked]]  # following labels of labels shortens long chains
         return jumped, (jumped != labels).any()
@@ -53,7 +52,7 @@ def group_extremes(places: Array, group: Array) -> tuple[Array, Array]:
 def group_spans(group: Array) -> tuple[Array, Array]:
     """For each element, where its group starts once sorted by label, and the group's size."""
     assert_vectors(group)
-    if accelerated():
-        return count(group < group[:, None]), count(group == group[:, None])
-    sizes = jnp.zeros(len(group) + 1, jnp.int32).at[group].add(1, **IN_RANGE)
-    return (jnp.cumsum(sizes) - sizes)[group], sizes[group]
+    group = stored(narrow(group))
+    before, alike = group < group[:, None], group == group[:, None]
+    start, size = (flags.sum(-1, group.dtype).astype(jnp.int32) for flags in (before, alike))
+    return start, size

@@ -26,6 +26,11 @@ def indices(n: int) -> Array:
     return lax.iota(jnp.int32, n)
 
 
+def narrow(labels: Array) -> Array:
+    """Whole numbers from 0 to twice their count, in the type that compares fastest."""
+    return labels.astype(jnp.int32 if accelerated() or len(labels) >= 2**14 else jnp.int16)
+
+
 def count(flags: Array) -> Array:
     """How many flags are set along the last axis, as int32."""
     return jnp.sum(flags, axis=-1, dtype=jnp.int32)
@@ -52,13 +57,14 @@ def ceiling(dtype: Any) -> Array:
     )
 
 
-def invert(permutation: Array) -> Array:
-    """The inverse permutation."""
+def invert(permutation: Array, size: int | None = None) -> Array:
+    """The inverse permutation, or its first `size` entries."""
     assert_vectors(permutation)
-    places = indices(len(permutation))
-    if accelerated() and len(places) <= _COUNTING_LIMIT:
-        return first(permutation == places[:, None])
-    return permutation.at[permutation].set(places, unique_indices=True, **IN_RANGE)
+    rows = indices(len(permutation))
+    if len(rows) > _COUNTING_LIMIT:
+        return rows.at[permutation].set(rows, unique_indices=True, **IN_RANGE)[:size]
+    places, rows = stored((narrow(stored(permutation)), narrow(rows)))
+    return jnp.where(places == rows[:size, None], rows, 0).sum(-1, rows.dtype).astype(jnp.int32)
 
 
 def _packed_keys(keys: Sequence[Array], group: Array | None) -> list[Array]:
@@ -102,13 +108,13 @@ def positions(*keys: Array, group: Array | None = None) -> Array:
     return count(less)
 
 
-def order(*keys: Array, group: Array | None = None) -> Array:
-    """The indices that sort by `group`, by the first key, by the second, and so on. Stable."""
+def order(*keys: Array, group: Array | None = None, size: int | None = None) -> Array:
+    """The (first `size`) indices that sort by `group`, then by each key in turn. Stable."""
     n = len(keys[0])
     if n > _COUNTING_LIMIT:
         keys = keys if group is None else (group, *keys)
-        return lax.sort([*map(sortable, keys), indices(n)], num_keys=len(keys))[-1]
-    return invert(positions(*keys, group=group))
+        return lax.sort([*map(sortable, keys), indices(n)], num_keys=len(keys))[-1][:size]
+    return invert(positions(*keys, group=group), size)
 
 
 def _index_bits(n: int) -> int:

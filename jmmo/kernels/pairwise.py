@@ -14,14 +14,13 @@ from jmmo.kernels.forms import accelerated, castable, stored
 from jmmo.kernels.ordering import count, greatest, indices, sortable
 from jmmo.kernels.shapes import assert_rows
 
-_UNROLL_LIMIT = 20
-_MATMUL_FROM = 33
+_FEW = 32  # columns, up to which a fold is unrolled
 
 
 def by_column(x: Array) -> Array:
     """`x.T`, computed once and stored so that each column of `x` is contiguous."""
     if accelerated():
-        return jnp.stack(columns_of(x)) if 0 < x.shape[1] <= _UNROLL_LIMIT else x.T
+        return jnp.stack(columns_of(x)) if 0 < x.shape[1] <= _FEW else x.T
     return stored(x.T.ravel()).reshape(x.shape[::-1])
 
 
@@ -44,7 +43,7 @@ def fold_columns(
     """Fold `step(total, column of a, column of b)`, the columns broadcast to `(len(a), len(b))`."""
     chex.assert_shape([a, b], (None, a.shape[-1]))
     total = jnp.broadcast_to(start, (len(a), len(b)))
-    if a.shape[1] <= _UNROLL_LIMIT:
+    if a.shape[1] <= _FEW:
         for p, q in zip(columns_of(a), columns_of(b), strict=True):
             total = step(total, p[:, None], q)
         return total
@@ -58,7 +57,7 @@ def squared_distances(a: Array, b: Array | None = None) -> Array:
     With many columns this is a matrix product, accurate relative to the spread of the points.
     """
     b = a if b is None else b
-    if a.shape[1] < _MATMUL_FROM:
+    if a.shape[1] <= _FEW:
         return fold_columns(lambda t, p, q: t + (p - q) ** 2, jnp.zeros((), a.dtype), a, b)
     centre = b.mean(axis=0)
     a, b = a - centre, b - centre
@@ -73,7 +72,7 @@ def chebyshev_distances(a: Array, b: Array | None = None) -> Array:
         return jnp.where(jnp.abs(p - q) > most, jnp.abs(p - q), most)
 
     b = a if b is None else b
-    if a.shape[1] < _MATMUL_FROM or accelerated():
+    if a.shape[1] <= _FEW or accelerated():
         return fold_columns(larger, jnp.zeros((), a.dtype), a, b)
     words = jnp.dtype(f"int{8 * a.dtype.itemsize}")  # which order like non-negative floats
     most = lax.map(lambda row: lax.bitcast_convert_type(abs(b - row), words).max(axis=-1), a)
@@ -95,7 +94,7 @@ def others(n: int) -> Array:
 def repeats(x: Array, valid: Array) -> Array:
     """Which valid rows equal an earlier valid row. Long rows are compared by a 64-bit hash."""
     assert_rows(x, valid)
-    if x.shape[1] > _UNROLL_LIMIT and castable(x):
+    if x.shape[1] > _FEW and castable(x):
         words = lax.bitcast_convert_type(sortable(x), jnp.uint32).reshape(len(x), -1)
         keys = random.bits(jnp.ones(2, jnp.uint32), (2, 2, words.shape[1]))
         x = jnp.stack([random.scramble(key, words).sum(-1, jnp.uint32) for key in keys], axis=-1)

@@ -19,24 +19,21 @@ _LEAPING = 0.03  # the share that may go anywhere
 
 
 def _bids(
-    points: Array, distances: Array, among: Array, chosen: Array, own: Array | None
+    points: Array, distances: Array, among: Array, chosen: Array, own: Array | None, moving: Array
 ) -> tuple[Array, ...]:
     """What moves would add to the summed distance from `among` to the chosen, as a share of it.
 
-    Returns each row's nearest of the chosen; the cost of the row replacing its `own`, which by
-    default is that one; of adding the row; and of dropping each of the chosen.
+    Returns each row's nearest of the chosen; the cost of adding the row, in place of its `own` (by
+    default that one) if that is `moving`; and the cost of dropping each of the chosen.
     """
     two = stored(nearest(squared_distances(points, points[chosen]), 2).T)
     near, gaps = two[0], jnp.linalg.norm(points[chosen[two]] - points, axis=-1)
     first, second = stored(among * gaps)
     own = near if own is None else own
-
-    def change(others: Array) -> Array:
-        return (jnp.where(distances < others, distances, others) - first).sum(axis=-1)
-
-    swap = change(jnp.where(near == own[:, None], second, first))
+    others = jnp.where(near == stored(jnp.where(moving[own], own, -1))[:, None], second, first)
+    add = (jnp.where(distances < others, distances, others) - first).sum(axis=-1)
     drop = jnp.where(near == indices(len(chosen))[:, None], second - first, 0).sum(axis=-1)
-    return near, *(divide(cost, first.sum()) for cost in (swap, change(first), drop))
+    return near, *(divide(cost, first.sum()) for cost in (add, drop))
 
 
 def representatives(
@@ -54,21 +51,20 @@ def representatives(
     between_x, between_f = (jnp.sqrt(squared_distances(points)) for points in (x, f))
 
     def improve(chosen: Array, moving: Array) -> tuple[Array, None]:
-        own, *in_x = _bids(x, between_x, among, chosen, None)
-        _, *in_f = _bids(f, between_f, among, chosen, own)
-        swap, add, drop = stored([a + regard * b for a, b in zip(in_x, in_f, strict=True)])
+        own, *in_x = _bids(x, between_x, among, chosen, None, moving)
+        _, *in_f = _bids(f, between_f, among, chosen, own, moving)
+        cost, drop = stored([a + regard * b for a, b in zip(in_x, in_f, strict=True)])
         cells = among & (own == indices(n)[:, None])
         liked = stored(count(cells & preferred)) > 0
-        cost = stored(jnp.where(moving[own], swap, add))
         best = stored(argmin(jnp.where(cells & (preferred | ~liked[:, None]), cost, jnp.inf)))
         usable, few = among[best] & (own[best] == indices(n)), max(1, int(_LEAPING * n))
-        gain = jnp.where(usable & ~moving, -add[best], 0)
-        to, leapers = order(-gain)[:few], order(drop)[:few]
+        gain = jnp.where(usable & ~moving, -cost[best], 0)
+        to, leapers = order(-gain, size=few), order(drop, size=few)
         chosen = jnp.where(usable & moving, best, chosen)
         leaps = gain[to] > drop[leapers]
         return chosen.at[leapers].set(jnp.where(leaps, best[to], chosen[leapers])), None
 
-    first = order(~among)[:n]
+    first = order(~among, size=n)
     chosen = lax.scan(improve, first, random.bernoulli(key, _MOVING, (_ROUNDS, n)))[0]
     return jnp.where(count(among) > n, chosen, first)
 

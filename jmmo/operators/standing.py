@@ -5,7 +5,14 @@ from jax import Array
 
 from jmmo.kernels.forms import accelerated, afresh, stored
 from jmmo.kernels.ordering import argmin, count, indices
-from jmmo.kernels.pairwise import columns_of, least, others, squared_distances, squared_shortfalls
+from jmmo.kernels.pairwise import (
+    columns_of,
+    least,
+    others,
+    repeats,
+    squared_distances,
+    squared_shortfalls,
+)
 from jmmo.operators.population import Population
 
 
@@ -19,9 +26,8 @@ def standing(
     points, only one thus lacks room. `breadth` adds so much of the plain distance to the room,
     which keeps the flat ends of a front populated.
     """
-    v, sums, rows = points.violation, f.sum(axis=-1), indices(len(f))
-    same = (camp == camp[:, None]) & (v == v[:, None]) & (sums == sums[:, None])
-    copy = count(same & (f[:, 0] == f[:, :1]) & (rows < rows[:, None])) > 0
+    v, rows = points.violation, indices(len(f))
+    copy = repeats(jnp.column_stack([camp.astype(f.dtype), v, f.sum(axis=-1), f[:, 0]]), rows >= 0)
     short = stored(_shortfalls(f, camp, v, copy))
 
     def anew(*after: Array) -> tuple[Array, Array]:

@@ -37,7 +37,7 @@ def survive(
     """Keep the `size` best by rank, then by larger crowding value."""
     ranks = rank(population.f, population.violation, enough=size)
     room = crowding(population, ranks)
-    best = order(-room, group=ranks)[:size]
+    best = order(-room, group=ranks, size=size)
     return Ranked(population[best], ranks[best], room[best])
 
 

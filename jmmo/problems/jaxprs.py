@@ -37,6 +37,12 @@ def _nested(jaxpr: Any) -> Iterator[Any]:
             yield from _nested(inner)
 
 
+def equations(jaxpr: Any) -> list[Any]:
+    """All of a trace's, those within its calls, branches and loops too."""
+    bare = {id(b): b for b in (getattr(each, "jaxpr", each) for each in _nested(jaxpr))}
+    return [equation for each in bare.values() for equation in each.eqns]
+
+
 def checksum(value: Any) -> str:
     """Tells arrays apart. One that is itself being traced has only a shape."""
     if isinstance(value, jax.core.Tracer):

@@ -28,7 +28,7 @@ def home(tmp_path, monkeypatch):
 @pytest.fixture
 def compilations(monkeypatch):
     calls, usual = [], jax.stages.Lowered.compile
-    devices.compiled(abs), devices._cpu_options(False)  # which probe the compiler once
+    devices.compiled(abs), devices._cpu_options("hot")  # which probe the compiler once
     monkeypatch.setattr(jax.stages.Lowered, "compile", lambda self: calls.append(1) or usual(self))
     return calls
 

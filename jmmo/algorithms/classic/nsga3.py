@@ -97,4 +97,4 @@ def _niching(key: Array, ranks: Array, line: Array, astray: Array, n: int) -> Ar
     lots = jnp.where(nearest, 0, random.uniform(key_member, line.shape))
     turn = members + positions(lots, group=queue) - start
     turn = jnp.where(taken, 0, jnp.where(last, 1 + turn, len(line) + 1))
-    return order(random.uniform(key_line, line.shape), group=turn)[:n]
+    return order(random.uniform(key_line, line.shape), group=turn, size=n)

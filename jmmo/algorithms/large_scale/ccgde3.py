@@ -129,4 +129,4 @@ def _survivors(children: Population, parents: Population) -> tuple[Array, Array]
     ranks = rank(merged.f, merged.violation, enough=n)
     last = jnp.where(ranks < 2 * n, ranks, 0).max()
     kept = (ranks < last) | prune(merged.f, ranks == last, n - count(ranks < last))
-    return order(jnp.where(kept, ranks, 2 * n + beaten))[:n], count(kept & (ranks == 0))
+    return order(jnp.where(kept, ranks, 2 * n + beaten), size=n), count(kept & (ranks == 0))

@@ -204,7 +204,7 @@ class LMEA(Genetic):
         extremes = (argmin(-f.T, where=cut) == indices(2 * n)[:, None]).any(axis=-1)
         chords = squared_distances(divide(f, jnp.linalg.norm(f, axis=-1, keepdims=True)))
         kept = (ranks < last) | spread_out(chords, cut, extremes, n - count(ranks < last))
-        rows = order(~kept)[:n]
+        rows = order(~kept, size=n)
         step = (state.step + 1) % (_SWEEPS * _sweep_length(state) + context.n_obj)
         return State(merged[rows], ranks[rows], state.analysis, step)
 

@@ -358,4 +358,4 @@ def _update(merged: Population, n: int) -> Population:
     extremes = (argmin(-cosines, where=front) == indices(len(f))[:, None]).any(axis=-1)
     roots = fold_columns(lambda t, p, q: t + jnp.sqrt(jnp.abs(p - q)), jnp.zeros((), f.dtype), f, f)
     kept = spread_out(roots, front, extremes, n)
-    return merged.keep(kept)[order(~kept)[:n]]
+    return merged.keep(kept)[order(~kept, size=n)]

@@ -48,7 +48,7 @@ class DNNSGA2(Algorithm):
 
     def init(self, key: Array, population: Population, context: Context) -> Ranked:
         ranks = rank(population.f, population.violation, enough=self.pop_size)
-        best = order(-crowding_distance(population.x, ranks), group=ranks)[: self.pop_size]
+        best = order(-crowding_distance(population.x, ranks), group=ranks, size=self.pop_size)
         return Ranked(population[best], ranks[best], crowding_distance(population.f, ranks)[best])
 
     def ask(self, key: Array, state: Ranked, context: Context) -> tuple[Batch, Ranked]:

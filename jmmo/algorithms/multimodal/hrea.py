@@ -92,7 +92,7 @@ class HREA(Genetic):
 
         squared = jnp.where(merged.valid & others(n), squared_distances(merged.x), jnp.inf)
         room = jnp.sqrt(jnp.take_along_axis(squared, nearest(squared, 2), axis=1)).sum(axis=-1)
-        kept = merged[order(merged.violation, share, -room)[: self.pop_size]]
+        kept = merged[order(merged.violation, share, -room, size=self.pop_size)]
         return Scored(kept, harmonic_distance(kept.x, kept.valid))
 
     def _archive(self, merged: Population, progress: Array) -> Scored:
@@ -108,7 +108,7 @@ class HREA(Genetic):
         distances = jnp.sqrt(squared_distances(merged.x))
         stays = spared | truncate(distances, picked.valid & ~spared, n - count(spared), k=2)
 
-        rows = order(~stays)[:n]
+        rows = order(~stays, size=n)
         kept, boost = merged.keep(stays)[rows], jnp.where(spared, 1 + shortfall, 1)[rows]
         return Scored(kept, boost * harmonic_distance(kept.x, kept.valid))
 

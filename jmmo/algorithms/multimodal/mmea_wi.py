@@ -116,7 +116,7 @@ class MMEAWI(Genetic):
             return alive & (indices(n) != worst), fitness + relief
 
         alive, _ = lax.fori_loop(self.pop_size, n, delete, (jnp.ones(n, bool), fitness))
-        return merged[order(~alive)[: self.pop_size]]
+        return merged[order(~alive, size=self.pop_size)]
 
     def _archive(self, merged: Population) -> Spaced:
         """If the front overflows, one goes by its room in both spaces, and the rest by designs'."""
@@ -124,5 +124,5 @@ class MMEAWI(Genetic):
         in_x, in_f = (relative_room(a, front.valid, self.neighbours) for a in (front.x, front.f))
         over, both = count(front.valid) > self.pop_size, in_x + in_f
         front = front.keep(~over | (indices(len(front)) != argmin(both, where=front.valid)))
-        rows = order(jnp.where(front.valid, -in_x, 1))[: self.pop_size]
+        rows = order(jnp.where(front.valid, -in_x, 1), size=self.pop_size)
         return Spaced(front[rows], jnp.where(over, in_x, both)[rows])

@@ -88,7 +88,7 @@ class MMOCL(Algorithm):
                 central, -1, beaten_share(merged, self._niches(merged) if balls else niches)
             ),
         )
-        return merged[order(merged.violation, score)[: self.pop_size]]
+        return merged[order(merged.violation, score, size=self.pop_size)]
 
     def _niches(self, merged: Population) -> Array:
         if self.marking == "alpha":

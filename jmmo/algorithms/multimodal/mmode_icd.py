@@ -110,7 +110,7 @@ class MMODEICD(Algorithm):
         merged = state.population.join(children, state.archive)
         merged, ranks, selected, crowding = select_shares(merged, self._terms(context))
         tier = jnp.where(selected, ranks, ranks + len(merged))
-        best = order(-crowding.combined, group=tier)[: self.pop_size]
+        best = order(-crowding.combined, group=tier, size=self.pop_size)
 
         archive = state.archive
         if len(archive):

@@ -51,7 +51,7 @@ class MMOEADC(Genetic):
         alive = self._candidates(merged)
         clusters = ward(normalise(merged.f, alive), alive, self.pop_size)
         alive = _thin(merged.x, alive, clusters, self.pop_size)
-        return merged.keep(alive)[order(~alive)[: self.pop_size]]
+        return merged.keep(alive)[order(~alive, size=self.pop_size)]
 
     def _candidates(self, merged: Population) -> Array:
         """The first fronts of the large clusters, and as many whole global fronts as it takes."""

@@ -55,7 +55,7 @@ class MMOGA(Genetic):
         merged = merged.keep(~repeats(merged.x, merged.valid))
         share = beaten_share(merged, self._niches(merged))
         room = by_both_spaces(merged, rank(merged.f, merged.violation))
-        return merged[order(merged.violation, share, -room)[: self.pop_size]]
+        return merged[order(merged.violation, share, -room, size=self.pop_size)]
 
     def select(self, key: Array, state: Population, context: Context) -> Population:
         if self.returns == "global":

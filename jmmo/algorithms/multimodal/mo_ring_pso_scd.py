@@ -78,7 +78,7 @@ class MORingPSOSCD(Algorithm):
     def select(self, key: Array, state: State, context: Context) -> Population:
         front = first_front(state.social.flatten())
         room = by_both_spaces(front, (~front.valid).astype(jnp.int32))
-        return front[order(~front.valid, -room)[: self.pop_size]]
+        return front[order(~front.valid, -room, size=self.pop_size)]
 
 
 def _shared(personal: Population, social: Population) -> Population:

@@ -195,7 +195,7 @@ class MPMMEA(Genetic):
         )
         kept, ranks, room, _ = lax.fori_loop(0, groups, visit, start)
         genes = genes._replace(label=jnp.where(kept, genes.label, self.max_subpopulations))
-        rows = order(genes.label)[: self.pop_size]
+        rows = order(genes.label, size=self.pop_size)
         return jax.tree.map(lambda a: a[rows], (merged.keep(kept), genes, ranks, room))
 
     def _regroup(self, state: State) -> State:

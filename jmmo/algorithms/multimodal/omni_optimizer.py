@@ -67,7 +67,7 @@ class OmniOptimizer(Algorithm):
             return survive(population, self.pop_size, by_both_spaces)
         ranks = _epsilon_ranks(population, self.pop_size)
         room = _crowding_as_printed(population, ranks)
-        best = order(-room, group=ranks)[: self.pop_size]
+        best = order(-room, group=ranks, size=self.pop_size)
         return Ranked(population[best], ranks[best], room[best])
 
     def ask(self, key: Array, state: Ranked, context: Context) -> tuple[Batch, Ranked]:

@@ -142,7 +142,7 @@ class TriMOEATAR(Genetic):
         close = chebyshev_distances(merged.x * scale) < self.niche
         layer = layers(close, merged.valid, jnp.where(scale.any(), n, 0), depth=n)
         layer = jnp.where(scale.any(), layer, indices(len(merged)))  # one niche: a layer each
-        best = order(layer)[:n]
+        best = order(layer, size=n)
         return Archive(merged[best], layer[best])
 
     def _diverse(self, merged: Population, scale: Array, ideal: Array) -> Archive:
@@ -159,7 +159,7 @@ class TriMOEATAR(Genetic):
         hidden = layers(close, cut, len(cut), depth=1) > 0
         place = positions(hidden)
         turn = count(together & (place < place[:, None]))
-        best = order(ranks, hidden, turn)[:n]
+        best = order(ranks, hidden, turn, size=n)
         return Archive(merged[best], ranks[best])
 
     def _ask_control(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:

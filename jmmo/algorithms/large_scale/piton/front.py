@@ -66,7 +66,7 @@ def admitted(
     ideal = extent(points.f, best_kind)[0]
     points, _, beaten, room = standing(points, tilted(points.f, ideal, scale, _CONE), camp, 0.3)
     worth = jnp.minimum(room, 1) * jnp.where(lag <= EQUAL, 1, 0.2)
-    rows = order(points.violation, jnp.where(beaten > 0, beaten, -worth))[:n]
+    rows = order(points.violation, jnp.where(beaten > 0, beaten, -worth), size=n)
 
     front = best_kind & points.valid & (beaten == 0) & (lag <= NEAR)
     both = front | (best_kind & jnp.pad(climbed.points.valid, (n, len(born.camp))))

@@ -220,7 +220,7 @@ class Expedition:
         points, camp = children.join(old.points), jnp.append(camps, old.camp)
         points, lead, beaten, room = standing(points, self._scaled(points, state.scale), camp)
         turn = self._turns(points.violation, camp, beaten, room, state.behind, context.progress)
-        line, n = order(turn)[: len(old.points)], self._parents(state, context)
+        line, n = order(turn, size=len(old.points)), self._parents(state, context)
         archive = Archive(
             points[line], jnp.vstack([steps, old.step])[line], camp[line], beaten[line] == 0
         )
