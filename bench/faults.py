@@ -46,8 +46,8 @@ FAULTS: dict[str, list[Fault]] = {
             "beaten_share(merged, niches) == 0",
         ),
         Fault("balls stay empty in many variables", "merged.x.shape[1] > _FEW", "False"),
-        Fault("crowded centres stay", "-self._crowding(", "self._crowding("),
-        Fault("the most beaten stay", "-1, beaten_share(", "-1, 1 - beaten_share("),
+        Fault("crowded centres stay", "-_crowding(", "_crowding("),
+        Fault("the most beaten stay", "-1, share)", "-1, 1 - share)"),
         Fault("there are no clusters", "members >= self.min_cluster", "members < 0"),
         Fault(
             "any parent is the base",

@@ -142,7 +142,7 @@ class Driver:
         group.advance(until, tick)
         pace = _LEG_SECONDS / max(time.monotonic() - began, 1e-6)
         if until < mark or pace < 1:
-            self._leg = int((int(group.spent().min()) - spent) * np.clip(pace, 0.5, 30)) + 1
+            self._leg = int((int(group.spent().min()) - spent) * min(max(pace, 0.5), 30)) + 1
 
     def _tally(self, group: Group, members: Sequence[Track]) -> None:
         spent, before = group.spent() + group.pending, sum(track.reported for track in members)

@@ -1,21 +1,24 @@
 """Runs whose evaluations happen outside JAX. The algorithm's steps stay jitted."""
 
-import itertools
+import contextlib
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
 from jmmo.algorithms import Batch
-from jmmo.engine import ledger, steering, steps, tracks
+from jmmo.engine import steering, steps, tracks
 from jmmo.engine.ledger import Ledger
 from jmmo.engine.steps import FINISHED, Final, Run
 from jmmo.engine.task import Job, Task
 from jmmo.engine.tracks import State, Track
 from jmmo.engine.workshop import Workshop
+from jmmo.kernels.forms import stored
 from jmmo.problems.plain import is_bare_failure, widened
 
 _FIRST_ROWS = 32  # of the evaluations, kept to recognise the functions by
@@ -27,7 +30,7 @@ class Question(NamedTuple):
     batch: Batch  # on the host
     state: Any  # the algorithm's, while the batch is out; the run's key for the first
     designs: NDArray  # of all rows
-    marks: list[bytes]  # likewise, unless designs may be evaluated again
+    numbers: NDArray | None  # theirs in the ledger, unless designs may be evaluated again
     fresh: NDArray  # which rows need an evaluation
 
     @property
@@ -43,22 +46,40 @@ class _Standing(NamedTuple):
     n_known: int  # entries of the ledger
     question: Question | None
     answers: dict[int, NDArray]  # by row of `question.x`: the design, objectives and breach
-    n_evals: int  # the run's, as the host reads these two often
-    phase: int
-
-    @classmethod
-    def of(cls, run: Run | None, n_known: int) -> "_Standing":
-        n_evals, phase = (0, 0) if run is None else map(np.asarray, (run.n_evals, run.phase))
-        return cls(run, n_known, None, {}, int(n_evals), int(phase))
+    n_evals: int = 0  # the run's, as the host reads these often
+    phase: int = 0
+    generation: int = -1
 
 
-def _first_batch(task: Task, seed: Array) -> tuple[Batch, Array]:
+def _first_batch(task: Task, seed: Array) -> tuple[Array, Array]:
     key = steps.numbered_key(None, seed)
-    return Batch.of(steps.first_points(task, key)), key
+    return jnp.column_stack(Batch.of(steps.first_points(task, key))), key
 
 
-def _tell(task: Task, run: Run, asked: Any, f: Array, v: Array, fresh: Array, phase: int) -> Run:
-    return steps.tell(task, run, asked, f, v, phase, fresh)
+def _ask(task: Task, run: Run, phase: int) -> tuple[Array, Any]:
+    """Arrays cross to and from the host in one table, as each costs as much as a small step."""
+    batch, state = steps.ask(task, run, phase)
+    return jnp.column_stack(batch), state
+
+
+def _tell(task: Task, run: Run, state: Any, table: Array, phase: int) -> tuple[Run, Array]:
+    x, f, (violation, counts, fresh) = _columns(task, table)
+    run = steps.tell(task, run, (Batch(x, counts > 0), state), f, violation, phase, fresh > 0)
+    return run, _counters(run)
+
+
+def _begin(task: Task, key: Array, table: Array) -> tuple[Run, Array]:
+    x, f, (violation, _, fresh) = _columns(task, table)
+    run = steps.begin(task, key, x, f, violation, fresh > 0)
+    return run, _counters(run)
+
+
+def _columns(task: Task, table: Array) -> tuple[Array, Array, Array]:
+    return stored((table[:, : task.n_var], table[:, task.n_var : -3], table[:, -3:].T))
+
+
+def _counters(run: Run) -> Any:
+    return run.phase.__array_namespace__().stack([run.n_evals, run.phase, run.generation])
 
 
 class Dialogue:
@@ -85,8 +106,12 @@ class Dialogue:
         )
         self.first = state.get("first", np.empty((0, self.width)))
         run = tracks.restore(job, state) if "run.key" in state else None
-        self._now = _Standing.of(run, len(self.ledger))
+        counters = [] if run is None else _counters(run).tolist()
+        self._now = _Standing(run, len(self.ledger), None, {}, *counters)
         self._size = self.host.box.size
+        self._programs: dict[Any, Any] = {}
+        self._rng = np.random.default_rng(job.seed_words(track.index))
+        self._rng_start = self._rng.bit_generator.state
         for i, row in enumerate(state.get("pending.rows", ())):
             found = state["pending.found"][i]
             if np.array_equal(self.question.x[row : row + 1], [found[: self.n_var]]):
@@ -165,7 +190,16 @@ class Dialogue:
         return [state]
 
     def _step(self, fn: Callable[..., Any], *args: Any, **static: int) -> Any:
-        return Workshop.common().step(self.job.place, fn, *args, **static)
+        return Workshop.common().step(self.job.place, fn, *args, **static)(*args)
+
+    def _turn(self, fn: Callable[..., Any], *args: Any) -> Any:
+        """A step of every generation, whose program follows from the phase and is kept at hand."""
+        run, phase = self._now.run, self._now.phase
+        with contextlib.suppress(KeyError, TypeError):  # none yet, or the state has other shapes
+            return self._programs[fn, phase](self.task, run, *args)
+        step = functools.partial(Workshop.common().step, self.job.place, hot=True, phase=phase)
+        self._programs[fn, phase] = program = step(fn, self.task, run, *args)
+        return program(self.task, run, *args)
 
     def _found(self) -> tuple[NDArray, NDArray]:
         """The rows that have answers, and those."""
@@ -179,68 +213,72 @@ class Dialogue:
         return x
 
     def _pose(self) -> Question:
-        run, job, n_known = self._now.run, self.job, 0 if self.begun else len(self.host.known)
+        run, job = self._now.run, self.job
         if run is None:
-            batch, state = self._step(_first_batch, job.task, job.seed_words(self.track.index))
+            table, state = self._step(_first_batch, job.task, job.seed_words(self.track.index))
         else:
-            batch, state = self._step(steps.ask, self.task, run, phase=self._now.phase)
+            table, state = self._turn(_ask)
+        table = np.asarray(table)
+        points: Any = table[:, :-1]
+        counts: Any = table[:, -1] > 0
         if run is not None and run.guide is not None:
             aim = run.guide, self.host.box, np.asarray(self.host.simulator.equality_tol)
-            batch = batch._replace(x=self._step(steering.steer, *aim, batch.x))
-        batch = batch._replace(x=np.array(batch.x), counts=np.asarray(batch.counts))
-        x, wanted = self._designs(batch.x), batch.counts & (np.arange(len(batch.x)) >= n_known)
+            points = self._step(steering.steer, *aim, points)
+        points = np.array(points, order="C")
+        batch, x, wanted = Batch(points, counts), self._designs(points), counts.copy()
+        if run is None:
+            wanted[: len(self.host.known)] = False
         if run is None and self.given:
             x[: len(self.host.initial)] = self.host.initial
         if self.host.repeats:
-            return Question(batch, state, x, [], wanted)
-        return Question(batch, state, x, *self._renew(batch.x, x, wanted))
+            return Question(batch, state, x, None, wanted)
+        return Question(batch, state, x, *self._renew(points, x, wanted))
 
-    def _renew(self, points: NDArray, x: NDArray, wanted: NDArray) -> tuple[list[bytes], NDArray]:
-        """Replace known designs, in place. Return all marks, and which rows are new."""
-        marks, fresh, run = ledger.marks(x), wanted.copy(), self._now.run
-        taken: set[bytes] = set()
-        fresh[wanted] = self.ledger.claim(itertools.compress(marks, wanted.tolist()), taken)
-        literal = run is not None and len(self.task.algorithm.phases()) > 1 and fresh.any()
-        if len(stale := np.flatnonzero(wanted & ~fresh)) and not literal:
-            step = 0 if run is None else int(run.generation) + 1
-            rng = np.random.default_rng([*self.job.seed_words(self.track.index).tolist(), step])
-            for rows, moved in self.ledger.others(x[stale], taken, rng):
-                points[stale[rows]], fresh[stale[rows]] = moved, True
-            changed = stale[fresh[stale]]
-            x[changed] = self.host.box.decode(points[changed])
-            for row, mark in zip(changed.tolist(), ledger.marks(x[changed]), strict=True):
-                marks[row] = mark
-        return marks, fresh
+    def _renew(self, points: NDArray, x: NDArray, wanted: NDArray) -> tuple[NDArray, NDArray]:
+        """Replace known designs, in place. Return the numbers of all, and which rows are new."""
+        self.ledger.cut(self._now.n_known)  # should Ctrl-C have come in here before
+        numbers, fresh, rows = np.full(len(x), -1), wanted.copy(), _rows(wanted)
+        numbers[rows], fresh[rows] = self.ledger.claim(x[rows])
+        literal = self.begun and len(self.task.algorithm.phases()) > 1 and fresh.any()
+        if len(stale := (wanted != fresh).nonzero()[0]) and not literal:
+            bits: Any = self._rng.bit_generator
+            bits.state = self._rng_start
+            bits.advance((self._now.generation + 1) << 64)
+            for moved, *claims in self.ledger.others(points[stale], x[stale], self._rng):
+                at = stale[moved]
+                (points[at], x[at], numbers[at]), fresh[at] = claims, True
+        return numbers, fresh
 
-    def _told(self, rows: NDArray, found: NDArray) -> tuple[Run, dict[bytes, NDArray]]:
-        """The run after these answers, and the ledger's new entries. Other rows pass for failed."""
-        (batch, state, _, marks, wanted), run = self.question, self._now.run
-        places, fresh = np.flatnonzero(wanted)[rows], np.zeros(len(wanted), bool)
-        values = np.full((len(wanted), self.job.task.n_obj + 1), np.nan)
-        values[places], fresh[places] = found[:, self.n_var : self.width], True
-        new = dict(zip(itertools.compress(marks, fresh.tolist()), values[fresh], strict=False))
-        for row in np.flatnonzero(batch.counts & ~wanted) if marks else ():
-            values[row] = new.get(marks[row], self.ledger.get(marks[row], np.nan))
-        if run is None:
+    def _told(self, rows: Any, found: NDArray) -> tuple[Run, Array]:
+        """The run after these answers, and its counters. Other rows pass for failed."""
+        (batch, state, _, numbers, wanted), n_var = self.question, self.job.task.n_var
+        places, answers = wanted.nonzero()[0][rows], found[:, self.n_var : self.width]
+        table = np.zeros((len(wanted), n_var + answers.shape[1] + 2))
+        values, fresh = table[:, n_var:-2], table[:, -1]
+        table[:, :n_var], table[:, -2], fresh[places] = batch.x, batch.counts, 1
+        if numbers is None:
+            values[:], values[places] = np.nan, answers
+        else:
+            self.ledger.note(numbers[places], answers)
+            values[:], values[numbers < 0] = self.ledger.values(numbers), np.nan
+        if not self.begun:
             values[: len(self.host.known)] = self.host.known
         if self.track.log is not None:
             self.track.log.put(self.n_evals, found[:, : self.width])
-        with np.errstate(over="ignore"):  # too large for the working precision is a failure
-            told = values.astype(batch.x.dtype)
-        f, violation = told[:, :-1], told[:, -1]
-        if run is None:
-            return self._step(steps.begin, self.task, state, batch.x, f, violation, fresh), new
-        news = run, (batch, state), f, violation, fresh
-        return self._step(_tell, self.task, *news, phase=self._now.phase), new
+        if table.dtype != batch.x.dtype:
+            with np.errstate(over="ignore"):  # too large for the working precision is a failure
+                table = table.astype(batch.x.dtype)
+        if not self.begun:
+            return self._step(_begin, self.task, state, table)
+        return self._turn(_tell, state, table)
 
     def _conclude(self, found: NDArray) -> None:
-        run, new = self._told(np.arange(len(found)), found)
+        run, counters = self._told(slice(None), found)
         if found.shape[1] > self.width and self.n_var <= steering.MOST_VARIABLES:
             run = self._taught(run, found[:, self.width :])
         if len(self.first) < _FIRST_ROWS:
             self.first = np.concatenate([self.first, found[:, : self.width]])[:_FIRST_ROWS]
-        self.ledger.update(new)
-        self._now = _Standing.of(run, len(self.ledger))
+        self._now = _Standing(run, len(self.ledger), None, {}, *np.asarray(counters).tolist())
 
     def _taught(self, run: Run, equalities: NDArray) -> Run:
         """The run with a guide that knows the equalities of the batch."""
@@ -252,6 +290,11 @@ class Dialogue:
         if guide.values.shape[1] != h.shape[1]:  # so it is of no use
             return run
         return run._replace(guide=self._step(steering.learn, guide, box, batch.x, fresh, h))
+
+
+def _rows(flags: NDArray) -> Any:
+    """An index for the flagged rows, which copies nothing if they are all."""
+    return slice(None) if flags.all() else flags
 
 
 def _table(rows: Sequence[NDArray], least: int) -> NDArray:

@@ -3,8 +3,7 @@
 import functools
 import hashlib
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +14,8 @@ _FEW_VARIABLES = 8  # up to which a design is its own mark
 _STEP = 0.05  # of the box: the deviation of a move
 _NEARBY_TRIES = 4  # that each start from the known design; the rest walk on from the last
 _TRIES = 24
+
+Claims = tuple[NDArray, NDArray, NDArray, NDArray]  # rows, and their points, designs and numbers
 
 
 def marks(x: NDArray) -> list[bytes]:
@@ -32,63 +33,90 @@ def _multipliers(n: int) -> NDArray:
     return np.frombuffer(hashlib.shake_128(b"jmmo").digest(24 * n), "<u8").reshape(3, n)
 
 
-class Ledger(dict[bytes, NDArray]):
-    """The objectives and violation of each known design of a box, by its mark."""
+class Ledger:
+    """The designs of a box that are known or awaited, numbered as they came, and their values."""
 
     def __init__(self, box: Box, past: NDArray, saved: Mapping[str, NDArray]) -> None:
         """From what `arrays` gave if that is among the `saved`, and else from past evaluations."""
         self.box, n_var = box, len(box.lower)
         self._free = np.flatnonzero(box.lower < box.upper)
         self._visited = 0  # all designs before this one, in order, are known
+        self._numbers: dict[bytes, int] = {}
         if "ledger.marks" in saved:
-            self.update(zip(map(bytes, saved["ledger.marks"]), saved["ledger.values"], strict=True))
+            self._values = saved["ledger.values"]
+            self._numbers.update(zip(map(bytes, saved["ledger.marks"]), itertools.count()))
         else:
-            self.update(zip(marks(past[:, :n_var]), past[:, n_var:], strict=True))
+            self._values = np.empty((0, past.shape[1] - n_var))
+            self.note(self.claim(past[:, :n_var])[0], past[:, n_var:])
+
+    def __len__(self) -> int:
+        return len(self._numbers)
 
     def arrays(self, count: int) -> dict[str, NDArray]:
         """The first entries, to be stored."""
         if not count:
             return {}
-        names, values = zip(*itertools.islice(self.items(), count), strict=True)
-        table = np.frombuffer(b"".join(names), np.uint8).reshape(count, -1)
-        return {"ledger.marks": table, "ledger.values": np.array(values)}
+        table = np.frombuffer(b"".join(itertools.islice(self._numbers, count)), np.uint8)
+        return {"ledger.marks": table.reshape(count, -1), "ledger.values": self._values[:count]}
 
-    def claim(self, wanted: Iterable[bytes], taken: set[bytes]) -> NDArray:
-        """Which designs are neither known nor taken. They are taken from now on."""
-        take: Any = taken.add
-        return np.array(
-            [not (mark in self or mark in taken or take(mark)) for mark in wanted], bool
-        )
+    def cut(self, count: int) -> None:
+        """Forget all but the first entries."""
+        while len(self._numbers) > count:
+            self._numbers.popitem()
+            self._visited = 0
 
-    def others(
-        self, x: NDArray, taken: set[bytes], rng: np.random.Generator
-    ) -> Iterator[tuple[NDArray, NDArray]]:
-        """Rows of `x`, with the points of new designs near them, as far as the box has any."""
+    def claim(self, x: NDArray) -> tuple[NDArray, NDArray]:
+        """The number of each design, and which are new: not seen before, in `x` or earlier."""
+        known, last = self._numbers, len(self._numbers) - 1
+        found = map(known.setdefault, marks(x), iter(known.__len__, None))  # or the next number
+        numbers = np.fromiter(itertools.chain([last], found), int, len(x) + 1)
+        return numbers[1:], numbers[1:] > np.maximum.accumulate(numbers[:-1])
+
+    def note(self, numbers: NDArray, values: NDArray) -> None:
+        """Set these designs' objectives and violation. Until then they pass for failed."""
+        if len(self._values) <= len(self):
+            spare = np.full((len(self) + 1, values.shape[1]), np.nan)
+            self._values = np.concatenate([self._values, spare])
+        self._values[numbers] = values
+
+    def values(self, numbers: NDArray) -> NDArray:
+        """What was noted for these designs."""
+        return self._values.take(numbers, axis=0)
+
+    def others(self, points: NDArray, x: NDArray, rng: np.random.Generator) -> Iterator[Claims]:
+        """New designs near these known ones, as far as the box has any."""
         rows = np.arange(len(x) if len(self._free) else 0)
         for attempt in range(_TRIES):
             if not len(rows):
                 return
-            points = self._moved(x, rng)
-            moved = self.box.decode(points)
-            new = self.claim(marks(moved), taken)
-            yield rows[new], points[new]
-            rows, x = rows[~new], (x if attempt < _NEARBY_TRIES else moved)[~new]
+            moved = self._moved(points, x, rng)
+            designs = self.box.decode(moved)
+            numbers, new = self.claim(designs)
+            if new.all():
+                yield rows, moved, designs, numbers
+                return
+            yield rows[new], moved[new], designs[new], numbers[new]
+            points, x = (points, x) if attempt < _NEARBY_TRIES else (moved, designs)
+            rows, points, x = rows[~new], points[~new], x[~new]
         while len(rows) and self._visited < self.box.size < np.inf:
             design, self._visited = self._numbered(self._visited), self._visited + 1
-            if self.claim(marks(design), taken)[0]:
-                yield rows[-1:], self.box.encode(design)
+            numbers, new = self.claim(design)
+            if new[0]:
+                yield rows[-1:], self.box.encode(design), design, numbers
                 rows = rows[:-1]
 
-    def _moved(self, x: NDArray, rng: np.random.Generator) -> NDArray:
+    def _moved(self, points: NDArray, x: NDArray, rng: np.random.Generator) -> NDArray:
         """The points of these designs, each with another value of one variable."""
-        box, rows, points = self.box, np.arange(len(x)), self.box.encode(x)
-        reflected = 1 - abs(1 - abs(points + _STEP * rng.standard_normal(points.shape)))
+        box, rows = self.box, np.arange(len(x))
+        step = _STEP * rng.standard_normal(len(x))
         picked = (rng.random(len(x)) * len(self._free)).astype(int)
         if not box.integer.any():  # so the search space has just the free variables
-            points[rows, picked] = reflected[rows, picked]
+            points = points.copy()
+            points[rows, picked] = _reflected(points[rows, picked] + step)
             return points
         i = self._free[picked]
-        old, low, high, new = x[rows, i], box.lower[i], box.upper[i], box.decode(reflected)[rows, i]
+        old, low, high = x[rows, i], box.lower[i], box.upper[i]
+        new = box.decode(_reflected(box.encode(x) + step[:, None]))[rows, i]
         sign = np.where(old == low, 1, np.where(old == high, -1, rng.choice([-1, 1], len(x))))
         new = np.where(box.integer[i] & (new == old), old + sign, new)
         other = (old + 1 + np.floor(rng.random(len(x)) * high)) % (high + 1).clip(1)
@@ -102,3 +130,7 @@ class Ledger(dict[bytes, NDArray]):
             number, digit = divmod(number, int(width) + 1)
             digits.append(digit)
         return self.box.lower + np.array([digits])
+
+
+def _reflected(u: NDArray) -> NDArray:
+    return 1 - abs(1 - abs(u))

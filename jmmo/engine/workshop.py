@@ -11,7 +11,7 @@ from typing import Any
 import jax
 
 from jmmo.engine import cache
-from jmmo.engine.devices import Place
+from jmmo.engine.devices import Place, precision
 from jmmo.engine.task import Job
 
 _MOST_PROGRAMS = 64  # that are remembered, each with the user's function
@@ -56,15 +56,20 @@ class Workshop:
         return found
 
     def step(self, place: Place, fn: Callable[..., Any], *args: Any, **static: Any) -> Any:
-        """`fn(*args, **static)` in a place, for runs that the host takes through their steps."""
+        """`fn` for arguments like these, for runs that the host takes through their steps."""
         leaves, structure = jax.tree.flatten(args)
         key = place, fn, *static.items(), structure, *[getattr(a, "shape", ()) for a in leaves]
-        with place.entered():
-            if (program := self._steps.get(key)) is None:
-                if len(self._steps) >= _MOST_STEPS:
-                    self._steps.clear()
+        if (program := self._steps.get(key)) is None:
+            if len(self._steps) >= _MOST_STEPS:
+                self._steps.clear()
+            with place.entered():
                 self._steps[key] = program = cache.draft(fn, *args, **static).compile()
-            return program(*args)
+
+        def call(*args: Any) -> Any:
+            with precision(place.x64):
+                return program(*args)
+
+        return call
 
     def bound_memory(self) -> None:
         """Drop all compiled programs once there are many, as a long sweep would hoard them."""

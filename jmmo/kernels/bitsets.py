@@ -49,6 +49,11 @@ def meets(packed: Array, flags: Array) -> Array:
     return _any(packed & words[:, None])
 
 
+def sizes(packed: Array) -> Array:
+    """How many rows are set in each column."""
+    return lax.population_count(packed).astype(jnp.int32).sum(axis=0, dtype=jnp.int32)
+
+
 def overlaps(packed: Array, columns: Array) -> Array:
     """Entry `[i, j]` says that `columns[i]` and column j are both set in some row."""
     return _any(stored(packed[:, columns])[..., None] & packed[:, None])

@@ -5,7 +5,7 @@ from jax import Array
 
 from jmmo.kernels import squaring
 from jmmo.kernels.forms import accelerated, settle, stored
-from jmmo.kernels.ordering import IN_RANGE, indices, narrow
+from jmmo.kernels.ordering import IN_RANGE, count, indices, narrow
 from jmmo.kernels.shapes import assert_pairs, assert_vectors
 
 
@@ -37,22 +37,15 @@ def group_sums(values: Array, group: Array) -> Array:
 
 def group_sizes(group: Array) -> Array:
     """For each element, the size of its group."""
-    return group_sums(jnp.ones_like(group), group)
-
-
-def group_extremes(places: Array, group: Array) -> tuple[Array, Array]:
-    """For each element, the least and the greatest of `places`, from 0 to n, in its group."""
-    assert_vectors(places, group)
-    n = len(group)
-    least = jnp.full(n + 1, n, places.dtype).at[group].min(places, **IN_RANGE)
-    greatest = jnp.zeros(n + 1, places.dtype).at[group].max(places, **IN_RANGE)
-    return least[group], greatest[group]
+    return group_spans(group)[1]
 
 
 def group_spans(group: Array) -> tuple[Array, Array]:
     """For each element, where its group starts once sorted by label, and the group's size."""
     assert_vectors(group)
-    group = stored(narrow(group))
-    before, alike = group < group[:, None], group == group[:, None]
-    start, size = (flags.sum(-1, group.dtype).astype(jnp.int32) for flags in (before, alike))
-    return start, size
+    if accelerated():
+        return count(group < group[:, None]), count(group == group[:, None])
+    ours, labels = stored((narrow(group), narrow(indices(len(group) + 2))))
+    starts = stored((ours < labels[:, None]).sum(-1, ours.dtype)).astype(jnp.int32)
+    start, end = (starts.at[group + i].get(**IN_RANGE) for i in (0, 1))
+    return start, end - start

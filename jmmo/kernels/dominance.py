@@ -69,7 +69,7 @@ def _beats_by_bits(ours: Sequence[Array], theirs: Sequence[Array]) -> Array:
     return jnp.maximum(functools.reduce(operator.or_, leads), leads[0]) > 0
 
 
-def _packed(f: Array, violation: Array) -> Array:
+def packed_dominators(f: Array, violation: Array) -> Array:
     """Column i holds the rows that dominate i, as a bit set."""
     points = _finite(f, violation)
     columns = list(by_column(points))
@@ -86,7 +86,7 @@ def nondominated(f: Array, violation: Array) -> Array:
     valid = violation < jnp.inf
     if len(f) < _PACK_FROM or accelerated():
         return valid & ~dominated_by(f, violation).any(axis=-1)
-    return valid & ~bitsets.meets(_packed(f, violation), valid)
+    return valid & ~bitsets.meets(packed_dominators(f, violation), valid)
 
 
 def rank(
@@ -94,22 +94,27 @@ def rank(
     violation: Array,
     enough: ArrayLike | None = None,
     taken: Callable[[Array], Array] | None = None,
+    among: Array | None = None,
 ) -> Array:
     """The front of each point, from 0, peeling fronts until `enough` points are ranked.
 
     Points left over, and invalid ones, get `len(f)`. `taken` says how much of a front counts.
+    Only points `among` a mask take part, which shares the comparisons with other uses of all.
     """
     assert_rows(f, violation)
     n = len(f)
     if accelerated() and taken is None:
-        return _rank_in_strides(f, violation, enough)
-    matrix = dominated_by(f, violation) if n < _PACK_FROM else _packed(f, violation)
+        masked = violation if among is None else jnp.where(among, violation, jnp.inf)
+        return _rank_in_strides(f, masked, enough)
+    matrix = dominated_by(f, violation) if n < _PACK_FROM else packed_dominators(f, violation)
     valid, wanted = violation < jnp.inf, n if enough is None else enough
+    entrants = jnp.ones(n, bool) if among is None else among & valid
     Carry = tuple[Array, Array, Array]
 
     def peel(carry: Carry) -> Carry:
         ranks, left, total = carry
         beaten = (matrix & left).any(-1) if n < _PACK_FROM else bitsets.meets(matrix, left)
+        beaten = beaten if among is None else beaten & left
         if taken:
             total += taken(count(left) - count(beaten))
         return ranks + beaten, beaten, total
@@ -117,10 +122,10 @@ def rank(
     def short(carry: Carry) -> Array:  # any valid point beats the invalid, so they are left to last
         return (count(carry[1]) > spare) & (carry[2] < wanted if taken else True)
 
-    spare = stored(jnp.maximum(count(~valid), 0 if taken else n - wanted))
-    start = jnp.zeros(n, jnp.int32), jnp.ones(n, bool), jnp.int32(0)
+    spare = stored(jnp.maximum(count(entrants & ~valid), 0 if taken else count(entrants) - wanted))
+    start = jnp.zeros(n, jnp.int32), entrants, jnp.int32(0)
     ranks, left, _ = lax.while_loop(short, peel, start)
-    return jnp.where(left, n, ranks)
+    return jnp.where(left | ~entrants, n, ranks)
 
 
 def rank_deep(f: Array, violation: Array) -> Array:

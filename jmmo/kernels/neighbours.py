@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jmmo.kernels.forms import accelerated, castable, stored
-from jmmo.kernels.ordering import count, indices
+from jmmo.kernels.ordering import count, index_bits, indices
 from jmmo.kernels.pairwise import extent
 from jmmo.kernels.reductions import at_once, few_smallest
 from jmmo.kernels.shapes import assert_pairs, assert_rows
@@ -33,7 +33,7 @@ def _tagged(distances: Array, tags: Array | None = None) -> tuple[Array, Array]:
     """
     kind = jnp.dtype(f"uint{8 * distances.dtype.itemsize}")
     columns = distances.shape[-1]
-    mask = jnp.array((1 << (columns - 1).bit_length()) - 1, kind)
+    mask = jnp.array(index_bits(columns), kind)
     tags = (indices(columns) if tags is None else tags).astype(kind)
     return ((lax.bitcast_convert_type(distances, kind) << 1) & ~mask) | tags, mask
 
@@ -44,20 +44,19 @@ def _untagged(keys: Array) -> Array:
     return lax.bitcast_convert_type(keys >> shift << shift >> 1, f"float{8 * keys.dtype.itemsize}")
 
 
-def _least_from(keys: Array, floor: Array) -> Array:
-    """Each row's least key that is at least `floor`: smaller ones wrap round to huge values."""
-    return (keys - floor[:, None]).min(axis=-1) + floor
+def _least_after(keys: Array, last: Array) -> Array:
+    """Each row's least key above its `last`: the others wrap round to huge values."""
+    return (keys + ~last[:, None]).min(axis=-1) - ~last
 
 
 def _least_keys(keys: Array, tag: Array, k: int) -> Array:
     """Each row's `k` least keys, by a pass for each."""
 
     def passes(keys: Array) -> Array:
-        def step(floor: Array, _: None) -> tuple[Array, Array]:
-            found = _least_from(keys, floor)
-            return found + 1, found
+        def step(last: Array, _: None) -> tuple[Array, Array]:
+            return (found := _least_after(keys, last)), found
 
-        return lax.scan(step, jnp.zeros(len(keys), keys.dtype), length=k)[1].T
+        return lax.scan(step, ~jnp.zeros(len(keys), keys.dtype), length=k)[1].T
 
     (n, columns), depth = keys.shape, min(math.isqrt(keys.shape[1] // k), 16)
     if columns < _LONG or depth < 4:
@@ -117,13 +116,13 @@ def nearest_sums(squared: Array) -> tuple[Array, Array, Array]:
         keys = _tagged(squared)[0]
 
         def step(j: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            floor, plain, weighted = carry
-            key = _least_from(keys, floor)
+            last, plain, weighted = carry
+            key = _least_after(keys, last)
             d = jnp.where(j < found, jnp.sqrt(_untagged(key)), 0)
-            return key + 1, plain + d, weighted + (j + 1) * d
+            return key, plain + d, weighted + (j + 1) * d
 
         zeros = jnp.zeros(len(keys), squared.dtype)
-        return lax.fori_loop(0, found.max(), step, (zeros.astype(keys.dtype), zeros, zeros))[1:]
+        return lax.fori_loop(0, found.max(), step, (~zeros.astype(keys.dtype), zeros, zeros))[1:]
 
     def by_sorting(squared: Array) -> tuple[Array, Array]:
         d = jnp.sqrt(jnp.sort(squared, axis=-1))

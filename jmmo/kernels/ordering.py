@@ -14,7 +14,7 @@ from jmmo.kernels.forms import accelerated, castable, stored
 from jmmo.kernels.shapes import assert_vectors
 
 _COUNTING_LIMIT = 3000
-_SHORT = 32
+_SHORT = 16
 _WORD = 31
 
 # For `.at[]` with indices known to be valid. Wrapping negative ones costs a scatter a kernel.
@@ -117,13 +117,14 @@ def order(*keys: Array, group: Array | None = None, size: int | None = None) -> 
     return invert(positions(*keys, group=group), size)
 
 
-def _index_bits(n: int) -> int:
+def index_bits(n: int) -> int:
+    """The mask of the bits that an index below `n` takes."""
     return (1 << (n - 1).bit_length()) - 1
 
 
 def indexed(words: Array) -> Array:
     """Integers whose lowest bits give way to their index, so that no two are equal."""
-    return words & ~_index_bits(len(words)) | indices(len(words))
+    return words & ~index_bits(len(words)) | indices(len(words))
 
 
 def rough_order(key: Array) -> Array:
@@ -132,7 +133,7 @@ def rough_order(key: Array) -> Array:
     if not castable(key):
         return order(key)
     ranked = lax.sort(indexed(sortable(key)), is_stable=False)
-    return ranked.astype(jnp.int32) & _index_bits(len(key))
+    return ranked.astype(jnp.int32) & index_bits(len(key))
 
 
 def greatest(values: Array) -> Array:

@@ -3,11 +3,13 @@
 Every kernel folds over the columns, so none holds an array of rows × rows × columns.
 """
 
+import functools
 from collections.abc import Callable
 
 import chex
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jmmo.kernels import random
 from jmmo.kernels.forms import accelerated, castable, stored
@@ -15,6 +17,7 @@ from jmmo.kernels.ordering import count, greatest, indices, sortable
 from jmmo.kernels.shapes import assert_rows
 
 _FEW = 32  # columns, up to which a fold is unrolled
+_SLABS = 12
 
 
 def by_column(x: Array) -> Array:
@@ -65,18 +68,43 @@ def squared_distances(a: Array, b: Array | None = None) -> Array:
     return jnp.maximum((a * a).sum(-1)[:, None] + (b * b).sum(-1) - 2 * products, 0)
 
 
+def joined_distances(old: Array, new: Array) -> Array:
+    """`squared_distances` of both sets end to end, in a program that has those of the `old`."""
+    both = jnp.concatenate([old, new])
+    if both.shape[1] <= _FEW or accelerated():
+        return squared_distances(both)
+    added = squared_distances(new, both)
+    return jnp.vstack([jnp.hstack([squared_distances(old), added[:, : len(old)].T]), added])
+
+
 def chebyshev_distances(a: Array, b: Array | None = None) -> Array:
     """The largest difference in any one column, for all pairs of rows."""
 
     def larger(most: Array, p: Array, q: Array) -> Array:  # `maximum` would also look for NaN
         return jnp.where(jnp.abs(p - q) > most, jnp.abs(p - q), most)
 
-    b = a if b is None else b
-    if a.shape[1] <= _FEW or accelerated():
-        return fold_columns(larger, jnp.zeros((), a.dtype), a, b)
-    words = jnp.dtype(f"int{8 * a.dtype.itemsize}")  # which order like non-negative floats
-    most = lax.map(lambda row: lax.bitcast_convert_type(abs(b - row), words).max(axis=-1), a)
-    return lax.bitcast_convert_type(most, a.dtype)
+    return fold_columns(larger, jnp.zeros((), a.dtype), a, a if b is None else b)
+
+
+def within_box(x: Array, width: ArrayLike) -> Array:
+    """Which pairs of rows differ by less than `width` in every column.
+
+    Of many columns a CPU reads a few at a time, and only until no two rows are left together.
+    """
+    if x.shape[1] <= _FEW or accelerated():
+        return chebyshev_distances(x) < width
+    step = _FEW // 2
+
+    def narrow(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        at, near = carry  # the last slice overlaps the one before
+        part = stored(lax.dynamic_slice_in_dim(x, at, step, axis=1))
+        return at + step, jnp.where(chebyshev_distances(part) < width, near, 0)
+
+    def unsettled(carry: tuple[Array, Array]) -> Array:
+        return (carry[0] < x.shape[1]) & (carry[1].sum(dtype=jnp.int32) > len(x))
+
+    start = jnp.int32(0), jnp.ones((len(x), len(x)), jnp.int32)
+    return lax.while_loop(unsettled, narrow, start)[1] > 0
 
 
 def squared_shortfalls(f: Array) -> Array:
@@ -105,14 +133,20 @@ def repeats(x: Array, valid: Array) -> Array:
     return valid & (stored(jnp.where(same, rows, len(x)).min(axis=-1)) < rows)
 
 
+def _least_row(x: Array) -> Array:
+    """`x.min(axis=0)`, which a CPU vectorises only between a few slabs. They may overlap."""
+    if not accelerated():
+        depth = -(-len(x) // _SLABS)
+        slabs = (x[min(at, len(x) - depth) :][:depth] for at in range(0, len(x), depth))
+        x = stored(functools.reduce(lambda a, b: jnp.where(b < a, b, a), slabs))
+    return x.min(axis=0)
+
+
 def extent(x: Array, valid: Array) -> tuple[Array, Array]:
     """The least value and the range of each column over the valid rows; zeros if there are none."""
     assert_rows(x, valid)
-    if accelerated():
-        low, high = (
-            jnp.where(valid[:, None], x, jnp.inf).min(axis=0),
-            jnp.where(valid[:, None], x, -jnp.inf).max(axis=0),
-        )
+    if accelerated() or x.shape[1] > _FEW:
+        low, high = (s * _least_row(jnp.where(valid[:, None], s * x, jnp.inf)) for s in (1, -1))
     else:
         low, high = (greatest(jnp.where(valid, side, -jnp.inf)) for side in (-x.T, x.T))
         low = -low

@@ -3,12 +3,15 @@
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmmo.kernels.ordering import indices
+from jmmo.kernels.forms import accelerated, settle
+from jmmo.kernels.ordering import IN_RANGE, indices, order
 
 _WIDTH = 16
+_FEW = 8
 
 _T = TypeVar("_T")
 
@@ -48,3 +51,22 @@ def fold_windows(
         return at + width, step(total, Window(first, (at <= rows) & (rows < stop)))
 
     return lax.while_loop(lambda carry: carry[0] < stop, visit, (start, total))[1]
+
+
+def settle_rows(unsettled: Callable[[_T], Array], step: Callable[[_T], _T], rows: _T) -> _T:
+    """`forms.settle` for a stack of independent rows, of which a CPU steps only a few at a time."""
+    if accelerated():
+        return settle(lambda rows: unsettled(rows).any(), step, rows)
+
+    def some(carry: tuple[_T, Array]) -> tuple[_T, Array]:
+        rows, waiting = carry
+        at = order(~waiting, size=_FEW)
+        few = jax.tree.map(lambda a: a.at[at].get(**IN_RANGE), rows)
+        few = settle(lambda few: unsettled(few).any(), step, few)
+        return jax.tree.map(
+            lambda a, new: a.at[at].set(new, unique_indices=True, **IN_RANGE),
+            (rows, waiting),
+            (few, jnp.zeros(len(at), bool)),
+        )
+
+    return lax.while_loop(lambda carry: carry[1].any(), some, (rows, unsettled(rows)))[0]

@@ -9,9 +9,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmmo.kernels.components import group_extremes, group_sizes, group_sums
+from jmmo.kernels.components import group_sizes, group_spans, group_sums
 from jmmo.kernels.forms import accelerated, afresh, stored
-from jmmo.kernels.ordering import IN_RANGE, count, indexed, indices, positions, sortable
+from jmmo.kernels.network import sort_columns
+from jmmo.kernels.ordering import (
+    IN_RANGE,
+    count,
+    index_bits,
+    indexed,
+    indices,
+    order,
+    positions,
+    sortable,
+)
 from jmmo.kernels.pairwise import (
     by_column,
     divide,
@@ -24,14 +34,15 @@ from jmmo.kernels.pairwise import (
 from jmmo.kernels.reductions import at_once, largest, smallest
 from jmmo.kernels.shapes import assert_rows
 
-_VMAP_LIMIT = 8
+_MANY = 32  # columns, beyond which they are sorted side by side
+_BLOCK = 128  # of them at a time, which stay in the cache
 
 
 class Gaps(NamedTuple):
     """Per column and member, within its group sorted by that column; shapes `(columns, n)`."""
 
     width: Array  # next - previous; an end member stands in for its missing neighbour
-    span: Array  # the group's range
+    span: Array  # the group's range, in the same unit
     first: Array
     last: Array
 
@@ -41,13 +52,12 @@ def gaps(values: Array, group: Array) -> Gaps:
     assert_rows(values, group)
     if accelerated():
         return _gaps_by_comparing(by_column(values), afresh(group))
-
-    def places(column: Array) -> Array:
-        return positions(column, group=group)
-
+    if values.shape[1] > _MANY:
+        return _gaps_of_many(values, group)
     columns = by_column(values)
-    at = jax.vmap(places)(columns) if len(columns) <= _VMAP_LIMIT else lax.map(places, columns)
-    start, end = group_extremes(at[0], group)
+    at = jax.vmap(lambda column: positions(column, group=group))(columns)
+    start, size = group_spans(group)
+    end = start + size - 1
     # The sorted columns lie end to end, as flat gathers and scatters are the faster.
     offsets, flat = len(values) * indices(len(columns))[:, None], columns.ravel()
     line = flat.at[(at + offsets).ravel()].set(flat, unique_indices=True, **IN_RANGE)
@@ -57,6 +67,37 @@ def gaps(values: Array, group: Array) -> Gaps:
 
     width = value(jnp.minimum(at + 1, end)) - value(jnp.maximum(at - 1, start))
     return Gaps(width, value(end) - value(start), at == start, at == end)
+
+
+def _gaps_of_many(values: Array, group: Array) -> Gaps:
+    """`gaps` in whole steps of each group's range, so that a value and its row sort as one word.
+
+    In float32, 1,000 rows leave two million steps. Only the very ends take the first and last.
+    """
+    (n, width), word = values.shape, jnp.dtype(f"int{8 * values.dtype.itemsize}")
+    shift, rows = index_bits(n).bit_length(), order(group)
+    steps = 2 ** min(8 * word.itemsize - 1 - max(shift, 3), jnp.finfo(values.dtype).nmant) - 1
+    group, (start, size) = group[rows], (a[rows] for a in group_spans(group))
+    first, last = indices(n) == start, indices(n) == start + size - 1
+
+    def measure(part: Array) -> Array:
+        extremes = jnp.full((n + 1, part.shape[1]), jnp.inf, part.dtype)
+        low, high = (s * extremes.at[group].min(s * part, **IN_RANGE)[group] for s in (1, -1))
+        inner = jnp.minimum(jnp.ceil(divide(part - low, high - low) * steps), steps - 1)
+        level = jnp.where(part == high, steps, inner).astype(word)
+        keys = sort_columns(level << shift | rows[:, None], group)
+        above, below = (keys[at] >> shift for at in (indices(n) + ~last, indices(n) - ~first))
+        notes = (above - below) << 3 | (high > low) * 4 | (2 * first + last)[:, None]
+        homes = (keys & index_bits(n)).astype(jnp.int32) * part.shape[1] + indices(part.shape[1])
+        notes, homes = stored((notes.astype(word).ravel(), homes.ravel()))
+        return notes.at[homes].set(notes, unique_indices=True, **IN_RANGE).reshape(part.shape)
+
+    blocks = -(-width // _BLOCK)
+    parts = jnp.pad(values[rows], ((0, 0), (0, -width % (8 * blocks)))).reshape(n, blocks, -1)
+    notes = stored(lax.map(measure, parts.swapaxes(0, 1)).swapaxes(0, 1).ravel())
+    notes = notes.reshape(n, -1)[:, :width].T
+    span = jnp.where(notes & 4, steps, 0).astype(values.dtype)
+    return Gaps((notes >> 3).astype(values.dtype), span, notes & 2 > 0, notes & 1 > 0)
 
 
 def _gaps_by_comparing(columns: Array, group: Array) -> Gaps:

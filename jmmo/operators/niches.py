@@ -5,16 +5,17 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jmmo.kernels import bitsets
-from jmmo.kernels.dominance import dominated_by, dominates, nearest_dominator
+from jmmo.kernels.dominance import dominated_by, dominates, packed_dominators
 from jmmo.kernels.forms import accelerated, afresh, stored
 from jmmo.kernels.neighbours import nearest, niche_radius
 from jmmo.kernels.ordering import IN_RANGE, count, order
 from jmmo.kernels.pairwise import (
     by_column,
-    chebyshev_distances,
+    divide,
     normalise,
     others,
     squared_distances,
+    within_box,
 )
 from jmmo.kernels.shapes import assert_pairs
 from jmmo.kernels.squaring import packed
@@ -26,32 +27,27 @@ def _among_valid(near: Array, valid: Array) -> Array:
     return (near & valid & valid[:, None]) | ~others(len(valid))
 
 
-def ball_niches(population: Population, factor: ArrayLike, least: int = 0) -> Array:
+def ball_niches(
+    population: Population, factor: ArrayLike, least: int = 0, squared: Array | None = None
+) -> Array:
     """Which pairs lie closer than the niche radius, or have one among the other's `least` nearest.
 
-    Everyone is their own neighbour.
+    Everyone is their own neighbour. `squared` are the distances, if the caller has them.
     """
     x, valid = population.x, population.valid
-    squared = squared_distances(x)
+    squared = squared_distances(x) if squared is None else squared
     near = squared < niche_radius(x, valid, factor) ** 2
     if least:
         squared = stored(jnp.where(valid & others(len(x)), squared, jnp.inf))
-        reach = jnp.take_along_axis(squared, nearest(squared, least)[:, -1:], axis=1)
-        near |= (among := squared <= reach) | among.T
+        reach = stored(jnp.take_along_axis(squared, nearest(squared, least)[:, -1:], axis=1))
+        near |= (squared <= reach) | (squared <= reach.T)
     return _among_valid(near, valid)
 
 
 def box_niches(population: Population, width: ArrayLike) -> Array:
     """Which pairs differ by less than `width` times the range in every variable."""
     x, valid = population.x, population.valid
-    return _among_valid(chebyshev_distances(normalise(x, valid)) < width, valid)
-
-
-def beaten_share(population: Population, niches: Array) -> Array:
-    """The share of its neighbours that dominate each member."""
-    assert_pairs(niches, population.violation)
-    beaten = dominated_by(population.f, population.violation)
-    return count(niches & beaten).astype(population.f.dtype) / count(niches)
+    return _among_valid(within_box(normalise(x, valid), width), valid)
 
 
 def _packed_balls(population: Population, radius: Array) -> Array:
@@ -64,11 +60,25 @@ def _packed_balls(population: Population, radius: Array) -> Array:
     return bitsets.pack(jnp.column_stack([reach, population.x]), near)
 
 
+def beaten_share(population: Population, niches: Array, radius: Array | None = None) -> Array:
+    """The share of its neighbours that dominate each member.
+
+    If the niches are balls, their `radius` spares a CPU their matrix, here and in `local_centres`.
+    """
+    assert_pairs(niches, population.violation)
+    f, violation = population.f, population.violation
+    if radius is None or accelerated():
+        return count(niches & stored(dominated_by(f, violation))).astype(f.dtype) / count(niches)
+    words = _packed_balls(population, radius)
+    beaten = population.valid * bitsets.sizes(words & packed_dominators(f, violation))
+    return divide(beaten.astype(f.dtype), bitsets.sizes(words))
+
+
 def local_centres(population: Population, niches: Array, radius: Array | None = None) -> Array:
     """Which members are dominated by nobody with whom they share a niche. Each row is one.
 
-    That takes cubic time. If the niches are balls of a known `radius`, a CPU spends it only on the
-    few members whose nearest dominator lies between one radius and two away.
+    That takes cubic time. A CPU spends it only on the dominated, and among balls only on the few
+    whose nearest dominator lies between one radius and two away.
     """
     assert_pairs(niches, population.violation)
     f, violation, n = population.f, population.violation, len(population)
@@ -77,14 +87,14 @@ def local_centres(population: Population, niches: Array, radius: Array | None = 
         shared = (words & words[:, None]) * dominated_by(*afresh((f, violation)))[..., None]
         return population.valid & (lax.reduce(shared, jnp.uint32(0), lax.bitwise_or, (1, 2)) == 0)
 
-    central = doubtful = population.valid
-    if radius is not None:
-        gap = stored(nearest_dominator(population.x, f, violation, slice(None), slice(None)))
-        central &= gap >= radius**2
-        doubtful = central & (gap < (2.001 * radius) ** 2)
-        words = _packed_balls(population, radius)
-    else:
+    central, threats = population.valid, packed_dominators(f, violation)
+    if radius is None:
         words = bitsets.pack(niches, lambda rows: rows)
+    else:
+        words = _packed_balls(population, radius)
+        central &= ~bitsets.meets(threats & words, population.valid)
+        threats &= _packed_balls(population, 2.001 * radius)
+    doubtful = central & bitsets.meets(threats, population.valid)
     queue = order(~doubtful)
     points = by_column(jnp.column_stack([f, violation]))
 

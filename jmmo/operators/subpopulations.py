@@ -1,18 +1,14 @@
 """Small sub-populations, one per weight vector, as MOEA/D-MM and MOEA/D-AS keep them."""
 
-import functools
 
 import jax.numpy as jnp
 from jax import Array
 
 from jmmo.kernels import random
-from jmmo.kernels.forms import accelerated, stored
 from jmmo.kernels.ordering import argmin, indices
-from jmmo.kernels.pairwise import others, squared_distances
+from jmmo.kernels.pairwise import others
 from jmmo.kernels.shapes import assert_rows
 from jmmo.operators.population import Population
-
-_FEW = 4  # variables
 
 
 def _squared_distances(a: Array, b: Array) -> Array:
@@ -23,10 +19,7 @@ def _squared_distances(a: Array, b: Array) -> Array:
 def nearest_member(members: Population, x: Array) -> Array:
     """The distance from each row of `x` to the nearest valid member."""
     valid = members.valid[:, None]
-    if accelerated() or x.shape[1] > _FEW:
-        return jnp.sqrt(jnp.where(valid, _squared_distances(members.x, x), jnp.inf).min(axis=0))
-    rows = jnp.where(valid, squared_distances(members.x, x), jnp.inf)
-    return jnp.sqrt(stored(functools.reduce(jnp.minimum, rows)))  # a short `min` is not vectorised
+    return jnp.sqrt(jnp.where(valid, _squared_distances(members.x, x), jnp.inf).min(axis=0))
 
 
 def pair_distances(members: Population) -> Array:

@@ -137,7 +137,9 @@ class Box:
         for variable, n in self.choices:
             taken = xp.argmin(abs(points[..., at : at + n] - 0.5), axis=-1, keepdims=True)
             x, at = xp.where(variables == variable, taken.astype(x.dtype), x), at + n
-        return xp.clip(xp.where(self.integer, xp.floor(x), x), self.lower, self.upper)
+        if not isinstance(self.integer, np.ndarray) or self.integer.any():
+            x = xp.where(self.integer, xp.floor(x), x)
+        return xp.minimum(xp.maximum(x, self.lower), self.upper)
 
     def encode(self, x: NDArray) -> NDArray:
         """Points of the search space for designs."""

@@ -9,7 +9,7 @@ from jmmo.kernels.components import components, group_sizes
 from jmmo.kernels.dominance import rank
 from jmmo.kernels.neighbours import nearest, niche_radius
 from jmmo.kernels.ordering import count, order
-from jmmo.kernels.pairwise import others, repeats, squared_distances
+from jmmo.kernels.pairwise import joined_distances, others, repeats, squared_distances
 from jmmo.kernels.sampling import distinct
 from jmmo.operators.crowding import crowding_in_both, special_crowding_distance
 from jmmo.operators.mating import promote
@@ -77,23 +77,24 @@ class MMOCL(Algorithm):
     ) -> Population:
         merged = state.join(children)
         merged = merged.keep(~repeats(merged.x, merged.valid))
-        niches, balls = self._niches(merged), self.marking == "ball" and merged.x.shape[1] <= _FEW
-        radius = niche_radius(merged.x, merged.valid, self.niche) if balls else None
+        niches, radius = self._niches(merged, joined_distances(state.x, children.x))
         central = local_centres(merged, niches, radius)
-        sign = 1 if self.deletion == "crowded" else -1
+        share = beaten_share(merged, niches, radius)
+        group, sign = self._groups(merged, central), 1 if self.deletion == "crowded" else -1
         score = lax.cond(
             count(central) > self.pop_size,
-            lambda: jnp.where(central, -self._crowding(merged.keep(central)) * sign, jnp.inf),
-            lambda: jnp.where(
-                central, -1, beaten_share(merged, self._niches(merged) if balls else niches)
-            ),
+            lambda: jnp.where(central, -_crowding(merged, group) * sign, jnp.inf),
+            lambda: jnp.where(central, -1, share),
         )
         return merged[order(merged.violation, score, size=self.pop_size)]
 
-    def _niches(self, merged: Population) -> Array:
+    def _niches(self, merged: Population, squared: Array) -> tuple[Array, Array | None]:
+        """Who competes with whom, and the radius if that alone decides."""
         if self.marking == "alpha":
-            return box_niches(merged, self.alpha)
-        return ball_niches(merged, self.niche, self.neighbours * (merged.x.shape[1] > _FEW))
+            return box_niches(merged, self.alpha), None
+        if merged.x.shape[1] > _FEW:
+            return ball_niches(merged, self.niche, self.neighbours, squared), None
+        return ball_niches(merged, self.niche), niche_radius(merged.x, merged.valid, self.niche)
 
     def _parents(self, key: Array, population: Population) -> Array:
         """Five neighbours of each member, the most isolated first."""
@@ -113,10 +114,12 @@ class MMOCL(Algorithm):
         in_x, in_f = crowding_in_both(x, f, everyone, flat=0)
         return promote(parents, jnp.where(large[:, None], in_f[parents], in_x[parents]))
 
-    def _crowding(self, centres: Population) -> Array:
+    def _groups(self, merged: Population, central: Array) -> Array:
         if self.grouping == "front":
-            group = rank(centres.f, centres.violation)
-        else:
-            group = components(box_niches(centres, self.alpha))
-        crowding = special_crowding_distance(centres.x, centres.f, group, flat=0)
-        return jnp.where(group_sizes(group) <= 2, 1, crowding)
+            return rank(merged.f, merged.violation, among=central)
+        return components(box_niches(merged.keep(central), self.alpha))
+
+
+def _crowding(merged: Population, group: Array) -> Array:
+    crowding = special_crowding_distance(merged.x, merged.f, group, flat=0)
+    return jnp.where(group_sizes(group) <= 2, 1, crowding)

@@ -17,6 +17,7 @@ from jmmo.kernels.ordering import argmin, count, first, indices, positions
 from jmmo.kernels.pairwise import divide, normalise, squared_distances
 from jmmo.kernels.sampling import permutation, uniform_points
 from jmmo.kernels.truncation import truncate
+from jmmo.kernels.windows import settle_rows
 from jmmo.operators.population import Population
 from jmmo.operators.subpopulations import (
     clearing_victim,
@@ -137,23 +138,14 @@ class MOEADAS(Genetic):
         if state.radius is not None:
             return self._tell_one(state, state.radius, children, context.generation - 1)
         ideal, radius = ideal_point(children, state.ideal), self._radius(state.niches)
-        niches = jax.vmap(_admit)(state.niches, children)
-        if accelerated():  # one loop for all, as each of its trips makes the host wait
-            niches = _expel(niches, ideal, radius)
-            niches = niches._replace(quota=self._quotas(niches, ideal))
-            return State(_resize(niches, ideal, radius), ideal)
-
-        def trim_and_reassess(again: Array, niches: Niche) -> Niche:  # a loop compiles only once
-            niches = _trim(niches, ideal, radius)
-            quota = lax.cond(again, lambda: niches.quota, lambda: self._quotas(niches, ideal))
-            return niches._replace(quota=quota)
-
-        niches = lax.fori_loop(0, 2, trim_and_reassess, niches)
-        return State(_refill(niches, ideal, radius), ideal)
+        niches = _expel(jax.vmap(_admit)(state.niches, children), ideal, radius)
+        niches = niches._replace(quota=self._quotas(niches, ideal))
+        return State(_resize(niches, ideal, radius), ideal)
 
     def select(self, key: Array, state: State, context: Context) -> Population:
         niches = state.niches._replace(quota=jnp.full_like(state.niches.quota, self.max_size))
-        members = _refill(niches, state.ideal, self._radius(niches)).members
+        terms = state.ideal, self._radius(niches)
+        members = settle(lambda n: _wanting(n).any(), lambda n: _recall(n, *terms), niches).members
         pooled = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), members)
         pooled = first_front(pooled[permutation(key, len(pooled))])  # ties then fall at random
         return pooled.keep(truncate(squared_distances(pooled.x), pooled.valid, self.pop_size))
@@ -239,18 +231,13 @@ def _recall(niche: Niche, ideal: Array, radius: Array) -> Niche:
     return _admit(niche._replace(archive=left), archive[entry].keep(moves))
 
 
-def _trim(niches: Niche, ideal: Array, radius: Array) -> Niche:
-    return settle(lambda n: _over(n).any(), lambda n: _expel(n, ideal, radius), niches)
-
-
-def _refill(niches: Niche, ideal: Array, radius: Array) -> Niche:
-    return settle(lambda n: _wanting(n).any(), lambda n: _recall(n, ideal, radius), niches)
-
-
 def _resize(niches: Niche, ideal: Array, radius: Array) -> Niche:
-    """`_trim` and `_refill` side by side: no sub-population needs both."""
+    """Bring each sub-population to its quota. Few need that, and a CPU touches only those."""
+
+    def unsettled(niches: Niche) -> Array:
+        return _over(niches) | _wanting(niches)
 
     def step(niches: Niche) -> Niche:
         return _recall(_expel(niches, ideal, radius), ideal, radius)
 
-    return settle(lambda n: (_over(n) | _wanting(n)).any(), step, niches)
+    return settle_rows(unsettled, step, niches)
