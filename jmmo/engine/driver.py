@@ -44,7 +44,7 @@ class Driver:
     checkpoint: Checkpoint | None = None
     deadline: float = math.inf
     callback: Callable[[Result], Any] | None = None
-    workshop: Workshop = dataclasses.field(default_factory=Workshop.common)
+    workshop: Workshop = dataclasses.field(default_factory=lambda: Workshop.common())
 
     def __post_init__(self) -> None:
         self._job = self.tracks[0].job

@@ -1,6 +1,5 @@
 """Small sub-populations, one per weight vector, as MOEA/D-MM and MOEA/D-AS keep them."""
 
-
 import jax.numpy as jnp
 from jax import Array
 

@@ -3,6 +3,7 @@ import pytest
 
 import jmmo
 from jmmo.algorithms import MMOCL
+from jmmo.algorithms.multimodal import mmocl
 from tests.algorithms.handmade import KEY, context, kept, population, run
 
 
@@ -26,7 +27,7 @@ def test_mates_within_a_large_cluster_and_by_distance_outside_one():
 def test_gives_a_constant_variable_no_room():
     x1 = np.array([0, 1, 2, 3, 8]) / 8  # a front along a bound; inner gaps of 2, 2 and 6 eighths
     centres = population(np.column_stack([x1, np.ones(5)]), np.column_stack([x1, -x1]))
-    crowding = run(MMOCL(pop_size=5)._crowding, centres)
+    crowding = run(mmocl._crowding, centres, np.zeros(5, np.int32))
     assert crowding[1:4].tolist() == [0.125, 0.125, 0.75]
 
 
@@ -71,7 +72,7 @@ def test_a_child_is_its_base_plus_two_differences_within_the_cluster():
 def test_as_printed_the_alpha_box_marks_and_the_isolated_go():
     x, f = [0, 1.5, 1.6, 5, 10, 10], [[0, 0], [1, 1], [2, 2], [9, 9], [8, 8], [8, 8]]
     members, box = population(x, f), context(0, 10)  # the box reaches 1, and the ball 2
-    niches = run(MMOCL(marking="alpha")._niches, members)
+    niches, _ = run(MMOCL(marking="alpha")._niches, members, None)
     assert (niches[0, 1], niches[1, 2]) == (False, True)
     x = np.array([4, 4.125, 4.25, 0, 7, 10])
     front, tell = (

@@ -15,8 +15,8 @@ def test_clears_the_worse_twin_and_recalls_the_best_distant_entry():
 
     def cycle(niche, radius):
         niches, ideal = jax.tree.map(lambda a: a[None], niche), np.zeros(2, np.float32)
-        trimmed = moead_as._trim(niches, ideal, radius)
-        refilled = moead_as._refill(
+        trimmed = moead_as._resize(niches, ideal, radius)
+        refilled = moead_as._resize(
             niches._replace(members=trimmed.members, quota=niches.quota + 1), ideal, radius
         )
         return trimmed.members[0], trimmed.archive[0], refilled.members[0]

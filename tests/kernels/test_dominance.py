@@ -18,6 +18,19 @@ def test_ranks_match_peeling_by_hand(form, n, n_obj, rng):
     np.testing.assert_array_equal(form(dominance.nondominated, f, violation), expected == 0)
 
 
+def rank_among(f, violation, enough, among):
+    return dominance.rank(f, violation, enough, among=among)
+
+
+@pytest.mark.parametrize("n", [9, 70])
+@given(twins.generators)
+def test_points_outside_the_mask_count_as_invalid(form, n, rng):
+    f, violation, among = twins.points(rng, n, 2), twins.violations(rng, n), rng.random(n) < 0.6
+    enough = int(rng.integers(1, n))
+    expected = twins.rank(f, np.where(among, violation, np.inf), enough)
+    np.testing.assert_array_equal(form(rank_among, f, violation, enough, among), expected)
+
+
 @given(twins.generators)
 def test_ranks_hold_for_signed_zeros_and_for_the_largest_and_smallest_floats(form, rng):
     values = np.float32([0.0, -0.0, 1e-30, 1.0000001e-30, -1e-30, 3e38, -3e38, np.inf, -np.inf])

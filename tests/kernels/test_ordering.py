@@ -21,6 +21,7 @@ def test_order_is_a_stable_lexicographic_sort(form, n, rng):
     keys = rng.random(n) < 0.5, *twins.points(rng, n, 2).T
     expected = np.lexsort(keys[::-1])
     np.testing.assert_array_equal(form(ordering.order, *keys), expected)
+    np.testing.assert_array_equal(form(ordering.order, *keys, size=20), expected[:20])
     np.testing.assert_array_equal(form(ordering.positions, *keys), np.argsort(expected))
 
 

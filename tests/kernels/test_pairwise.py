@@ -24,3 +24,20 @@ def test_folds_match_broadcasting(form, columns, rng):
     span = np.ptp(x[valid], axis=0)
     expected = (x - x[valid].min(axis=0)) / np.where(span > 0, span, np.inf)
     np.testing.assert_allclose(unit, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("columns", [3, 33, 70])
+@given(twins.generators)
+def test_a_box_holds_the_rows_that_are_near_in_every_column(form, columns, rng):
+    x = twins.points(rng, 4, columns)[rng.integers(0, 4, 12)]
+    x[np.arange(12), rng.integers(-rng.choice([1, columns]), 0, 12)] += rng.integers(0, 4, 12) / 8
+    expected = (np.abs(x[:, None] - x) < 0.25).all(axis=-1)
+    np.testing.assert_array_equal(form(pairwise.within_box, x, 0.25), expected)
+
+
+@pytest.mark.parametrize("columns", [3, 50])
+@given(twins.generators)
+def test_joined_distances_are_those_of_both_sets(form, columns, rng):
+    x = twins.points(rng, 17, columns) + 100
+    found = form(pairwise.joined_distances, x[:10], x[10:])
+    np.testing.assert_allclose(found, twins.squared_distances(x), atol=1e-3)

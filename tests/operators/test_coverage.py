@@ -36,8 +36,9 @@ def test_bids_are_the_changes_in_the_summed_distance(form, rng):
         return np.linalg.norm(points[among, None] - points[rows], axis=-1).min(axis=1).sum()
 
     distances = np.linalg.norm(points[:, None] - points, axis=-1)
-    near, swap, add, drop = form(coverage._bids, points, distances, among, np.array(rows), None)
+    moving = rng.random(4) < 0.5
+    near, add, drop = form(coverage._bids, points, distances, among, np.array(rows), None, moving)
     without = [[row for row in rows if row != gone] for gone in rows]
-    others = [[*without[near[i]], i] for i in range(12)], [[*rows, i] for i in range(12)], without
-    for found, choices in zip((swap, add, drop), others, strict=True):
+    joined = [[*(without[near[i]] if moving[near[i]] else rows), i] for i in range(12)]
+    for found, choices in ((add, joined), (drop, without)):
         np.testing.assert_allclose(found, [cost(c) / cost(rows) - 1 for c in choices], atol=1e-3)

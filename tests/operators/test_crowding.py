@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
+from jmmo.engine import devices
 from jmmo.kernels.neighbours import niche_radius
 from jmmo.operators import crowding, niches, survival
 from jmmo.operators.population import Population
@@ -38,6 +39,26 @@ def test_crowding_matches_sorting_each_group(form, n_var, rng):
     np.testing.assert_allclose(form(measures, x, f, group)[4], expected, rtol=1e-5)
 
 
+@pytest.mark.parametrize(("columns", "dtype"), [(33, "f4"), (150, "f4"), (33, "f8")])
+@given(twins.generators)
+def test_the_gaps_of_many_columns_are_right_to_a_millionth_of_the_range(form, columns, dtype, rng):
+    x = rng.choice([rng.random((30, columns)), twins.points(rng, 30, columns)]).astype(dtype)
+    x *= 10.0 ** rng.integers(-20, 20, columns) * (rng.random(columns) < 0.9)
+    group = rng.choice([0, 1, 4, 30], 30, p=[0.6, 0.3, 0.05, 0.05]).astype(np.int32)
+    with devices.precision(dtype == "f8"):
+        found = form(crowding.gaps, x, group)
+    relative = found.width / np.where(found.span > 0, found.span, np.inf)
+    for rows in (np.flatnonzero(group == label) for label in set(group)):
+        line = rows[np.argsort(x[rows].T, kind="stable")]
+        values = np.pad(np.take_along_axis(x.T, line, 1), ((0, 0), (1, 1)), "edge")
+        span, at = np.ptp(values, axis=1, keepdims=True), (np.arange(columns)[:, None], line)
+        expected = (values[:, 2:] - values[:, :-2]) / np.where(span > 0, span, np.inf)
+        np.testing.assert_allclose(relative[at], expected, rtol=0, atol=1e-6)
+        assert ((found.span[at] > 0) == (span > 0)).all()
+        assert (found.first[at] == (np.arange(len(rows)) == 0)).all()
+        assert (found.last[at] == (np.arange(len(rows)) == len(rows) - 1)).all()
+
+
 @pytest.mark.quick
 @given(twins.generators)
 def test_survivors_are_the_best_by_rank_then_crowding(form, rng):
@@ -51,12 +72,14 @@ def test_survivors_are_the_best_by_rank_then_crowding(form, rng):
 def compete(population):
     near = niches.ball_niches(population, 0.2)
     boxes = niches.box_niches(population, 0.2)
+    radius = niche_radius(population.x, population.valid, 0.2)
     return (
         near,
         boxes,
         niches.local_centres(population, near),
-        niches.local_centres(population, near, niche_radius(population.x, population.valid, 0.2)),
+        niches.local_centres(population, near, radius),
         niches.beaten_share(population, near),
+        niches.beaten_share(population, near, radius),
     )
 
 
@@ -78,7 +101,7 @@ def test_local_centres_are_beaten_in_no_niche(form, rng):
         for i in range(30)
     ]
     found = form(compete, Population(x, f, violation))
-    for actual, expected in zip(found, (near, boxes, centres, centres, share), strict=True):
+    for actual, expected in zip(found, (near, boxes, centres, centres, share, share), strict=True):
         np.testing.assert_allclose(actual, expected, rtol=1e-6)
 
 

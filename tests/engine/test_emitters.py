@@ -1,0 +1,50 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jmmo
+from jmmo.engine import devices, entry, steps
+from jmmo.engine.emitters import older_suffice
+
+
+def light(x):
+    return jnp.stack([x[0], 1 - x[0] + jnp.sum(x[1:] ** 2)])
+
+
+def looping(x):
+    return jax.lax.fori_loop(0, 9, lambda _, f: jnp.sin(f), light(x))
+
+
+def wide(x):
+    return light(x) + jnp.sin(x[1] * jnp.arange(100)).sum()
+
+
+def scattering(x):
+    return light(x).at[(x[1] > 0.5).astype(int)].add(1)
+
+
+@pytest.mark.parametrize(
+    ("fn", "n_var", "expected"),
+    [
+        (light, 32, True),
+        (light, 33, False),
+        (looping, 2, False),
+        (wide, 2, False),
+        (scattering, 2, False),
+    ],
+)
+def test_only_light_functions_of_few_variables_get_the_older_emitters(fn, n_var, expected):
+    task = entry.prepare(jmmo.Problem(fn, [0] * n_var, [1] * n_var), "NSGA-II", 1000)
+    program = jax.make_jaxpr(steps.evaluate)(task, np.zeros((10, n_var), np.float32))
+    assert older_suffice(program, n_var) == expected
+
+
+@pytest.mark.quick
+@pytest.mark.like_a_child
+def test_the_default_solver_gets_them_and_finds_the_front(monkeypatch):
+    calls, usual = [], devices.with_older_emitters
+    monkeypatch.setattr(devices, "with_older_emitters", lambda a: calls.append(a) or usual(a))
+    result = jmmo.minimize(jmmo.Problem(light, [0, -1], [1, 1]), max_evals=3000)
+    assert len(calls) == 1
+    assert np.ptp(result.f[:, 0]) > 0.95 and np.median(result.f.sum(axis=1)) < 1.01
