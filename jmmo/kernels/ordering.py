@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jmmo.kernels.forms import accelerated, castable, stored
@@ -16,6 +17,7 @@ from jmmo.kernels.shapes import assert_vectors
 _COUNTING_LIMIT = 3000
 _SHORT = 16
 _WORD = 31
+_AVX512 = bool({"AVX512F", "X86_V4"} & {*np.show_config("dicts")["SIMD Extensions"].get("found", ())})
 
 # For `.at[]` with indices known to be valid. Wrapping negative ones costs a scatter a kernel.
 IN_RANGE: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
@@ -90,6 +92,11 @@ def _packed_keys(keys: Sequence[Array], group: Array | None) -> list[Array]:
     return [*words, word]
 
 
+def _borrow(a: Array, b: Array) -> Array:
+    """-1 where `a < b`, for words whose difference fits. AVX-512 compares slower than it shifts."""
+    return (a - b) >> _WORD if _AVX512 else -(a < b).astype(jnp.int32)
+
+
 def positions(*keys: Array, group: Array | None = None) -> Array:
     """Where each element stands in ascending order of the keys; ties go to the lower index.
 
@@ -102,10 +109,10 @@ def positions(*keys: Array, group: Array | None = None) -> Array:
         keys = keys if group is None else (group, *keys)
         columns = [*map(sortable, keys), indices(len(keys[0]))]
         return count(_before(columns, [column[:, None] for column in columns]))
-    less: Any = 0  # the borrow in a long subtraction of all pairs
+    borrow: Any = 0  # in a long subtraction of all pairs
     for word in reversed(stored(_packed_keys(keys, group))):
-        less = word - less < word[:, None]
-    return count(less)
+        borrow = _borrow(word + borrow, word[:, None])
+    return -borrow.sum(axis=-1, dtype=jnp.int32)
 
 
 def order(*keys: Array, group: Array | None = None, size: int | None = None) -> Array:

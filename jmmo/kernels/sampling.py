@@ -43,6 +43,6 @@ def choice(key: Array, flags: Array, shape: tuple[int, ...]) -> Array:
 def proportional(key: Array, weights: Array, n: int) -> Array:
     """`n` indices in proportion to their weights, by systematic sampling, in ascending order."""
     assert_vectors(weights)
-    running = jnp.cumsum(weights)
-    marks = (indices(n) + random.uniform(key)) / n * running[-1]
-    return jnp.minimum(count(running < marks[:, None]), len(weights) - 1)
+    running = stored(jnp.cumsum(weights))
+    marks = stored((indices(n) + random.uniform(key)) / n * running[-1])
+    return jnp.minimum(stored(count(running < marks[:, None])), len(weights) - 1)

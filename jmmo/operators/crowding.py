@@ -56,8 +56,9 @@ def gaps(values: Array, group: Array) -> Gaps:
         return _gaps_of_many(values, group)
     columns = by_column(values)
     at = jax.vmap(lambda column: positions(column, group=group))(columns)
-    start, size = group_spans(group)
-    end = start + size - 1
+    ends = jnp.full((len(group) + 1, 2), len(group), jnp.int32)
+    ends = ends.at[group].min(jnp.column_stack([at[0], ~at[0]]), **IN_RANGE)
+    start, end = ends[:, 0][group], ~ends[:, 1][group]
     # The sorted columns lie end to end, as flat gathers and scatters are the faster.
     offsets, flat = len(values) * indices(len(columns))[:, None], columns.ravel()
     line = flat.at[(at + offsets).ravel()].set(flat, unique_indices=True, **IN_RANGE)
@@ -183,5 +184,5 @@ def isolation(u: Array, f: Array, weight: Array, tier: Array, value: Array) -> t
     squared = squared_distances(u) + stored(weight**2)[:, None] * squared_distances(f)
     room = stored(least(jnp.where(merit < merit[:, None], squared, jnp.inf)))
     merit = afresh(merit) if accelerated() else merit
-    better = merit < merit[:, None]
-    return jnp.sqrt(room), count(better & (room >= room[:, None])).astype(u.dtype)
+    sizes = stored(lax.bitcast_convert_type(room.astype(jnp.float32), jnp.int32))
+    return jnp.sqrt(room), -(((merit - merit[:, None]) & ~(sizes - sizes[:, None])) >> 31).sum(-1).astype(u.dtype)

@@ -8,7 +8,7 @@ from jmmo.kernels import bitsets
 from jmmo.kernels.dominance import dominated_by, dominates, packed_dominators
 from jmmo.kernels.forms import accelerated, afresh, stored
 from jmmo.kernels.neighbours import nearest, niche_radius
-from jmmo.kernels.ordering import IN_RANGE, count, order
+from jmmo.kernels.ordering import IN_RANGE, count
 from jmmo.kernels.pairwise import (
     by_column,
     divide,
@@ -95,14 +95,14 @@ def local_centres(population: Population, niches: Array, radius: Array | None = 
         central &= ~bitsets.meets(threats & words, population.valid)
         threats &= _packed_balls(population, 2.001 * radius)
     doubtful = central & bitsets.meets(threats, population.valid)
-    queue = order(~doubtful)
+    places = stored(jnp.cumsum(doubtful, dtype=jnp.int32))
     points = by_column(jnp.column_stack([f, violation]))
 
     def settle(central: Array, window: Window) -> Array:
-        rows = stored(window.of(queue))
+        rows = stored(jnp.minimum(count(places <= window.rows[:, None]), n - 1))
         ours = stored(points[:, rows]).T[:, None]
         beaten = dominates(points[:-1].T, points[-1], ours[..., :-1], ours[..., -1])
         lost = stored(count(beaten & stored(bitsets.overlaps(words, rows)))) > 0
-        return central.at[rows].min(~lost, unique_indices=True, **IN_RANGE)
+        return central.at[rows].min(~lost, **IN_RANGE)
 
-    return fold_windows(settle, central, jnp.int32(0), count(doubtful), n)
+    return fold_windows(settle, central, jnp.int32(0), places[-1], n)

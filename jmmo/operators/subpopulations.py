@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmmo.kernels import random
+from jmmo.kernels.forms import stored
 from jmmo.kernels.ordering import argmin, indices
 from jmmo.kernels.pairwise import others
 from jmmo.kernels.shapes import assert_rows
@@ -18,7 +19,7 @@ def _squared_distances(a: Array, b: Array) -> Array:
 def nearest_member(members: Population, x: Array) -> Array:
     """The distance from each row of `x` to the nearest valid member."""
     valid = members.valid[:, None]
-    return jnp.sqrt(jnp.where(valid, _squared_distances(members.x, x), jnp.inf).min(axis=0))
+    return stored(jnp.sqrt(jnp.where(valid, _squared_distances(members.x, x), jnp.inf).min(axis=0)))
 
 
 def pair_distances(members: Population) -> Array:

@@ -47,4 +47,5 @@ def test_the_default_solver_gets_them_and_finds_the_front(monkeypatch):
     monkeypatch.setattr(devices, "with_older_emitters", lambda a: calls.append(a) or usual(a))
     result = jmmo.minimize(jmmo.Problem(light, [0, -1], [1, 1]), max_evals=3000)
     assert len(calls) == 1
-    assert np.ptp(result.f[:, 0]) > 0.95 and np.median(result.f.sum(axis=1)) < 1.01
+    assert np.ptp(result.f[:, 0]) > 0.95
+    assert np.median(result.f.sum(axis=1)) < 1.01

@@ -88,7 +88,7 @@ class Charting(Algorithm):
         parents = proportional(key_parents, self._fertility(chart, context), self.pop_size)
         moved = self._move(key_move, to_unit(chart.points.x, context), chart, parents)
         surveying = (context.progress < self._survey) | ~chart.points.valid.any()
-        u = jnp.where(surveying, random.uniform(key_survey, moved.shape), moved)
+        u = jnp.where(surveying, random.uniform(key_survey, moved.shape), stored(moved))
         return Batch.of(to_box(u, context)), state
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
