@@ -5,8 +5,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jmmo.algorithms.base import Context
+from jmmo.kernels.elementary import clip
+from jmmo.kernels.forms import stored
 from jmmo.kernels.ordering import count
-from jmmo.kernels.pairwise import divide, extent
+from jmmo.kernels.pairwise import by_column, divide, extent
 from jmmo.operators.population import Population
 
 
@@ -21,8 +23,8 @@ def to_box(u: Array, context: Context) -> Array:
 
 def tilted(f: Array, origin: Array, scale: Array, cone: ArrayLike) -> Array:
     """Scaled objectives, each with a little of their mean, which widens the dominance cone."""
-    f = jnp.clip((f - origin) / scale, -1e15, 1e15)
-    return f + cone * f.mean(axis=-1, keepdims=True)
+    f = stored(clip((by_column(f) - origin[:, None]) / scale[:, None], -1e15, 1e15))
+    return stored(f + cone * sum(f) / len(f)).T
 
 
 def spread(population: Population, among: Array, fallback: Array) -> Array:

@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 from jmmo.kernels import bitsets, squaring
 from jmmo.kernels.forms import accelerated, afresh, settle, stored
 from jmmo.kernels.ordering import count, greatest
-from jmmo.kernels.pairwise import by_column, columns_of, fold_columns, least, squared_distances
+from jmmo.kernels.pairwise import by_column, columns_of, least, squared_distances
 from jmmo.kernels.shapes import assert_rows
 
 _PACK_FROM = 48
@@ -175,9 +175,9 @@ def gap(f: Array, rivals: Array, counts: Array) -> Array:
     This is the maximin fitness: negative for a row that leads all its rivals. `counts` masks the
     pairs, and broadcasts to `(len(f), len(rivals))`.
     """
-
-    def lesser(lead: Array, ours: Array, theirs: Array) -> Array:
-        return jnp.where(ours - theirs < lead, ours - theirs, lead)
-
-    leads = fold_columns(lesser, jnp.array(jnp.inf, f.dtype), f, rivals)
-    return greatest(jnp.where(counts, leads, -jnp.inf))
+    ours, theirs = columns_of(f), columns_of(rivals)
+    never = stored(jnp.full(len(rivals), -jnp.inf, f.dtype))  # a constant would not vectorise
+    leads = jnp.where(counts, ours[0][:, None] - theirs[0], never)
+    for a, b in zip(ours[1:], theirs[1:], strict=True):
+        leads = jnp.where(a[:, None] - b < leads, a[:, None] - b, leads)
+    return greatest(leads)

@@ -23,7 +23,7 @@ def _polynomial(x: jax.Array, coefficients: list[float]) -> jax.Array:
     return total
 
 
-def clip(x: jax.Array, lower: jax.Array, upper: jax.Array) -> jax.Array:
+def clip(x: jax.Array, lower: jax.Array | float, upper: jax.Array | float) -> jax.Array:
     """`jnp.clip` for bounds that are not NaN, in two instructions where that takes ten."""
     x = jnp.where(lower > x, lower, x)
     return jnp.where(upper < x, upper, x)

@@ -17,7 +17,8 @@ from jmmo.kernels.shapes import assert_vectors
 _COUNTING_LIMIT = 3000
 _SHORT = 16
 _WORD = 31
-_AVX512 = bool({"AVX512F", "X86_V4"} & {*np.show_config("dicts")["SIMD Extensions"].get("found", ())})
+_EXTENSIONS = np.show_config("dicts").get("SIMD Extensions", {}).get("found", ())
+_AVX512 = "AVX512F" in _EXTENSIONS or "X86_V4" in _EXTENSIONS
 
 # For `.at[]` with indices known to be valid. Wrapping negative ones costs a scatter a kernel.
 IN_RANGE: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
@@ -134,6 +135,14 @@ def indexed(words: Array) -> Array:
     return words & ~index_bits(len(words)) | indices(len(words))
 
 
+def rough_merit(tier: Array, value: Array) -> Array:
+    """Words that order by a tier from 0 to 2, then by a value's leading bits, then by index.
+
+    Among 1,000 elements, values that agree to three digits count as equal.
+    """
+    return stored(indexed((tier << 29) + (sortable(value.astype(jnp.float32)) >> 3)))
+
+
 def rough_order(key: Array) -> Array:
     """Like `order`, but by the key's leading bits only: with the index, they sort as one word."""
     assert_vectors(key)
@@ -182,7 +191,8 @@ def argmin(*keys: Array, where: Array | None = None) -> Array:
         worst = [ceiling(column.dtype) for column in columns[:-1]]
         masked = [jnp.where(best, *pair) for pair in zip(columns[:-1], worst, strict=True)]
         return jnp.minimum(lax.reduce(masked, worst, _lesser, (masked[0].ndim - 1,))[-1], n - 1)
+    rows = jnp.where(best, indices(n), n)  # a mask of flags vectorises badly between the passes
     for key in map(sortable, keys):
-        least = jnp.where(best, key, jnp.iinfo(key.dtype).max).min(axis=-1, keepdims=True)
-        best = best & (key == least)
-    return first(best)
+        least = jnp.where(rows < n, key, jnp.iinfo(key.dtype).max).min(axis=-1, keepdims=True)
+        rows = jnp.where(key == least, rows, n)
+    return jnp.minimum(rows.min(axis=-1), n - 1)

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from jmmo.kernels import random
 from jmmo.kernels.forms import stored
 from jmmo.kernels.neighbours import nearest
-from jmmo.kernels.ordering import argmin, count, indices, order
+from jmmo.kernels.ordering import argmin, count, index_bits, indices, order, rough_merit
 from jmmo.kernels.pairwise import divide, least, squared_distances
 from jmmo.kernels.shapes import assert_pairs, assert_rows
 
@@ -54,9 +54,9 @@ def representatives(
         own, *in_x = _bids(x, between_x, among, chosen, None, moving)
         _, *in_f = _bids(f, between_f, among, chosen, own, moving)
         cost, drop = stored([a + regard * b for a, b in zip(in_x, in_f, strict=True)])
-        cells = among & (own == indices(n)[:, None])
-        liked = stored(count(cells & preferred)) > 0
-        best = stored(argmin(jnp.where(cells & (preferred | ~liked[:, None]), cost, jnp.inf)))
+        merit = rough_merit(jnp.where(among, 1 - preferred.astype(jnp.int32), 2), cost)
+        best = jnp.where(own == indices(n)[:, None], merit, merit.max()).min(axis=-1)
+        best = stored(best & index_bits(len(own)))
         usable, few = among[best] & (own[best] == indices(n)), max(1, int(_LEAPING * n))
         gain = jnp.where(usable & ~moving, -cost[best], 0)
         to, leapers = order(-gain, size=few), order(drop, size=few)

@@ -16,11 +16,10 @@ from jmmo.kernels.ordering import (
     IN_RANGE,
     count,
     index_bits,
-    indexed,
     indices,
     order,
     positions,
-    sortable,
+    rough_merit,
 )
 from jmmo.kernels.pairwise import (
     by_column,
@@ -175,14 +174,14 @@ def isolation(u: Array, f: Array, weight: Array, tier: Array, value: Array) -> t
     """Each point's distance to the nearest better one, and how many better ones have more room.
 
     The distance is in `u` and in `f` together, the latter times the point's own `weight`.
-    Better means a lower tier, then a lower value, then an earlier row. The three are one word, so
-    among 1,000 rows, values that agree to three digits count as equal.
+    Better means a lower `rough_merit`.
     """
     assert_rows(u, tier, value)
     assert_rows(f, weight)
-    merit = stored(indexed((tier << 29) + (sortable(value.astype(jnp.float32)) >> 3)))
+    merit = rough_merit(tier, value)
     squared = squared_distances(u) + stored(weight**2)[:, None] * squared_distances(f)
     room = stored(least(jnp.where(merit < merit[:, None], squared, jnp.inf)))
     merit = afresh(merit) if accelerated() else merit
     sizes = stored(lax.bitcast_convert_type(room.astype(jnp.float32), jnp.int32))
-    return jnp.sqrt(room), -(((merit - merit[:, None]) & ~(sizes - sizes[:, None])) >> 31).sum(-1).astype(u.dtype)
+    signs = (merit - merit[:, None]) & ~(sizes - sizes[:, None])  # better, and no smaller
+    return jnp.sqrt(room), -(signs >> 31).sum(axis=-1).astype(u.dtype)

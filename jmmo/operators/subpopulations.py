@@ -1,12 +1,14 @@
 """Small sub-populations, one per weight vector, as MOEA/D-MM and MOEA/D-AS keep them."""
 
+import functools
+
 import jax.numpy as jnp
 from jax import Array
 
 from jmmo.kernels import random
 from jmmo.kernels.forms import stored
-from jmmo.kernels.ordering import argmin, indices
-from jmmo.kernels.pairwise import others
+from jmmo.kernels.ordering import argmin, sortable
+from jmmo.kernels.pairwise import least, others
 from jmmo.kernels.shapes import assert_rows
 from jmmo.operators.population import Population
 
@@ -19,7 +21,8 @@ def _squared_distances(a: Array, b: Array) -> Array:
 def nearest_member(members: Population, x: Array) -> Array:
     """The distance from each row of `x` to the nearest valid member."""
     valid = members.valid[:, None]
-    return stored(jnp.sqrt(jnp.where(valid, _squared_distances(members.x, x), jnp.inf).min(axis=0)))
+    squared = stored(jnp.where(valid, _squared_distances(members.x, x), jnp.inf))
+    return jnp.sqrt(functools.reduce(jnp.minimum, squared))
 
 
 def pair_distances(members: Population) -> Array:
@@ -34,9 +37,12 @@ def clearing_victim(members: Population, scores: Array, radius: Array) -> Array:
     Worse means more violation, then a larger score, then a later slot.
     """
     assert_rows(members.x, scores)
-    gap = pair_distances(members).min(axis=-1)
-    candidates = members.valid & ((gap == gap.min()) | (gap.min() >= radius))
-    return argmin(-members.violation, -scores, -indices(len(members)), where=candidates)
+    gap = least(pair_distances(members))
+    candidates = members.valid & ((gap == least(gap)) | (least(gap) >= radius))
+    *keys, candidates = stored(
+        (sortable(-members.violation[::-1]), sortable(-scores[::-1]), candidates[::-1])
+    )
+    return len(members) - 1 - argmin(*keys, where=candidates)
 
 
 def draw_members(key: Array, groups: Population, which: Array) -> Array:

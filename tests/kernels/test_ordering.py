@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -62,3 +63,27 @@ def test_rough_order_and_greatest_are_exact_on_short_mantissas(form, rng):
     np.testing.assert_array_equal(
         form(ordering.rough_order, values[0]), values[0].argsort(kind="stable")
     )
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_positions_are_the_same_on_any_processor(monkeypatch, wide):
+    monkeypatch.setattr(ordering, "_AVX512", wide)
+    extremes = np.int32([-(2**31), -(2**31) + 1, -1, 0, 1, 2**31 - 2, 2**31 - 1])
+    a, b = np.random.default_rng(0).choice(extremes, (2, 90))
+    found = jax.jit(lambda a, b: ordering.positions(a, b))(a, b)
+    np.testing.assert_array_equal(found, np.argsort(np.lexsort((b, a))))
+
+
+@pytest.mark.parametrize("n", [5, 70])
+def test_argmin_stays_in_its_mask_among_the_worst_keys(form, n):
+    worst, last = np.full(n, 2**31 - 1, np.int32), np.arange(n) >= n - 2
+    assert form(masked_argmin, last, worst, worst) == n - 2
+    assert form(masked_argmin, last & False, worst, worst) == n - 1
+
+
+@given(twins.generators)
+def test_rough_merit_orders_by_tier_then_value_then_index(form, rng):
+    tier, value = rng.integers(3, size=60, dtype=np.int32), twins.points(rng, 60, 1)[:, 0]
+    value[:2] = -np.inf, np.inf
+    merit = form(ordering.rough_merit, tier, value)
+    np.testing.assert_array_equal(merit.argsort(), np.lexsort((value, tier)))

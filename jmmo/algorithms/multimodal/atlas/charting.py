@@ -178,7 +178,7 @@ class Charting(Algorithm):
             moves.half_way_across(keys[6], dice, x)[crossed],
             moves.by_difference(dice, x)[shifted],
         ]
-        return x + jnp.concatenate(shifts)
+        return x + jnp.concatenate(stored(shifts))
 
     def _worth_reporting(
         self, state: State, u: Array, f: Array, sample: Array, context: Context
@@ -225,7 +225,7 @@ def _clearances(u: Array, f: Array, violation: Array, known: Array) -> Array:
     old, new = slice(len(known)), slice(len(known), None)
     since = nearest_dominator(u, f, violation, old, new)
     fresh = nearest_dominator(u, f, violation, new, slice(len(u)))
-    return jnp.concatenate([jnp.minimum(known, since), fresh])
+    return jnp.concatenate(stored([jnp.minimum(known, since), fresh]))
 
 
 def _to_peers(u: Array, chart: Chart, x: Array, rows: Array) -> Array:
