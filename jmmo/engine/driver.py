@@ -84,9 +84,11 @@ class Driver:
             return
         with self.workshop.threads(runner.threads) as pool:
             try:
-                futures = [pool.submit(self._pursue, *args) for args in work]
-                for future in wait(futures, return_when=FIRST_EXCEPTION).done:
-                    future.result()
+                going = {pool.submit(self._pursue, *args) for args in work}
+                while going:  # a wait without end would sleep through a Ctrl-C to another thread
+                    done, going = wait(going, _LEG_SECONDS, FIRST_EXCEPTION)
+                    for future in done:
+                        future.result()
             except BaseException as error:
                 self._halt = _why(error)
                 raise

@@ -1,6 +1,5 @@
 """A costly evaluation is never wasted, and a run that stops leaves what it has."""
 
-import os
 import signal
 import threading
 import time
@@ -135,10 +134,12 @@ def test_ctrl_c_leaves_every_run_that_had_begun():
 
     def press(*_):
         if once.acquire(blocking=False):
-            os.kill(os.getpid(), signal.SIGINT)
+            time.sleep(0.1)  # until the main thread sleeps; the signal goes to this one
+            signal.raise_signal(signal.SIGINT)
 
+    toy.solve(toy.traced(), runs=2)  # compiles, which would count against the time
     with pytest.raises(KeyboardInterrupt) as caught:
-        toy.solve(toy.traced(), max_evals=10**9, runs=2, progress=press)
+        toy.solve(toy.traced(), max_evals=10**9, max_time=20, runs=2, progress=press)
     assert {run.stopped for run in caught.value.result} == {"interrupt"}
 
 
