@@ -24,12 +24,12 @@ def generation(name: str, problem: str, pop_size: int) -> tuple[float, int]:
     import numpy as np
 
     import jmmo
-    from jmmo.engine import devices, entry, memory, steps
+    from jmmo.engine import cache, devices, entry, memory, steps
 
     solver = jmmo.algorithms.get(name, pop_size=pop_size)
     task = jax.device_put(entry.prepare(jmmo.problems.get(problem), solver, BUDGET * pop_size))
     run = devices.compiled(steps.start)(task, np.zeros(2, np.uint32))
-    loop = devices.compiled(steps.advance, hot=True).lower(task, run, np.int32(0)).compile()
+    loop = cache.draft(steps.advance, task, run, np.int32(0), hot=True).compile()
     run, ends = jax.block_until_ready(loop(task, run, np.int32(FIRST * pop_size))), []
 
     def stretch() -> None:
