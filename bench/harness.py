@@ -84,9 +84,12 @@ def withheld() -> float:
 
 def machine(*packages: str) -> str:
     """The processor and the versions. It warns if the machine was not quiet."""
-    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    facts = Path("/proc/cpuinfo").read_text()
+    model, family = (re.search(rf"{key}\s*: (.*)", facts) for key in ("model name", "cpu family"))
     versions = ", ".join(f"{name} {version(name)}" for name in ("jax", *packages))
     processor = model[1] if model else platform.machine()
+    if family:  # a virtual machine gives several generations one name
+        processor += f", family {family[1]}, {'with' if 'avx512f' in facts else 'no'} AVX-512"
     text = f"Measured on: {processor}; Python {platform.python_version()}, {versions}."
     if (share := withheld()) >= 0.01:
         print(f"Measure again: the host withheld {share:.0%} of the time.", file=sys.stderr)

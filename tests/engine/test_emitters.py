@@ -49,3 +49,8 @@ def test_the_default_solver_gets_them_and_finds_the_front(monkeypatch):
     assert len(calls) == 1
     assert np.ptp(result.f[:, 0]) > 0.95
     assert np.median(result.f.sum(axis=1)) < 1.01
+
+
+def test_many_variables_never_get_them_even_without_a_function():
+    program = jax.make_jaxpr(jnp.sum)(np.zeros(33))
+    assert (older_suffice(program, 32), older_suffice(program, 33)) == (True, False)
