@@ -135,17 +135,18 @@ def repeats(x: Array, valid: Array) -> Array:
 
 def _least_row(x: Array) -> Array:
     """`x.min(axis=0)`, which a CPU vectorises only between a few slabs. They may overlap."""
-    if not accelerated():
-        depth = -(-len(x) // _SLABS)
-        slabs = (x[min(at, len(x) - depth) :][:depth] for at in range(0, len(x), depth))
-        x = stored(functools.reduce(lambda a, b: jnp.where(b < a, b, a), slabs))
-    return x.min(axis=0)
+    depth = -(-len(x) // _SLABS)
+    slabs = (x[min(at, len(x) - depth) :][:depth] for at in range(0, len(x), depth))
+    return stored(functools.reduce(lambda a, b: jnp.where(b < a, b, a), slabs)).min(axis=0)
 
 
 def extent(x: Array, valid: Array) -> tuple[Array, Array]:
     """The least value and the range of each column over the valid rows; zeros if there are none."""
     assert_rows(x, valid)
-    if accelerated() or x.shape[1] > _FEW:
+    if accelerated():
+        low = x.min(axis=0, where=valid[:, None], initial=jnp.inf)
+        high = x.max(axis=0, where=valid[:, None], initial=-jnp.inf)
+    elif x.shape[1] > _FEW:
         low, high = (s * _least_row(jnp.where(valid[:, None], s * x, jnp.inf)) for s in (1, -1))
     else:
         low, high = (greatest(jnp.where(valid, side, -jnp.inf)) for side in (-x.T, x.T))
