@@ -123,9 +123,10 @@ def main() -> int:
     note(
         f"Compiling, the median of {len(took)} algorithms", statistics.median(took.values()), "s", 6
     )
-    for name in slowest:
-        if name in slowest[:5] or took[name] > 6:
-            note(f"Compiling {name}", took[name], "s", 6)
+    for name in slowest[:5]:
+        note(f"Compiling {name}", took[name], "s", 6)
+    for name in slowest[5:]:
+        harness.verdict(f"Compiling {name}: {took[name]:.2f} s", took[name] <= 6)
     for form in ("cpu", "accelerator"):
         for change, count in isolated(recompiling, form, cores=2)["programs"].items():
             harness.verdict(f"other {change} in the {form} form: {count} compilations", not count)
