@@ -38,6 +38,7 @@ _OLDER = {  # emitters; see `engine.emitters`
     "xla_cpu_parallel_codegen_split_count": 2,  # each further part has a cost of its own
 }
 _OPTIONS: dict[str, dict[str, Any]] = {
+    # Level 2 is as fast for these steps; a hot loop would lose up to a fifth.
     "quick": _OLDER | {"xla_backend_optimization_level": 2},
     "older": _OLDER | _HOT,
     "hot": _HOT,

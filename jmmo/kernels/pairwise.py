@@ -95,7 +95,7 @@ def within_box(x: Array, width: ArrayLike) -> Array:
         return chebyshev_distances(x) < width
     step = _FEW // 2
 
-    def narrow(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def sift(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         at, near = carry  # the last slice overlaps the one before
         part = stored(lax.dynamic_slice_in_dim(x, at, step, axis=1))
         return at + step, jnp.where(chebyshev_distances(part) < width, near, 0)
@@ -104,7 +104,7 @@ def within_box(x: Array, width: ArrayLike) -> Array:
         return (carry[0] < x.shape[1]) & (carry[1].sum(dtype=jnp.int32) > len(x))
 
     start = jnp.int32(0), jnp.ones((len(x), len(x)), jnp.int32)
-    return lax.while_loop(unsettled, narrow, start)[1] > 0
+    return lax.while_loop(unsettled, sift, start)[1] > 0
 
 
 def squared_shortfalls(f: Array) -> Array:
