@@ -163,12 +163,21 @@ def _load(path: Path, args: Any) -> Any:
     ours = {device.id: device for device in devices.local_devices()[0].client.devices()}
     used = [ours[number] for number in meta["devices"]]
     trees = jax.tree.structure((args, {})), pickle.loads(arrays["out_tree"].tobytes())
+    if b"lapack_" in (code := arrays["code"].tobytes()):
+        _load_lapack()
     program = serialize_executable.deserialize_and_load(
-        arrays["code"].tobytes(), *trees, backend=used[0].client, execution_devices=used
+        code, *trees, backend=used[0].client, execution_devices=used
     )
     with contextlib.suppress(OSError):
         os.utime(path)  # for `_prune`
     return program
+
+
+@functools.cache
+def _load_lapack() -> None:
+    """JAX binds all of LAPACK when it first lowers a call to it. Until then, a call segfaults."""
+    square = jax.ShapeDtypeStruct((2, 2), np.float32)
+    jax.jit(jax.lax.linalg.lu).trace(square).lower(lowering_platforms=("cpu",))
 
 
 def _keep(path: Path, program: Any) -> None:

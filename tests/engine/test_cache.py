@@ -77,6 +77,15 @@ def test_a_change_in_what_a_function_reads_is_never_served_the_old_program(
     np.testing.assert_array_equal(values(making(3), batched=batched), 3 * X + 3)
 
 
+def test_a_program_that_factorises_a_matrix_runs_in_a_second_process():
+    code = """
+import jmmo
+problem = jmmo.Problem(lambda x: x[:2] ** 2, [0] * 3, [1] * 3, equalities=lambda x: x.sum() - 1)
+print(jmmo.minimize(problem, "NSGA-II", max_evals=2000).f.tolist())
+"""
+    assert toy.python(code) == toy.python(code)
+
+
 def test_a_function_with_a_callback_is_not_stored(home):
     def doubled(x):
         return jax.pure_callback(lambda a: 2 * np.asarray(a), x, x, vmap_method="sequential")
