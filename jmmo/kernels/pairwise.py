@@ -6,7 +6,6 @@ Every kernel folds over the columns, so none holds an array of rows × rows × c
 import functools
 from collections.abc import Callable
 
-import chex
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -14,7 +13,7 @@ from jax.typing import ArrayLike
 from jmmo.kernels import random
 from jmmo.kernels.forms import accelerated, castable, stored
 from jmmo.kernels.ordering import count, greatest, indices, sortable
-from jmmo.kernels.shapes import assert_rows
+from jmmo.kernels.shapes import assert_rows, assert_shape
 
 _FEW = 32  # columns, up to which a fold is unrolled
 _SLABS = 12
@@ -44,7 +43,8 @@ def fold_columns(
     step: Callable[[Array, Array, Array], Array], start: Array, a: Array, b: Array
 ) -> Array:
     """Fold `step(total, column of a, column of b)`, the columns broadcast to `(len(a), len(b))`."""
-    chex.assert_shape([a, b], (None, a.shape[-1]))
+    assert_shape(a, None, None)
+    assert_shape(b, None, a.shape[-1])
     total = jnp.broadcast_to(start, (len(a), len(b)))
     if a.shape[1] <= _FEW:
         for p, q in zip(columns_of(a), columns_of(b), strict=True):

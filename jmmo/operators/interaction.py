@@ -1,12 +1,11 @@
 """Testing whether two variables interact, by whether one reverses the other's effect."""
 
-import chex
 import jax.numpy as jnp
 from jax import Array
 
 from jmmo.kernels.ordering import indices
 from jmmo.kernels.sampling import uniform_points
-from jmmo.kernels.shapes import assert_rows
+from jmmo.kernels.shapes import assert_rows, assert_shape
 from jmmo.operators.population import Population
 
 
@@ -20,7 +19,7 @@ def interaction_probes(key: Array, x: Array, pair: Array, lower: Array, upper: A
 
 def interacts(bases: Population, probes: Population) -> Array:
     """Whether, around any base, one variable reverses the other's effect on an objective."""
-    chex.assert_axis_dimension(probes.f, 0, 3 * len(bases))
+    assert_shape(probes.f, 3 * len(bases), None)
     a, b, both = jnp.split(probes.f, 3)
     reverses = (jnp.sign(a - bases.f) * jnp.sign(both - b) < 0).any(axis=-1)
     return (reverses & bases.valid & probes.valid.reshape(3, -1).all(axis=0)).any()

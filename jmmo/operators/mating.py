@@ -1,12 +1,11 @@
 """Choosing parents."""
 
-import chex
 import jax.numpy as jnp
 from jax import Array
 
 from jmmo.kernels import random
 from jmmo.kernels.ordering import argmin, indices
-from jmmo.kernels.shapes import assert_vectors
+from jmmo.kernels.shapes import assert_alike, assert_vectors
 
 
 def precedes(a: Array, b: Array, *keys: Array) -> Array:
@@ -26,7 +25,7 @@ def tournament(key: Array, n: int, *keys: Array) -> Array:
 
 def promote(parents: Array, scores: Array) -> Array:
     """Move the parent with the largest score to the head of each row; the rest keep their order."""
-    chex.assert_equal_shape([parents, scores])
+    assert_alike(parents, scores)
     best, slots = argmin(-scores)[:, None], indices(parents.shape[1])
     return jnp.take_along_axis(parents, jnp.where(slots == 0, best, slots - (slots <= best)), 1)
 

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 
-import chex
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -12,6 +11,7 @@ from jmmo.kernels import random
 from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import indices
 from jmmo.kernels.pairwise import least
+from jmmo.kernels.shapes import assert_alike, assert_shape
 
 _NEIGHBOURS = 6
 
@@ -39,7 +39,7 @@ class Dice:
 
 def along_set(key: Array, dice: Dice, x: Array, points: Array, squared: Array) -> Array:
     """To or from the middle of two near `points`, given the squared distances from `x` to all."""
-    chex.assert_shape(squared, (len(x), len(points)))
+    assert_shape(squared, len(x), len(points))
     picks = random.integers(key, _NEIGHBOURS, (len(x), 2))
     two = jnp.take_along_axis(nearest(squared, _NEIGHBOURS), picks, axis=1)
     return (3 * dice.amount - 2) * (points[two].mean(axis=1) - x)
@@ -50,7 +50,7 @@ def random_steps(key: Array, dice: Dice, squared: Array, singles: int) -> Array:
 
     Their length is log-uniform, from below the local spacing up to the size of the cube.
     """
-    chex.assert_shape(squared, (len(dice.one), None))
+    assert_shape(squared, len(dice.one), None)
     shortest = jnp.clip(0.3 * jnp.sqrt(least(squared)), 1e-7, 0.003)[:, None]
     length = shortest * jnp.exp(dice.amount * jnp.log(0.4 / shortest))
     steps = length * random.normal(key, (dice.one.size,)).reshape(dice.one.shape)
@@ -60,12 +60,12 @@ def random_steps(key: Array, dice: Dice, squared: Array, singles: int) -> Array:
 
 def half_way_across(key: Array, dice: Dice, x: Array) -> Array:
     """Take each variable from another row, with even chances."""
-    chex.assert_equal_shape([dice.one, x])
+    assert_alike(dice.one, x)
     return random.bernoulli(key, 0.5, x.shape) * (x[dice.mates[:, 0]] - x)
 
 
 def by_difference(dice: Dice, x: Array) -> Array:
     """With even chances, by two rows' difference in one variable, or by up to thrice all of it."""
-    chex.assert_equal_shape([dice.one, x])
+    assert_alike(dice.one, x)
     p, q = x[dice.mates.T]
     return jnp.where(dice.amount < 0.5, dice.one, 3 * dice.stretch) * (p - q)

@@ -4,13 +4,13 @@ import dataclasses
 import math
 from typing import Any, NamedTuple
 
-import chex
 import jax.numpy as jnp
 from jax import Array
 
 from jmmo.kernels import random
 from jmmo.kernels.ordering import count, indices
 from jmmo.kernels.pairwise import divide
+from jmmo.kernels.shapes import assert_alike
 from jmmo.operators.variation import polynomial_mutation, sbx
 
 MOVES = ("crossover", "one variable", "difference", "round step", "shaped step", "to the centre")
@@ -39,7 +39,7 @@ class Record(NamedTuple):
 
     def after(self, moves: Array, gains: Array) -> "Record":
         """With a batch added. Rows of no move do not count."""
-        chex.assert_equal_shape([moves, gains])
+        assert_alike(moves, gains)
         made = moves == indices(len(MOVES))[:, None]
         gained = jnp.where(made, gains, 0).sum(axis=-1)
         return Record(0.9 * self.gains + gained, 0.9 * self.tries + count(made))

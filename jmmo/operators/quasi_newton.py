@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-import chex
 import jax.numpy as jnp
 from jax import Array
 
 from jmmo.kernels.pairwise import divide
+from jmmo.kernels.shapes import assert_alike
 
 
 class Memory(NamedTuple):
@@ -23,7 +23,7 @@ class Memory(NamedTuple):
 
     def after(self, step: Array, change: Array) -> "Memory":
         """With this pair in place of the oldest. `step @ change` must be positive."""
-        chex.assert_equal_shape([step, change, self.steps[0]])
+        assert_alike(step, change, self.steps[0])
         inverse, corner = self.inverse[1:, 1:], divide(jnp.ones(()), _times(step, change))
         column = jnp.append(-_times(inverse, _times(self.steps[1:], change)), 1) * corner
         inverse = jnp.column_stack([jnp.pad(inverse, ((0, 1), (0, 0))), column])

@@ -1,13 +1,14 @@
 """Bringing points back into the box, where clipping is not what a paper does."""
 
-import chex
 import jax.numpy as jnp
 from jax import Array
+
+from jmmo.kernels.shapes import assert_alike
 
 
 def second_chance(base: Array, step: Array, lower: Array, upper: Array) -> Array:
     """`base + step`; a variable that this takes outside the box steps the other way instead."""
-    chex.assert_equal_shape([base, step])
+    assert_alike(base, step)
     forward = base + step
     return jnp.where((forward < lower) | (forward > upper), base - step, forward)
 

@@ -2,7 +2,6 @@
 
 import math
 
-import chex
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -12,7 +11,7 @@ from jmmo.kernels.elementary import clip, power
 from jmmo.kernels.forms import accelerated, flat, stored
 from jmmo.kernels.ordering import first, indices
 from jmmo.kernels.pairwise import divide
-from jmmo.kernels.shapes import assert_rows
+from jmmo.kernels.shapes import assert_alike, assert_rows, assert_shape
 
 _SPARSE_FROM = 16
 _MATE_DRAWS = 4  # attempts at a mate that is not a copy
@@ -38,7 +37,7 @@ def sbx(
     A pair crosses with chance `rate`. Half its variables are then copied, and the rest spread
     around either parent.
     """
-    chex.assert_equal_shape([p, q])
+    assert_alike(p, q)
     key_pair, key_variable = random.split(key)
     crossed = random.bernoulli(key_pair, rate, (len(p), 1))
     if accelerated():
@@ -141,7 +140,7 @@ def genetic(
 
 def difference(x: Array, rows: Array) -> Array:
     """The sum of two difference vectors, `x[a] - x[b] + x[c] - x[d]`, for rows `(a, b, c, d)`."""
-    chex.assert_shape(rows, (None, 4))
+    assert_shape(rows, None, 4)
     a, b, c, d = stored(rows.T)
     return (x[a] - x[b]) + (x[c] - x[d])
 
@@ -153,7 +152,7 @@ def binomial_crossover(
 
     Without `always_one`, that one is taken only if no other was.
     """
-    chex.assert_equal_shape([target, mutant])
+    assert_alike(target, mutant)
     n, n_var = target.shape
     key_each, key_one = random.split(key)
     if n_var < _SPARSE_FROM or accelerated():
