@@ -20,7 +20,7 @@ from jax.experimental import topologies
 from waits import counting
 
 import jmmo
-from jmmo.engine import entry, runners, steps
+from jmmo.engine import devices, entry, runners, steps
 from jmmo.engine.task import Job
 from jmmo.kernels import forms
 
@@ -113,7 +113,7 @@ def through_evolve(case: Case) -> list[Event]:
     problem = jmmo.problems.get(case.problem)
     algorithm = jmmo.algorithms.get(case.algorithm, pop_size=case.pop_size)
     batch = jax.vmap(lambda key: jmmo.evolve(key, problem, algorithm, max_evals=case.max_evals))
-    there = jax.sharding.SingleDeviceSharding(card())
+    there = devices.sharding_on(card())
     return generation(
         jax.jit(batch).lower(jax.ShapeDtypeStruct((RUNS, 2), "uint32", sharding=there))
     )

@@ -24,12 +24,14 @@ def generation(name: str, problem: str, pop_size: int) -> tuple[float, int]:
     import numpy as np
 
     import jmmo
-    from jmmo.engine import cache, devices, entry, memory, steps
+    from jmmo.engine import devices, entry, programs, steps
 
     solver = jmmo.algorithms.get(name, pop_size=pop_size)
     task = jax.device_put(entry.prepare(jmmo.problems.get(problem), solver, BUDGET * pop_size))
     run = devices.compiled(steps.start)(task, np.zeros(2, np.uint32))
-    loop = cache.draft(steps.advance, task, run, np.int32(0), hot=True).compile()
+    loop = programs.get(
+        devices.Place.here(), steps.advance, task, run, np.int32(0), tuning="generation"
+    )
     run, ends = jax.block_until_ready(loop(task, run, np.int32(FIRST * pop_size))), []
 
     def stretch() -> None:
@@ -37,7 +39,7 @@ def generation(name: str, problem: str, pop_size: int) -> tuple[float, int]:
 
     took = harness.seconds(stretch)
     took = min(took, harness.seconds(stretch, min(20, int(1 / took))))
-    return 1e3 * took / int(ends[0].generation - run.generation), memory.footprint(loop)
+    return 1e3 * took / int(ends[0].generation - run.generation), loop.footprint
 
 
 def costs(name: str, axis: str) -> dict:

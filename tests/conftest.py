@@ -1,18 +1,20 @@
 import contextlib
-import functools
 import os
 import signal
+import tempfile
 from pathlib import Path
 
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jmmo.engine import devices, emitters
-from jmmo.engine.workshop import Workshop
+from jmmo.engine import devices, programs
 from jmmo.kernels import forms
 
-os.environ["JMMO_CACHE"] = "off"  # for child processes too; a test of it names a folder
+# The disk cache is on, as it is for users, in a new folder that workers and child processes share.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    CACHE = tempfile.TemporaryDirectory(prefix="jmmo-tests-")
+    os.environ["JMMO_CACHE"] = CACHE.name
 
 settings.register_profile(
     "quick",
@@ -33,20 +35,15 @@ os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_backend_opti
 SHORT_RUNS = ("tests/engine", "tests/sweeps", "tests/reports", "tests/algorithms/test_contract")
 
 
-@functools.cache
-def _jit(level, fn, static, kind, cpu):
-    options = devices._cpu_options("quick") | {"xla_backend_optimization_level": level}
-    return jax.jit(fn, static_argnames=static, compiler_options=options)
-
-
 @pytest.fixture(autouse=True)
 def steps_compile_quickly(request, monkeypatch):
     if request.node.get_closest_marker("like_a_child"):
-        Workshop.common.cache_clear()  # or it would serve what earlier tests compiled otherwise
+        programs.clear()  # or it would serve what earlier tests compiled otherwise
     else:
         level = 0 if request.node.nodeid.startswith(SHORT_RUNS) else 1
-        monkeypatch.setattr(devices, "_jit", functools.partial(_jit, level))
-        monkeypatch.setattr(emitters, "older_suffice", lambda *_: False)
+        options = devices.OPTIONS["quick"] | {"xla_backend_optimization_level": level}
+        devices.compiler_options("quick")  # which probes the options that ship
+        monkeypatch.setattr(devices, "OPTIONS", dict.fromkeys(devices.OPTIONS, options))
 
 
 @pytest.fixture(scope="session")

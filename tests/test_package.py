@@ -41,7 +41,8 @@ def layer_of(module):
 
 
 def test_every_module_is_in_a_layer_or_is_a_public_name():
-    others = {"jmmo", "__main__", "_names", "_numbers", "_version", "indicators", "plot"}
+    others = {"jmmo", "__main__", "_names", "_numbers", "_originals", "_version"}
+    others |= {"indicators", "plot"}
     assert {layer_of(module) for module in MODULES} == {*LAYERS, *others}
 
 
@@ -49,7 +50,7 @@ def test_every_module_is_in_a_layer_or_is_a_public_name():
 def test_a_folder_imports_only_from_those_above_it(layer):
     """Which rules out the package itself, and the names that it loads on first use."""
     above = ["kernels"] if layer == "problems" else LAYERS[: LAYERS.index(layer)]
-    allowed = {*above, layer, "_names", "_numbers", "_version"}
+    allowed = {*above, layer, "_names", "_numbers", "_originals", "_version"}
     for module in (module for module in MODULES if layer_of(module) == layer):
         assert {layer_of(name) for name in imports(module)} <= allowed, module
 

@@ -6,6 +6,7 @@
 import dataclasses
 from typing import Any
 
+from jmmo import _originals
 from jmmo._names import match, unknown
 from jmmo.algorithms.base import Algorithm, Batch, Context, Phase, number, recipe, size, switch
 from jmmo.operators.population import Population
@@ -40,6 +41,8 @@ from jmmo.algorithms.multimodal.mp_mmea import MPMMEA as MPMMEA
 from jmmo.algorithms.multimodal.omni_optimizer import OmniOptimizer as OmniOptimizer
 from jmmo.algorithms.multimodal.trimoea_tar import TriMOEATAR as TriMOEATAR
 from jmmo.algorithms.multimodal.ts_mmode import TSMMODE as TSMMODE
+
+_originals.record(__name__)
 
 _REGISTRY: dict[str, type[Algorithm]] = {
     cls.name: cls

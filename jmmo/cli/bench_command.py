@@ -37,12 +37,14 @@ def main(args: argparse.Namespace) -> int:
         [
             f"{job.algorithm} on {job.problem}",
             f"{t.first_call:.1f}",
-            *(f"{1e3 * seconds / runs:.1f}" for seconds in (t.seconds, t.cpu_seconds)),
-            *(formats.number(igd, 3) for igd in (t.igd, t.cpu_igd)),
-            "ok" if t.agrees else formats.Bold("WORSE"),
+            *("-" if s is None else f"{1e3 * s / runs:.1f}" for s in (t.seconds, t.cpu_seconds)),
+            *("-" if igd is None else formats.number(igd, 3) for igd in (t.igd, t.cpu_igd)),
+            {True: "ok", False: formats.Bold("WORSE"), None: "not checked"}[t.agrees],
         ]
         for job, t in zip(jobs, timings, strict=True)
     ]
     note = "The CPU columns are independent runs on this machine's CPU; IGD is the median."
+    if timings and timings[0].agrees is None:
+        note = "JAX was started without a CPU; add cpu to JAX_PLATFORMS to check the quality."
     formats.show(formats.Table(f"{runs} runs on {speed.hardware()}", header, rows, note=note))
-    return int(not all(t.agrees for t in timings))
+    return int(any(t.agrees is False for t in timings))

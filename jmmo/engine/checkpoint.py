@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jmmo.engine import devices, steps, storage, tracks, witness
+from jmmo.engine import programs, steps, storage, tracks, verification
 from jmmo.engine.hosted import Dialogue
 from jmmo.engine.result import Result, pack_results, unpack_history, unpack_results
 from jmmo.engine.steps import FINISHED
@@ -28,11 +27,11 @@ LATER = {"marking": "ball", "deletion": "crowded", "update": "at_once", "density
 class Checkpoint:
     """One file for each run: `path` for run 0, and `stem.run1.suffix` and so on beside it."""
 
-    def __init__(self, path: storage.PathLike, job: Job, history: int) -> None:
+    def __init__(self, path: storage.PathLike, job: Job, history: int, verify: bool) -> None:
         self.path, self.job, self.settings = Path(path), job, {**job.definition, "history": history}
         if self.path.is_dir():
             raise ValueError(f"checkpoint must name a file, but {path} is a folder")
-        self._recognised: list[Mapping[str, str]] = []
+        self.verify = verify
 
     def save(self, result: Result, state: State) -> None:
         """Save a run with its result so far."""
@@ -49,18 +48,17 @@ class Checkpoint:
         older = _FORMAT_1 | {name: older[name] for name in older.keys() & self.settings}
         if not (change := self._change(older | meta["settings"], track.index)):
             result = saved_result(self.job, meta, arrays, file)
-            change = None if result.witness in self._recognised else self._forgery(result, arrays)
+            change = self._mismatch(result, arrays)
         if change:
             raise ValueError(
                 f"the checkpoint {file} belongs to other settings: {change}. Restore them, or "
                 "name another checkpoint"
             )
-        self._recognised.append(result.witness)
         track.take_up(arrays, result)
 
     @functools.cached_property
     def _probes(self) -> dict[str, NDArray]:
-        return {} if self.job.host else witness.probes(self.job)
+        return {} if self.job.host else verification.probes(self.job)
 
     def _change(self, saved: Mapping[str, Any], index: int) -> str | None:
         now = self.settings | {"run": index}
@@ -71,27 +69,20 @@ class Checkpoint:
                 return f"{name} was {value!r:.60}, is now {now.get(name)!r:.60}"
         return None
 
-    def _forgery(self, result: Result, arrays: State) -> str | None:
-        """How the functions differ from those that gave a result, as far as can be told."""
-        job, same = self.job, result.witness == self.job.labels["witness"]
-        if job.host is None:
-            changed = None if same else witness.traced_change(job, result, arrays)
+    def _mismatch(self, result: Result, arrays: State) -> str | None:
+        """How the functions differ from those that gave a result."""
+        job = self.job
+        if not self.verify or (job.host and job.host.simulator.noisy):
+            verification.warn_if_edited(result, job.labels["witness"], f"{self.path} was saved")
+            return None
+        if job.host:
+            changed = verification.plain_change(job.host.simulator, result, arrays.get("first"))
         else:
-            # Calls are dear, and a function that raised has probably been repaired.
-            edited = bool(result.witness) and result.witness["fn"] != job.labels["witness"]["fn"]
-            trusted = result.stopped == "error" or job.host.simulator.noisy
-            changed = witness.plain_change(
-                job.host, result, arrays.get("first"), edited and not trusted
-            )
-            if edited and trusted and not changed:
-                warnings.warn(
-                    f"fn was edited since {self.path} was saved; the values in it are kept. If "
-                    "they no longer hold, name another checkpoint",
-                    stacklevel=4,
-                )
+            changed = verification.traced_change(job, result, arrays)
+        how = "the constraints changed"
         if changed == "objectives":
-            return "the function now gives other values"
-        return changed and "the constraints changed"
+            how = "the function now gives other values"
+        return changed and f"{how} (verify=False would keep the stored ones)"
 
     def _file(self, index: int) -> Path:
         return self.path.with_stem(f"{self.path.stem}.run{index}") if index else self.path
@@ -112,8 +103,7 @@ def saved_result(
     if job.host:
         (final,) = Dialogue(track).finals()
     else:
-        with job.place.entered():
-            final = jax.device_get(devices.compiled(steps.finish)(job.task, run))
+        final = jax.device_get(programs.get(job.place, steps.finish, job.task, run)(job.task, run))
     stopped = None if np.asarray(run.phase) == FINISHED else "unfinished"
     return dataclasses.replace(track.describe(final, stopped), witness={})
 

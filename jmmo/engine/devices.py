@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, cast
@@ -22,7 +23,6 @@ _UNWANTED_PASSES = (
     "cse_barrier_expander",  # drops the barriers that keep per-row work out of pairwise loops
     "small-while-loop-hoisting",  # fails on a barrier that is left in
 )
-# Each option is dropped where the installed XLA does not know it.
 _COMMON_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": ",".join(_UNWANTED_PASSES),
     "xla_cpu_experimental_ynn_fusion_type": "",  # library calls cost more than our small kernels
@@ -37,16 +37,30 @@ _OLDER = {  # emitters; see `engine.emitters`
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 2,  # each further part has a cost of its own
 }
-_OPTIONS: dict[str, dict[str, Any]] = {
+OPTIONS: dict[str, dict[str, Any]] = {
     # Level 2 is as fast for these steps; a hot loop would lose up to a fifth.
-    "quick": _OLDER | {"xla_backend_optimization_level": 2},
-    "older": _OLDER | _HOT,
-    "hot": _HOT,
+    "quick": _COMMON_OPTIONS | _OLDER | {"xla_backend_optimization_level": 2},
+    "older": _COMMON_OPTIONS | _OLDER | _HOT,
+    "hot": _COMMON_OPTIONS | _HOT,
+}
+# Options that only some versions of JAX have: from the first that we know them in, to before one.
+_VERSIONS = {
+    "xla_cpu_experimental_ynn_fusion_type": ((0, 10), (math.inf,)),
+    "xla_cpu_scheduler_type": ((0, 10), (math.inf,)),
+    "xla_cpu_use_fusion_emitters": ((0,), (0, 11)),
 }
 
 
+def compiler_options(kind: str) -> dict[str, Any] | None:
+    """XLA's options for a "quick" compilation, or a "hot" program, or that with "older" code."""
+    if not on_cpu():
+        return None
+    return {name: value for name, value in OPTIONS[kind].items() if name not in _unknown_options()}
+
+
 @functools.cache
-def _cpu_options(kind: str) -> dict[str, Any]:
+def _unknown_options() -> set[str]:
+    """Those that this XLA lacks. It warns of any that this version of JAX should have."""
     probe = jax.jit(lambda x: x).trace(0).lower(lowering_platforms=("cpu",))
 
     def accepted(options: dict[str, Any]) -> bool:
@@ -56,10 +70,21 @@ def _cpu_options(kind: str) -> dict[str, Any]:
             return False
         return True
 
-    wanted = _COMMON_OPTIONS | _OPTIONS[kind]
-    if accepted(wanted):
-        return wanted
-    return {name: value for name, value in wanted.items() if accepted({name: value})}
+    def due(name: str) -> bool:
+        first, end = _VERSIONS.get(name, ((0,), (math.inf,)))
+        return first <= jax.__version_info__ < end
+
+    every = OPTIONS["quick"] | OPTIONS["older"]
+    usual = {name: value for name, value in every.items() if due(name)}
+    doubtful = every.keys() - usual.keys() if accepted(usual) else every.keys()
+    unknown = {name for name in doubtful if not accepted({name: every[name]})}
+    if lost := sorted(filter(due, unknown)):
+        warnings.warn(
+            f"JAX {jax.__version__} no longer has the XLA options {', '.join(lost)}, so jmmo may "
+            "run slower on a CPU; its answers are not affected",
+            stacklevel=2,
+        )
+    return unknown
 
 
 def local_devices() -> list[Any]:
@@ -75,22 +100,18 @@ def on_cpu() -> bool:
     return local_devices()[0].platform == "cpu"
 
 
-def compiled(fn: Callable[..., Any], *static: str, hot: bool = False) -> Any:
+def compiled(fn: Callable[..., Any], *, hot: bool = False) -> Any:
     """`jax.jit(fn)`, tuned for the platform: for speed if `hot`, else for a quick compilation.
 
     The result cannot be called under another transformation.
     """
-    return _jit(fn, static, "hot" if hot else "quick", on_cpu())
+    return jax.jit(fn, compiler_options=compiler_options("hot" if hot else "quick"))
 
 
-def with_older_emitters(lowered: Any) -> Any:
-    """Compile what `compiled(fn, hot=True)` lowered, sooner."""
-    return lowered.compile(_cpu_options("older") if on_cpu() else None)
-
-
-@functools.cache
-def _jit(fn: Callable[..., Any], static: tuple[str, ...], kind: str, cpu: bool) -> Any:
-    return jax.jit(fn, static_argnames=static, compiler_options=_cpu_options(kind) if cpu else None)
+def sharding_on(device: Any) -> Any:
+    """Places an array on one device."""
+    home: Any = jax.sharding
+    return (getattr(home, "make_single_device_sharding", None) or home.SingleDeviceSharding)(device)
 
 
 def precision(x64: bool) -> contextlib.AbstractContextManager[Any]:
@@ -118,11 +139,11 @@ class Place(NamedTuple):
     @classmethod
     def host(cls, x64: bool) -> "Place":
         """For steps between evaluations on the host, where a device would only add waits."""
-        return cls(_processors()[:1], forms.forced() or "cpu", x64)
+        return cls(processors()[:1], forms.forced() or "cpu", x64)
 
     def on_processors(self) -> "Place":
         """The same precision on the CPU."""
-        return Place(_processors(), "cpu", self.x64)
+        return Place(processors(), "cpu", self.x64)
 
     @property
     def accelerated(self) -> bool:
@@ -146,7 +167,7 @@ class Place(NamedTuple):
             yield
 
 
-def _processors() -> tuple[Any, ...]:
+def processors() -> tuple[Any, ...]:
     """The CPU, unless JAX was told to do without."""
     try:
         return tuple(jax.local_devices(backend="cpu"))
@@ -159,6 +180,7 @@ def _mention_unseen_card() -> None:
     if machine.has_nvidia_card():
         warnings.warn(
             "this machine has an NVIDIA GPU that JAX cannot see, so jmmo runs on the CPU; install "
-            f'its plugin with: pip install "jax[cuda12]=={jax.__version__}"',
+            f'its plugin with: pip install "jax[cuda13]=={jax.__version__}", or with cuda12 for a '
+            "driver before 580",
             stacklevel=2,
         )

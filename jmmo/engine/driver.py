@@ -1,11 +1,12 @@
 """Taking runs from start to finish in short legs, so they can report, be saved and be stopped."""
 
+import contextlib
 import dataclasses
 import math
 import time
 import warnings
-from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_EXCEPTION, wait
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,22 @@ from jmmo.engine.checkpoint import Checkpoint
 from jmmo.engine.layouts import Single
 from jmmo.engine.result import Result, snapshot
 from jmmo.engine.runners import Group, Runner
+from jmmo.engine.task import Job
 from jmmo.engine.tracks import Track
-from jmmo.engine.workshop import Workshop
 
 _LEG_SECONDS = 0.25
 _SAVE_SECONDS = 1.0  # between checkpoints, at least
 _SAVE_SHARE = 0.05  # of the time goes to checkpoints, at most
 _REGROUPING = "regrouping"
+_MOST_PACES = 256
+
+_paces: dict[int, int] = {}  # for the hash of a job's program, the evaluations that suited a leg
+_idle: dict[int, ThreadPoolExecutor] = {}  # by its number of threads
+
+
+def has_run(job: Job) -> bool:
+    """Whether this process has taken on a job of the same program."""
+    return hash(job.program) in _paces
 
 
 @dataclasses.dataclass
@@ -34,8 +44,8 @@ class Driver:
         history: How many snapshots to take.
         checkpoint: Where to save.
         deadline: When to stop, on the monotonic clock. The runs share the time until then.
+        max_time: The seconds that the caller allowed, from which that follows.
         callback: Gets each run's result after each generation, and returns True to end that run.
-        workshop: Lends programs and threads.
     """
 
     tracks: Sequence[Track]
@@ -43,14 +53,16 @@ class Driver:
     history: int = 0
     checkpoint: Checkpoint | None = None
     deadline: float = math.inf
+    max_time: float = math.inf
     callback: Callable[[Result], Any] | None = None
-    workshop: Workshop = dataclasses.field(default_factory=lambda: Workshop.common())
 
     def __post_init__(self) -> None:
         self._job = self.tracks[0].job
         self._room = memory.runs_that_fit(self._job, len(self.tracks), self.history + 1)
-        self._program = self.workshop.program(self._job)
-        self._leg = self._program.leg if self.deadline == math.inf else 1
+        if len(_paces) > _MOST_PACES:
+            _paces.clear()
+        pace = _paces.setdefault(hash(self._job.program), 4 * self._job.task.algorithm.pop_size)
+        self._leg = pace if self.deadline == math.inf else 1
         self._halt: str | None = None  # why all groups are to stop
 
     def compile(self) -> Runner:
@@ -64,15 +76,13 @@ class Driver:
             try:
                 runner = runner.fitted(left)
                 self._spread(runner, left)
-            except Exception as error:
-                if not memory.ran_out(error):
-                    raise
+            except memory.DeviceFullError:
                 runner, self._halt = runner.halved(left), None
-        self._program.leg = min(self._leg, self._job.budget)
+        _paces[hash(self._job.program)] = min(self._leg, self._job.budget)
 
     def _runner(self) -> Runner:
         in_turn = self.callback and not self._job.place.accelerated  # on the caller's thread
-        return Runner.of(self._job, self._program, len(self.tracks), 1 if in_turn else self._room)
+        return Runner.of(self._job, len(self.tracks), 1 if in_turn else self._room, self.max_time)
 
     def _spread(self, runner: Runner, left: Sequence[Track]) -> None:
         groups = runner.groups(left)
@@ -82,7 +92,7 @@ class Driver:
             for args in work:
                 self._pursue(*args)
             return
-        with self.workshop.threads(runner.threads) as pool:
+        with _threads(runner.threads) as pool:
             try:
                 going = {pool.submit(self._pursue, *args) for args in work}
                 while going:  # a wait without end would sleep through a Ctrl-C to another thread
@@ -101,7 +111,11 @@ class Driver:
             stopped = self._follow(group, members, deadline)
             self._record(group, members, stopped)
         except BaseException as error:
-            self._record(group, members, _why(error))
+            try:
+                self._record(group, members, _why(error))
+            except OSError as unsaved:  # which must not hide why the run stopped
+                if not (isinstance(error, OSError) and error.filename == unsaved.filename):
+                    error.add_note(f"The checkpoint could not be saved: {unsaved}")
             raise
         if stopped != _REGROUPING:
             for track in members:
@@ -170,6 +184,7 @@ class Driver:
     ) -> None:
         """Leave the runs' results with their tracks, and in the checkpoints."""
         states = group.states() if self.checkpoint or why == _REGROUPING else [{}] * len(members)
+        unsaved = []
         for i, (track, spent) in enumerate(zip(members, group.spent(), strict=True)):
             if track.ended or only not in (None, track):
                 continue
@@ -178,12 +193,30 @@ class Driver:
                 continue
             stopped = why if spent < self._job.budget else "exhausted" if group.exhausted else None
             track.result = track.describe(group.finals()[i], stopped)
-            if self.checkpoint and states[i]:
-                self.checkpoint.save(track.result, states[i])
+            unsaved.append((track.result, states[i]))
+        for result, state in unsaved:  # only now, so that a failure leaves every run its result
+            if self.checkpoint and state:
+                self.checkpoint.save(result, state)
+
+
+@contextlib.contextmanager
+def _threads(count: int) -> Iterator[ThreadPoolExecutor]:
+    """Lend a pool, as starting a thread can take as long as a small run.
+
+    It is lent to one call at a time, so nested and concurrent ones never wait for each other.
+    """
+    pool = _idle.pop(count, None) or ThreadPoolExecutor(count)
+    try:
+        yield pool
+    except BaseException:
+        pool.shutdown(cancel_futures=True)
+        raise
+    _idle.clear()
+    _idle[count] = pool
 
 
 def _why(error: BaseException) -> str:
-    if memory.ran_out(error):
+    if isinstance(error, memory.DeviceFullError):
         return _REGROUPING
     return "interrupt" if isinstance(error, KeyboardInterrupt) else "error"
 

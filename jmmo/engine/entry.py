@@ -11,22 +11,21 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from jmmo import algorithms
+from jmmo import _originals, algorithms
 from jmmo._numbers import whole
 from jmmo._version import __version__
 from jmmo.algorithms import Algorithm, evidence
-from jmmo.engine import devices, hosted, initial, memory, steps, witness
+from jmmo.engine import devices, hosted, initial, memory, steps, verification
 from jmmo.engine.initial import Start
 from jmmo.engine.task import Host, Job, Task, settings
 from jmmo.engine.tracks import State
-from jmmo.problems import Benchmark, outputs
+from jmmo.problems import Benchmark, outputs, traces
 from jmmo.problems.box import Box
 from jmmo.problems.problem import Problem, check_problem
 from jmmo.problems.traced import Model
 
 MOST_SEED = 2**64 - 1
 
-_SEPARATE = ("constraints", "equalities")
 _MANY_VARIABLES = 50
 _SCANT = 10  # evaluations a variable, below which Piton cannot finish its first few sweeps
 _MOST_EVALS = 2**30  # counters are int32
@@ -116,6 +115,17 @@ def prepare(
     )
 
 
+def identified(task: Task) -> Task:
+    """The task with the trace of its algorithm, unless that is one of jmmo's, unpatched."""
+    if _originals.name_of(type(task.algorithm)):
+        return task
+    bare, key = dataclasses.replace(task.under_way, model=None), np.zeros(2, np.uint32)
+    try:
+        return dataclasses.replace(task, trace=traces.of(steps.every_method, bare, key))
+    except Exception:  # the run will raise it again, where a study can go on with other cells
+        return dataclasses.replace(task, trace=object())
+
+
 def job(
     problem: Problem,
     algorithm: Algorithm | str | None,
@@ -144,17 +154,20 @@ def job(
         place, host = devices.Place.here(), None
         alone = place.accelerated and problem.n_var > _FEW_VARIABLES
         task = prepare(problem, algorithm, max_evals, start, alone=alone)
-        if task.model and start.f is not None:
-            known = _completed(task.model, start, task, problem.noisy)
+        task = identified(task)
+        assert task.model is not None
+        marks = verification.witness_of_model(task.model)
+        if start.f is not None:
+            known = _completed(task.model, start, task, problem)
             task = dataclasses.replace(task, known=known.astype(task.known.dtype))
         if place.accelerated and _one_design_a_step(task, place):
             place, task = place.on_processors(), jax.device_get(task)
-        marks = {"fn": witness.of_model(task.model)} if task.model and problem._scaled else {}
     else:
         place = devices.Place.host(x64=format_1 != "float32")
-        marks = {label: witness.of_code(fn) for label, fn in problem._functions().items()}
-        start = _trusted(start, marks)
+        marks = verification.witness_of_code(problem)
         task = prepare(problem, algorithm, max_evals, start, n_obj=n_obj, dtype=place.dtype)
+        with place.entered():
+            task = identified(task)
         repeats = problem.noisy or format_1 is not None
         host = _host(problem, start, task.n_obj, repeats)
     evidence.warn_beyond_range(task.algorithm, task.n_var, int(task.max_evals))
@@ -196,27 +209,6 @@ def _one_design_a_step(task: Task, place: devices.Place) -> bool:
     return single
 
 
-def _trusted(start: Start, marks: dict[str, str]) -> Start:
-    """The start of a plain problem, whose functions may not be those that gave its result."""
-    if start.result is None or (theirs := start.result.witness) == marks:
-        return start
-    if theirs and theirs["fn"] != marks["fn"]:
-        warnings.warn(
-            f"the initial result is of another function than fn ({start.result.problem}), or fn "
-            "was edited; its values are kept. If they no longer hold, pass initial=result.x",
-            stacklevel=5,
-        )
-    if theirs and all(theirs.get(label) == marks.get(label) for label in _SEPARATE):
-        return start
-    if not any(label in marks or label in theirs for label in _SEPARATE):
-        return start
-    if start.violation is None or start.violation.any():
-        return Start(start.x)  # there is no telling which part of it was fn's
-    # The separate constraints are found again, and those in the log are out of date.
-    result = dataclasses.replace(start.result, evaluations=None)
-    return start._replace(covers=frozenset("f"), result=result)
-
-
 def _known(start: Start, n_obj: int) -> NDArray:
     if start.f is None or start.violation is None:
         return np.empty((0, n_obj + 1))
@@ -228,14 +220,15 @@ def _known(start: Start, n_obj: int) -> NDArray:
     return np.column_stack([start.f, start.violation])
 
 
-def _completed(model: Model, start: Start, task: Task, noisy: bool) -> NDArray:
+def _completed(model: Model, start: Start, task: Task, problem: Problem) -> NDArray:
     """The known values, checked against a traceable problem, and with its other constraints."""
     known, x = _known(start, task.n_obj), start.x.astype(task.signs.dtype)
     probe = jax.ShapeDtypeStruct(x.shape, x.dtype)
     if jax.eval_shape(model.only("fn").parts, probe).keys() - {"f", *start.covers}:
         raise ValueError(initial.LACKS_CONSTRAINTS)
-    if start.covers == {"g", "h"} and not noisy:
-        if changed := witness.what_differs(model, x, known):
+    if start.covers == {"g", "h"} and not problem.noisy:
+        box = problem.lower, problem.upper, start.result.f_scale if start.result else ()
+        if not start.trusted and (changed := verification.what_differs(model, x, known, *box)):
             raise ValueError(
                 f"the problem does not give the {changed} that come with the initial designs; "
                 "pass the designs alone, such as initial=result.x, to evaluate them anew"

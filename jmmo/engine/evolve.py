@@ -1,17 +1,23 @@
 """One run as a pure function."""
 
 import functools
+from collections.abc import Hashable
+from typing import Any
 
 import jax
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
+from jmmo import _originals
 from jmmo.algorithms import Algorithm
 from jmmo.engine import entry, steps
 from jmmo.engine import initial as designs
-from jmmo.engine.task import Task
+from jmmo.engine.task import Structure, Task, structure
 from jmmo.kernels import forms
+from jmmo.problems import traces
 from jmmo.problems.problem import Problem
+
+_MOST_JITS = 8
 
 
 def evolve(
@@ -47,11 +53,16 @@ def evolve(
     start = designs.read(problem, initial)._replace(f=None)
     if not problem.traceable:
         raise ValueError("evolve needs a traceable problem; use minimize with traceable=False")
-    task = entry.prepare(problem, algorithm, max_evals, start, alone=True)
-    return _evolve(task, key, forms.forced())
+    task = entry.identified(entry.prepare(problem, algorithm, max_evals, start, alone=True))
+    jit = _jit(forms.forced(), structure((task, key)), _originals.patches())
+    return jit(*jax.tree.leaves((task, key)))
 
 
-@functools.partial(jax.jit, static_argnames="form")
+@functools.lru_cache(_MOST_JITS)
+def _jit(form: str | None, arguments: Structure, patches: Hashable) -> Any:
+    return jax.jit(traces.of_leaves(functools.partial(_evolve, form=form), arguments.nodes))
+
+
 def _evolve(task: Task, key: Array, form: str | None) -> steps.Final:
     """Without a form, both are traced: the caller's `jit` may yet be compiled for any device."""
     if form is None:

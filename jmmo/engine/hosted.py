@@ -1,6 +1,5 @@
 """Runs whose evaluations happen outside JAX. The algorithm's steps stay jitted."""
 
-import contextlib
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -11,17 +10,17 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jmmo import _originals
 from jmmo.algorithms import Batch
-from jmmo.engine import steering, steps, tracks
+from jmmo.engine import programs, steering, steps, tracks
 from jmmo.engine.ledger import Ledger
 from jmmo.engine.steps import FINISHED, Final, Run
 from jmmo.engine.task import Job, Task
 from jmmo.engine.tracks import State, Track
-from jmmo.engine.workshop import Workshop
 from jmmo.kernels.forms import stored
 from jmmo.problems.plain import is_bare_failure, widened
 
-_FIRST_ROWS = 32  # of the evaluations, kept to recognise the functions by
+_FIRST_ROWS = 32  # of the evaluations, kept to check the functions against
 
 
 class Question(NamedTuple):
@@ -189,17 +188,17 @@ class Dialogue:
             state["pending.rows"], state["pending.found"] = self._found()
         return [state]
 
-    def _step(self, fn: Callable[..., Any], *args: Any, **static: int) -> Any:
-        return Workshop.common().step(self.job.place, fn, *args, **static)(*args)
+    def _step(self, fn: Callable[..., Any], *args: Any) -> Any:
+        return programs.get(self.job.place, fn, *args)(*args)
 
     def _turn(self, fn: Callable[..., Any], *args: Any) -> Any:
         """A step of every generation, whose program follows from the phase and is kept at hand."""
         run, phase = self._now.run, self._now.phase
-        with contextlib.suppress(KeyError, TypeError):  # none yet, or the state has other shapes
-            return self._programs[fn, phase](self.task, run, *args)
-        step = functools.partial(Workshop.common().step, self.job.place, hot=True, phase=phase)
-        self._programs[fn, phase] = program = step(fn, self.task, run, *args)
-        return program(self.task, run, *args)
+        assert run is not None
+        if (key := (fn, phase, run.guide is None)) not in self._programs:
+            get = functools.partial(programs.get, self.job.place, tuning="generation", phase=phase)
+            self._programs[key] = get(fn, self.task, run, *args)
+        return self._programs[key](self.task, run, *args)
 
     def _found(self) -> tuple[NDArray, NDArray]:
         """The rows that have answers, and those."""
@@ -316,3 +315,6 @@ def discover(job: Job) -> tuple[int, State]:
             found = _table([np.hstack([a, widened(b, len(f)), c]) for a, b, c in seen], 0)
             return len(f), {"pending.rows": np.arange(len(seen)), "pending.found": found}
     raise ValueError(f"all of the first {len(x)} evaluations failed: fn gave NaN or infinity")
+
+
+_originals.record(__name__)

@@ -24,6 +24,7 @@ class Start(NamedTuple):
     violation: NDArray | None = None  # of whatever `initial_f` or a result covers
     covers: frozenset[str] = frozenset()  # of the parts "g" and "h"
     result: Result | None = None  # that they come from
+    trusted: bool = False  # whether the values are kept with no call to check them
 
 
 def read(problem: Problem, initial: Any = None, initial_f: Any = None) -> Start:

@@ -1,7 +1,6 @@
 """Ways to lay out a group of runs: one alone, several in turn, or side by side on devices."""
 
 import dataclasses
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -11,9 +10,11 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
+from jmmo import _originals
 from jmmo.engine import steps
 from jmmo.engine.steps import Run
-from jmmo.engine.task import Task
+from jmmo.engine.task import Task, structure
+from jmmo.problems import traces
 
 Step = Callable[[Any, Any], Any]  # of what the runs share, and of one run's value
 
@@ -88,24 +89,23 @@ class Queued(Single):
         return _unstack(rows, count)
 
 
-@functools.cache
 def _in_turn(fn: Step) -> Step:
-    once = jax.jit(fn)  # so that its shapes and its use share one trace
-
     def in_turn(shared: Any, queue: Queue) -> Queue:
         def row(rows: Any, i: Any) -> Any:
             return jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, i, keepdims=False), rows)
 
         def visit(i: Array, out: Any) -> Any:
-            value = once(shared, row(queue.rows, i))
+            value = jit(*jax.tree.leaves((shared, row(queue.rows, i))))
             return jax.tree.map(
                 lambda a, v: lax.dynamic_update_index_in_dim(a, v, i, 0), out, value
             )
 
-        if fn is advance:  # its rows have the right shapes already, and a copy needs no kernel
+        leaves, nodes = jax.tree.flatten((shared, first := row(queue.rows, 0)))
+        jit = jax.jit(traces.of_leaves(fn, nodes))  # so that its shapes and its use share one trace
+        shapes = jit.eval_shape(*leaves)
+        if structure(shapes) == structure(first):  # a copy of the rows needs no kernel
             blank = queue.rows
         else:
-            shapes = once.eval_shape(shared, row(queue.rows, 0))
             blank = jax.tree.map(lambda a: jnp.zeros((QUEUE, *a.shape), a.dtype), shapes)
         length = queue.length.astype(jnp.uint32)  # unsigned indices need no wrapping
         return Queue(lax.fori_loop(jnp.uint32(0), length, visit, blank), queue.length)
@@ -153,16 +153,15 @@ class Stacked(Single):
         return jax.device_put(value, jax.NamedSharding(self._mesh, PartitionSpec(*axes)))
 
 
-@functools.cache
 def _side_by_side(fn: Step, mesh: Mesh | None) -> Step:
     def side_by_side(shared: Any, values: Any) -> Any:
-        leaves, structure = jax.tree.flatten(shared, is_leaf=lambda a: isinstance(a, PerRun))
+        leaves, nodes = jax.tree.flatten(shared, is_leaf=lambda a: isinstance(a, PerRun))
         own = {i: leaf.rows for i, leaf in enumerate(leaves) if isinstance(leaf, PerRun)}
         common = {i: leaf for i, leaf in enumerate(leaves) if i not in own}
 
         def one_run(common: dict[int, Any], row: tuple[dict[int, Any], Any]) -> Any:
             parts = common | row[0]
-            return fn(jax.tree.unflatten(structure, [parts[i] for i in sorted(parts)]), row[1])
+            return fn(jax.tree.unflatten(nodes, [parts[i] for i in sorted(parts)]), row[1])
 
         def on_one_device(common: dict[int, Any], rows: Any) -> Any:
             if len(jax.tree.leaves(rows)[0]) > 1:
@@ -186,6 +185,9 @@ def _padded_stack(values: Sequence[Any], width: int) -> Any:
 
 
 def _unstack(stacked: Any, count: int) -> list[Any]:
-    leaves, structure = jax.tree.flatten(stacked)
+    leaves, nodes = jax.tree.flatten(stacked)
     rows = zip(*(np.asarray(leaf)[:count] for leaf in leaves), strict=True)
-    return [jax.tree.unflatten(structure, row) for row in rows]
+    return [jax.tree.unflatten(nodes, row) for row in rows]
+
+
+_originals.record(__name__)

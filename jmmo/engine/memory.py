@@ -1,5 +1,7 @@
 """How much memory runs take: estimated before anything compiles, and then as compiled."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -33,10 +35,20 @@ def footprint(executable: Any) -> int:
     return held + sizes.temp_size_in_bytes
 
 
-def ran_out(error: BaseException) -> bool:
-    """Whether a device had no room for a program."""
-    spent = any(words in str(error) for words in ("RESOURCE_EXHAUSTED", "Out of memory"))
-    return spent and isinstance(error, jax.errors.JaxRuntimeError | ValueError)
+class DeviceFullError(MemoryError):
+    """A device had no room for one of jmmo's programs."""
+
+
+@contextlib.contextmanager
+def watched() -> Iterator[None]:
+    """For calls of jmmo's programs alone, since a user's code may raise an error of any text."""
+    try:
+        yield
+    except (jax.errors.JaxRuntimeError, ValueError) as error:
+        spent = any(words in str(error) for words in ("RESOURCE_EXHAUSTED", "Out of memory"))
+        if spent and "callback" not in str(error).lower():
+            raise DeviceFullError(str(error)) from error
+        raise
 
 
 def too_large(what: str, needed: float | None, room: float, advice: str) -> MemoryError:

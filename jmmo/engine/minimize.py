@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from jmmo._numbers import whole
 from jmmo.algorithms import Algorithm
 from jmmo.engine import checkpoint as checkpoints
-from jmmo.engine import entry, memory, tracks
+from jmmo.engine import entry, memory, tracks, verification
 from jmmo.engine import initial as designs
 from jmmo.engine import progress as progress_reports
 from jmmo.engine.driver import Driver
@@ -50,6 +50,7 @@ def minimize(  # type: ignore[misc]
     history: int = 0,
     checkpoint: PathLike | None = None,
     progress: bool | Report = False,
+    verify: bool = True,
 ) -> Result | Runs:
     """Optimise a problem, once or in many independent runs that use every core or device.
 
@@ -71,6 +72,9 @@ def minimize(  # type: ignore[misc]
             True means 20.
         checkpoint: A file to save to about once a second, and to resume from if it exists.
         progress: True for a progress bar, or a function of evaluations done and their total.
+        verify: Whether to check values by calling the function on one design: that of a
+            checkpoint or an `initial` result, and for a traceable function that of the answer.
+            These calls are outside the budget and `n_evals`. A noisy function gets none.
 
     Raises:
         ValueError: For settings that cannot work, before anything compiles; or if every
@@ -83,19 +87,22 @@ def minimize(  # type: ignore[misc]
         >>> result.n_evals
         2000
     """
-    deadline = time.monotonic() + _seconds(max_time)
+    deadline = time.monotonic() + (seconds := _seconds(max_time))
     n_runs = 1 if runs is None else whole("runs", runs, 1)
     history = 20 * history if isinstance(history, bool) else whole("history", history, 0)
     if not (callback is None or callable(callback)):
         raise TypeError(f"callback must be a function of the result so far, got {callback!r}")
     progress_reports.check(progress)
+    if not isinstance(verify, bool):
+        raise TypeError(f"verify must be True or False, got {verify!r}")
 
     start, saved = designs.read(problem, initial, initial_f), checkpoints.preview(checkpoint)
+    start = verification.checked_start(problem, start, verify)
     request = problem, algorithm, max_evals, seed, start
     job, first = entry.discovered(*request, logged=keep_evaluations, **saved)
     memory.runs_that_fit(job, n_runs, history + 1)
     every = [Track(job, i, first if i == 0 else {}) for i in range(n_runs)]
-    store = None if checkpoint is None else checkpoints.Checkpoint(checkpoint, job, history)
+    store = None if checkpoint is None else checkpoints.Checkpoint(checkpoint, job, history, verify)
     if store:
         for track in every:
             store.load(track)
@@ -104,11 +111,13 @@ def minimize(  # type: ignore[misc]
     label = f"{job.task.algorithm.name} on {problem.name}"
     try:
         with progress_reports.tally(progress, label, job.budget * n_runs) as report:
-            Driver(every, report, history, store, deadline, callback).drive()
+            Driver(every, report, history, store, deadline, seconds, callback).drive()
     except BaseException as error:
         _hand_over(error, every, several=runs is not None)
         raise
     results = tracks.checked([track.result for track in every if track.result])
+    if verify:
+        verification.check_answer(problem, job, results[-1])
     return results[0] if runs is None else results
 
 

@@ -82,8 +82,6 @@ class Optimizer:
             obj_names=obj_names,
         )
         start = designs.read(problem, initial, initial_f)
-        if start.result:  # whatever function gave it, the caller vouches for it
-            start = start._replace(result=dataclasses.replace(start.result, witness={}))
         self._open(problem, algorithm, max_evals, seed, start, logged=keep_evaluations)
         self._dialogue = Dialogue(self._track)
         self._skip_known()

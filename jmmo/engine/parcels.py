@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jmmo import _originals
+
 _T = TypeVar("_T")
 _SMALL = 2**13  # elements
 
@@ -42,3 +44,6 @@ def packing(like: _T) -> tuple[Callable[[_T], Any], Callable[[Any], _T]]:
         return jax.tree.unflatten(tree, [parts[i] for i in range(len(leaves))])
 
     return pack, unpack
+
+
+_originals.record(__name__)

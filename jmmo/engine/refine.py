@@ -1,5 +1,6 @@
 """Polishing results with gradients."""
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -14,7 +15,8 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from jmmo._numbers import whole
-from jmmo.engine import devices, memory
+from jmmo._originals import Same
+from jmmo.engine import memory, programs
 from jmmo.engine.descent import Landscape, descend
 from jmmo.engine.devices import Place
 from jmmo.engine.result import Result, Runs
@@ -71,7 +73,10 @@ def refine(
     rows = _ROWS * max(1, -(-sizes.max() // _ROWS))
     x = np.stack([np.resize(r.x, (rows, problem.n_var)) for r in results]).astype(dtype)
     valid = np.arange(rows) < sizes[:, None]
-    moved = _in_batches(place, land, x, valid, np.int32(steps), stepper)
+    # A trace does not show the custom derivatives within it, so the functions count too.
+    functions = [getattr(fn, "func", fn) for fn in problem._functions().values()]
+    static = {"optimizer": stepper, "functions": tuple(map(Same, functions))}
+    moved = _in_batches(place, land, x, valid, np.int32(steps), static)
 
     refined = Runs(
         dataclasses.replace(
@@ -94,7 +99,7 @@ def _steady(old: Result, x: NDArray, f: NDArray) -> NDArray:
 
 
 def _in_batches(
-    place: Place, land: Landscape, x: NDArray, valid: NDArray, steps: Any, optimizer: Any
+    place: Place, land: Landscape, x: NDArray, valid: NDArray, steps: Any, static: Any
 ) -> list[NDArray]:
     """Descend as many sets at once as the compiled program has room for."""
     done: list[Any] = []
@@ -102,18 +107,13 @@ def _in_batches(
     while start < len(x):
         rows = np.minimum(np.arange(start, start + width), len(x) - 1)
         args, needed = (land, x[rows], valid[rows], steps), None
-        try:
-            with place.entered():
-                run = devices.compiled(_descend_all, "optimizer", hot=True)
-                program = run.lower(*args, optimizer=optimizer).compile()
-                if (footprint := memory.footprint(program)) <= place.room:
-                    done.append(jax.device_get(program(*args)))
-                    start += width
-                    continue
-                needed = footprint
-        except Exception as error:
-            if not memory.ran_out(error):
-                raise
+        program = programs.get(place, _descend_all, *args, tuning="hot", **static)
+        with contextlib.suppress(memory.DeviceFullError), memory.watched():
+            if program.footprint <= place.room:
+                done.append(jax.device_get(program(*args)))
+                start += width
+                continue
+            needed = program.footprint
         if width == 1:
             advice = "refine fewer designs, or make the function's intermediate arrays smaller"
             raise memory.too_large(f"refining {x.shape[1]} designs", needed, place.room, advice)
@@ -121,7 +121,9 @@ def _in_batches(
     return [np.concatenate(parts)[: len(x)] for parts in zip(*done, strict=True)]
 
 
-def _descend_all(land: Landscape, x: Array, valid: Array, steps: Array, optimizer: Any) -> Any:
+def _descend_all(
+    land: Landscape, x: Array, valid: Array, steps: Array, optimizer: Any, functions: Any
+) -> Any:
     one = functools.partial(descend, land, steps=steps, optimizer=optimizer)
     if not forms.accelerated():  # a run at a time fits the cache
         return lax.map(lambda run: one(*run), (x, valid))

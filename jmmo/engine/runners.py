@@ -1,26 +1,30 @@
-"""Splitting runs into groups that fit the hardware, and compiling and stepping each group."""
+"""Splitting runs into groups that fit the hardware, and choosing how they are compiled."""
 
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, Protocol
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jmmo.engine import cache, layouts, machine, memory, steps, tracks
+from jmmo.engine import devices, groups, layouts, machine, memory, programs, steps
+from jmmo.engine.groups import Steps, TracedGroup
 from jmmo.engine.hosted import Dialogue
 from jmmo.engine.layouts import Queued, Single, Stacked
-from jmmo.engine.steps import FINISHED, Final
+from jmmo.engine.steps import Final
 from jmmo.engine.task import Job
 from jmmo.engine.tracks import State, Track
-from jmmo.engine.workshop import Program
 
 _SMALL = 4000  # numbers in a population, up to which a call costs a good share of a run
 _PADDING = 1.1  # runs computed for each that is wanted, at most, so that groups share a program
+
+# What a generation loses when the function is compiled apart, in microseconds: three calls, and a
+# copy of the population. Fusing costs a compilation instead.
+_CALLS, _COPY, _COMPILATION = 400, 0.004, 5e6
+_BATCH = layouts.QUEUE  # runs, from which a job is one of a series that will reuse its program
 
 
 class Group(Protocol):
@@ -47,134 +51,17 @@ class Group(Protocol):
         """The runs, on the host."""
 
 
-class _Compiled(NamedTuple):
-    """The steps of a group."""
-
-    keys: Any
-    start: Any
-    advance: Any
-    finish: Any
-    runs: Any  # the shapes of what `advance` takes
-    footprint: int
-
-
-class _Traced:
-    """A group whose evaluations happen within its compiled steps."""
-
-    pending, exhausted = 0, False
-    _runs: Any
-    _finals: list[Final] | None
-
-    def __init__(self, layout: Single, members: Sequence[Track], program: Program) -> None:
-        self.layout, self.members, self.job = layout, members, members[0].job
-        with self.job.place.entered():
-            self.opening = layout.share([track.job.task for track in members])
-            bare = self.job.under_way
-            self.task = dataclasses.replace(self.opening, initial=bare.initial, known=bare.known)
-            self.seeds = layout.stack([track.job.seed_words(track.index) for track in members])
-            key = layout, jax.tree.structure(self.opening)
-            if key not in program.compiled:
-                program.compiled[key] = self._compile()
-        self.compiled: _Compiled = program.compiled[key]
-
-    def drafts(self) -> Iterator[cache.Draft]:
-        """The steps in the order of `_Compiled`, ready to compile."""
-
-        def draft(fn: layouts.Step, *args: Any) -> cache.Draft:
-            return cache.draft(self.layout.lift(fn), *args, hot=fn is layouts.advance)
-
-        yield draft(steps.numbered_key, None, self.seeds)
-        yield (start := draft(steps.start, self.opening, self._like(_keys_for(self.seeds))))
-        runs = self._like(start.out_info)
-        yield draft(layouts.advance, (self.task, np.int32(0)), runs)
-        yield draft(steps.finish, self.task, runs)
-
-    def open(self) -> "_Traced":
-        """Take each run from where it stands, or from its start."""
-        runs = [tracks.restore(t.job, t.state) if t.state else None for t in self.members]
-        with self.job.place.entered():
-            if not all(runs):
-                self._hold(self.compiled.start(self.opening, self.compiled.keys(None, self.seeds)))
-            if any(runs):
-                new = [None] * len(runs) if all(runs) else self._each(self._rows)
-                log = self.layout.rows(self.compiled.runs).log
-                empty: Any = None if log is None else np.zeros(log.shape[-2:], log.dtype)
-                resumed = (run._replace(log=empty) if run else new[i] for i, run in enumerate(runs))
-                self._hold(self.layout.stack(list(resumed)))
-        self._collect()
-        return self
-
-    def spent(self) -> NDArray:
-        finished = np.asarray(self._rows.phase) == FINISHED
-        spent = np.where(finished, self.job.budget, np.asarray(self._rows.n_evals))
-        return spent.reshape(-1)[: len(self.members)]
-
-    def advance(self, until: int, tick: Callable[[], bool]) -> None:
-        if self._rows.log is not None:  # before it comes round
-            until = min(until, int(self.spent().min()) + self._rows.log.shape[-2] // 2)
-        with self.job.place.entered():
-            self._hold(self.compiled.advance((self.task, np.int32(until)), self._runs))
-        self._collect()
-
-    def finals(self) -> list[Final]:
-        if self._finals is None:
-            self._collect()
-            with self.job.place.entered():
-                finals = self.compiled.finish(self.task, self._runs)
-            self._finals = self._each(self.layout.rows(finals))
-        return self._finals
-
-    def states(self) -> list[State]:
-        return list(map(tracks.flatten, self._each(self._rows._replace(log=None))))
-
-    @property
-    def _rows(self) -> Any:
-        return self.layout.rows(self._runs)
-
-    def _each(self, rows: Any) -> list[Any]:
-        return self.layout.unstack(rows, len(self.members))
-
-    def _hold(self, runs: Any) -> None:
-        """The runs before are kept until these are there, as a device may yet run out."""
-        self._finals = None
-        self._runs = jax.block_until_ready(runs)
-
-    def _collect(self) -> None:
-        """Take the new evaluations from the runs' logs."""
-        if self._rows.log is not None:
-            found = self._each((self._rows.log, self._rows.n_evals))
-            for track, (ring, n_evals) in zip(self.members, found, strict=True):
-                assert track.log is not None
-                if n_evals > (start := len(track.log)):
-                    track.log.put(start, ring[np.arange(start, n_evals) % len(ring)])
-
-    def _like(self, shapes: Any) -> Any:
-        """Stands for a group's value with these shapes."""
-        spread = isinstance(self.layout, Stacked) and len(self.layout.devices) > 1
-        sharding = self.seeds.sharding if spread else None
-        return jax.tree.map(
-            lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding), shapes
-        )
-
-    def _compile(self) -> _Compiled:
-        """Compile each step on a thread of its own, while this one traces the next."""
-
-        def compile_here(draft: cache.Draft) -> Any:
-            with self.job.place.entered():
-                return draft.compile()
-
-        pool = ThreadPoolExecutor(4 if machine.cores() > 1 else 1)
-        try:
-            pending = [pool.submit(compile_here, draft) for draft in self.drafts()]
-            done = [compilation.result() for compilation in pending]
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C need not wait for the compiler
-        return _Compiled(*done, done[1].out_info, max(map(memory.footprint, done)))  # type: ignore[call-arg]
-
-
-def _keys_for(seeds: Any) -> Any:
-    """The shape of the keys that these seeds give."""
-    return jax.tree.map(lambda a: np.zeros((*a.shape[:-1], 2), a.dtype) if a.ndim else a, seeds)
+def fuses(job: Job, runs: int, max_time: float = math.inf) -> bool:
+    """Whether the problem's functions are compiled into the algorithm's loop. Only sizes decide."""
+    task, place = job.task, job.place
+    if task.model is None or not task.model.traces or place.accelerated or runs >= _BATCH:
+        return True
+    lost = runs * job.budget * (_CALLS + _COPY * task.algorithm.pop_size * task.n_var)
+    if min(lost, 1e6 * max_time) <= _COMPILATION:  # even at one design a generation
+        return False
+    bare = dataclasses.replace(job.under_way, model=None)
+    rows = np.mean([a.shape[0] for a in programs.get(place, steps.batch_shapes, bare).out_info])
+    return bool(lost / max(rows, 1) > _COMPILATION)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -183,26 +70,29 @@ class Runner:
 
     Attributes:
         job: One of the jobs.
-        program: What is known of its program.
+        fused: Whether its functions are compiled into the loop.
         most: How many runs may be in memory at once: on each device if they are stacked, and else
             one for each thread.
     """
 
     job: Job
-    program: Program
+    fused: bool
     most: int
+    _steps: dict[Hashable, Steps] = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def of(cls, job: Job, program: Program, runs: int, room: int) -> "Runner":
+    def of(cls, job: Job, runs: int, room: int, max_time: float = math.inf) -> "Runner":
         """The fastest for so many runs, of which a device is thought to hold `room`."""
-        cores, count = machine.cores(), len(job.place.devices)
+        cores, count, fused = machine.cores(), len(job.place.devices), fuses(job, runs, max_time)
         if job.place.accelerated and not job.host:
             most = math.ceil(runs / count)
-        elif job.host or count > 1:
+        elif job.host or (count > 1 and fused):
             most = 1
+        elif not fused or _is_small(job) or cores == 1:
+            most = min(runs, cores)
         else:  # spare threads fill the pauses between calls
-            most = min(runs, cores if _is_small(job) or cores == 1 else 2 * cores)
-        return cls(job, program, min(most, room))
+            most = min(runs, 2 * cores)
+        return cls(job, fused, min(most, room))
 
     @property
     def threads(self) -> int:
@@ -211,7 +101,7 @@ class Runner:
     def groups(self, runs: Sequence[Track]) -> list[tuple[Single, Sequence[Track]]]:
         """The runs in groups, each with its layout."""
         place, n = self.job.place, len(runs)
-        if self.job.host:
+        if self.job.host or not self.fused:
             return [(Single(), [run]) for run in runs]
         if place.accelerated or (len(place.devices) > 1 and n > 1):
             widths = _widths(n, self.most, len(place.devices))
@@ -227,7 +117,7 @@ class Runner:
         """Compile, and take on no more runs at once than fit by the program's own figure."""
         if self.job.host:
             return self
-        needed = _Traced(*self.groups(runs)[0], self.program).compiled.footprint * self.threads
+        needed = TracedGroup(*self.groups(runs)[0], self._steps_for).steps.footprint * self.threads
         if needed <= self.job.place.room:
             return self
         if self.most == 1:
@@ -247,12 +137,18 @@ class Runner:
         """A group, with each run where it stands."""
         if self.job.host:
             return Dialogue(members[0])
-        return _Traced(layout, members, self.program).open()
+        return TracedGroup(layout, members, self._steps_for).open()
+
+    def _steps_for(self, job: Job, layout: Single, task: Any, seeds: Any) -> Steps:
+        if (key := (layout, jax.tree.structure(task))) not in self._steps:
+            build = groups.fused if self.fused else groups.apart
+            self._steps[key] = build(job, layout, task, seeds)
+        return self._steps[key]
 
 
 def lowered(job: Job, runs: int, device: Any) -> Any:
     """The loop that `minimize` gives an accelerator, lowered for a device that may be absent."""
-    layout, sharding = Stacked((device,), runs), jax.sharding.SingleDeviceSharding(device)
+    layout, sharding = Stacked((device,), runs), devices.sharding_on(device)
     with job.place._replace(form="accelerator").entered():
         keys = jax.ShapeDtypeStruct((runs, 2), np.uint32)
         begun = jax.eval_shape(layout.lift(steps.start), job.task, keys)

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jmmo import _originals
 from jmmo.problems.box import Box
 
 MOST_VARIABLES = 1000  # beyond which a fit would cost more than a generation
@@ -136,3 +137,6 @@ def _terms(z: Array) -> Array:
         first, second = np.triu_indices(n)
         return jnp.hstack([jnp.ones_like(z[:1]), z, jnp.outer(z, z)[first, second]])
     return jnp.hstack([jnp.ones_like(z[:1]), z, *[z**2] * (2 * n < _MOST_TERMS)])
+
+
+_originals.record(__name__)

@@ -1,21 +1,25 @@
 """The pure steps of one run. Budget, failures, signs and keys are dealt with here, once."""
 
+import dataclasses
 import functools
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jmmo import _originals
 from jmmo.algorithms import Algorithm, Batch, Context, Population
 from jmmo.engine import parcels, steering
-from jmmo.engine.task import Task
+from jmmo.engine.task import Structure, Task, structure
 from jmmo.kernels import random
 from jmmo.kernels.dominance import nondominated
 from jmmo.kernels.forms import accelerated, across_runs
 from jmmo.kernels.ordering import count, indices
 from jmmo.kernels.pairwise import repeats
 from jmmo.operators.survival import survive
+from jmmo.problems import traces
 from jmmo.problems.box import Box
 from jmmo.problems.traced import Model
 
@@ -23,6 +27,9 @@ FINISHED = -1
 _BLOCK = 8  # generations in one scan
 _LOG_NUMBERS = 2**16  # that a run holds of its evaluations until the host collects them
 _IDLE_LIMIT = 100_000  # generations beyond the budget, should an algorithm stop asking for points
+_SHARED_TRACES = 16  # enough for the programs of the job at hand and of the next
+
+Values = tuple[Array, Array, Array | None]  # objectives, summed violation, and any equalities
 
 
 class Run(NamedTuple):
@@ -37,6 +44,14 @@ class Run(NamedTuple):
     f_scale: Array
     log: Array | None = None  # evaluation i is in row i, round and round: design, values, violation
     guide: steering.Guide | None = None  # to the equalities, if there are any
+
+
+class Proposal(NamedTuple):
+    """A batch that is out."""
+
+    batch: Batch
+    state: Any  # the algorithm's, meanwhile
+    key: Array  # for a noisy evaluation
 
 
 class Final(NamedTuple):
@@ -103,13 +118,13 @@ def blank(task: Task) -> Run:
         x = first_points(task, key)
         return begin(task, key, x, x[:, :1] * task.signs, x[:, 0])
 
-    return jax.eval_shape(begun, task, jax.ShapeDtypeStruct((2,), jnp.uint32))
+    return traces.out_shapes(begun, task, jax.ShapeDtypeStruct((2,), jnp.uint32))
 
 
 def batch_sizes(task: Task, run: Run) -> list[int]:
     """The rows that each phase asks for."""
-    phases = range(len(task.algorithm.phases()))
-    return [len(jax.eval_shape(functools.partial(ask, phase=i), task, run)[0].x) for i in phases]
+    asks = (functools.partial(ask, phase=i) for i in range(len(task.algorithm.phases())))
+    return [len(traces.out_shapes(each, task, run)[0].x) for each in asks]
 
 
 def scheduled(task: Task, run: Run) -> Run:
@@ -121,16 +136,15 @@ def scheduled(task: Task, run: Run) -> Run:
     return run._replace(phase=jnp.where(fits, phase, FINISHED).astype(jnp.int32))
 
 
-@functools.cache
-def _asker(phase: int) -> Any:
-    """`ask` for one phase, jitted so that its shape and its use share one trace."""
+def _shared(fn: Callable[..., Any], *args: Any, **static: Hashable) -> Any:
+    """`fn(*args)`, which all the programs of a job take from one trace."""
+    jit = _jit(fn, tuple(static.items()), structure(args), _originals.patches())
+    return jit(*jax.tree.leaves(args))
 
-    def ask(task: Task, run: Run) -> tuple[Batch, Any]:
-        context = _context(task, run.n_evals, run.generation + 1)
-        key = _keys(run.key, context.generation)[0]
-        return task.algorithm.phases()[phase].ask(key, run.state, context)
 
-    return jax.jit(ask)
+@functools.lru_cache(_SHARED_TRACES)
+def _jit(fn: Callable[..., Any], static: Any, arguments: Structure, patches: Hashable) -> Any:
+    return jax.jit(traces.of_leaves(functools.partial(fn, **dict(static)), arguments.nodes))
 
 
 def first_points(task: Task, key: Array) -> Array:
@@ -158,7 +172,14 @@ def begin(
 
 def ask(task: Task, run: Run, phase: int) -> tuple[Batch, Any]:
     """The next batch, and the algorithm's state while it is out."""
-    return _asker(phase)(task.under_way, run._replace(log=None, guide=None))
+    bare = dataclasses.replace(task.under_way, model=None)
+    return _shared(_ask, bare, run._replace(log=None, guide=None), phase=phase)
+
+
+def _ask(task: Task, run: Run, phase: int) -> tuple[Batch, Any]:
+    context = _context(task, run.n_evals, run.generation + 1)
+    key = _keys(run.key, context.generation)[0]
+    return task.algorithm.phases()[phase].ask(key, run.state, context)
 
 
 def tell(
@@ -196,24 +217,60 @@ def finish(task: Task, run: Run) -> Final:
     return Final(x, chosen.f * task.signs, valid, chosen.violation, *tallies)
 
 
-def evaluate(task: Task, points: Array, key: Array | None = None) -> tuple[Array, Array]:
-    """Objectives and summed violation, for a problem that JAX can trace."""
-    return _evaluate(task.model, task.box, points, key)[:2]
+def every_method(task: Task, key: Array) -> list[Any]:
+    """What each method of the algorithm gives, so that one trace shows all that it reads."""
+    algorithm, context = task.algorithm, _context(task, key[0], key[1])
+
+    def evaluated(x: Array) -> Population:
+        return Population(x, x[:, :1] * task.signs, x[:, 0])
+
+    state = algorithm.init(key, evaluated(x := algorithm.sample(key, context)), context)
+    found = [x, state, algorithm.phase(state, context), algorithm.select(key, state, context)]
+    for phase in algorithm.phases():
+        batch, meanwhile = phase.ask(key, state, context)
+        found += [batch, phase.tell(key, meanwhile, evaluated(batch.x), context)]
+    return jax.tree.leaves(found)
 
 
-@jax.jit  # so that the start and the generations share one trace of the problem
-def _evaluate(model: Model, box: Box, points: Array, key: Array | None) -> tuple[Any, ...]:
-    """Those, and any equalities."""
+def batch_shapes(task: Task) -> list[Array]:
+    """For each phase, an empty array with a row for each point that it asks for."""
+    return [jnp.zeros((rows, 0)) for rows in batch_sizes(task, blank(task))]
+
+
+def evaluate(model: Model | None, box: Box, points: Array, key: Array | None = None) -> Values:
+    """The values of points, for a problem that JAX can trace."""
+    return _shared(_evaluate, model, box, points, key)
+
+
+def _evaluate(model: Model, box: Box, points: Array, key: Array | None) -> Values:
     parts = model.parts(box.decode(points), key)
     f = lax.optimization_barrier(parts["f"])  # or each of its readers may compute it anew
     return f, model.broken(parts, len(f)), parts.get("h")
 
 
+EVALUATION = _evaluate.__name__  # which marks the problem's functions in a traced program
+
+
 def start(task: Task, key: Array) -> Run:
     """A new run of a traceable problem."""
-    x, known = first_points(task, key), len(task.known)
-    probed = x[min(known, len(x) - 1) :]  # if all are known, it gives no more than the shapes
-    values = _evaluate(task.model, task.box, probed, _keys(key, 0)[3])
+    x = first_points(task, key)
+    return started(task, key, x, evaluate(task.model, task.box, *_first_request(task, key, x)))
+
+
+def sample(task: Task, words: Array) -> tuple[Array, Array, tuple[Array, Array]]:
+    """The key of a run, its first points, and the arguments for their evaluation."""
+    x = first_points(task, key := numbered_key(None, words))
+    return key, x, _first_request(task, key, x)
+
+
+def _first_request(task: Task, key: Array, x: Array) -> tuple[Array, Array]:
+    """The points whose values are not known. If all are, the last gives no more than the shapes."""
+    return x[min(len(task.known), len(x) - 1) :], _keys(key, 0)[3]
+
+
+def started(task: Task, key: Array, x: Array, values: Values) -> Run:
+    """The run after that evaluation."""
+    known = len(task.known)
     if known == len(x):
         values = jax.tree.map(lambda a: jnp.zeros((0, *a.shape[1:]), a.dtype), values)
     f, violation, h = values
@@ -253,6 +310,13 @@ def advance(task: Task, run: Run, until: Array) -> Run:
 
 
 def _generation(task: Task, run: Run, phase: int) -> Run:
+    proposal = propose(task, run, phase)
+    values = evaluate(task.model, task.box, proposal.batch.x, proposal.key)
+    return accept(task, run, proposal, values, phase)
+
+
+def propose(task: Task, run: Run, phase: int) -> Proposal:
+    """The next points of a traceable problem, moved towards any equalities."""
     batch, state = ask(task, run, phase)
     if run.guide is not None and task.model is not None:
         batch = batch._replace(
@@ -260,8 +324,12 @@ def _generation(task: Task, run: Run, phase: int) -> Run:
         )
     # Or the points may be computed twice, and those that are kept round unlike those evaluated.
     batch = batch._replace(x=lax.optimization_barrier(batch.x))
-    key = _keys(run.key, run.generation + 1)[3]
-    f, violation, h = _evaluate(task.model, task.box, batch.x, key)
+    return Proposal(batch, state, _keys(run.key, run.generation + 1)[3])
+
+
+def accept(task: Task, run: Run, proposal: Proposal, values: Values, phase: int) -> Run:
+    """The run after those points have their values."""
+    (batch, state, _), (f, violation, h) = proposal, values
     if run.guide is not None:
         run = run._replace(guide=steering.learn(run.guide, task.box, *batch, h))
     if run.log is not None:
@@ -280,10 +348,12 @@ def _in_lockstep(task: Task, run: Run, until: Array) -> Run:
     run can end within one, and only the last few are tested and masked one at a time.
     """
     rows = batch_sizes(task, run)
-    generation = jax.jit(_generation, static_argnames="phase")  # both loops share one trace
+    generation = functools.partial(_shared, _generation)  # by both loops
 
     def block(run: Run) -> Run:
-        return lax.scan(lambda run, _: (generation(task, run, 0), None), run, length=_BLOCK)[0]
+        return lax.scan(lambda run, _: (generation(task, run, phase=0), None), run, length=_BLOCK)[
+            0
+        ]
 
     def near_an_end(run: Run) -> Array:
         room = jnp.minimum(until + rows[0] - 1, task.max_evals) - run.n_evals
@@ -299,7 +369,7 @@ def _in_lockstep(task: Task, run: Run, until: Array) -> Run:
     def masked(run: Run, phase: int) -> Run:
         due = _going(run, until) & (run.phase == phase)
         return jax.tree.map(
-            lambda new, old: jnp.where(due, new, old), generation(task, run, phase), run
+            lambda new, old: jnp.where(due, new, old), generation(task, run, phase=phase), run
         )
 
     if len(rows) == 1 and type(task.algorithm).phase is Algorithm.phase:  # only the budget ends it
@@ -313,3 +383,6 @@ def _in_lockstep(task: Task, run: Run, until: Array) -> Run:
             pack(run),
         )
     )
+
+
+_originals.record(__name__)

@@ -32,16 +32,19 @@ class DamagedFileError(ValueError):
 def atomic(path: PathLike) -> Iterator[BinaryIO]:
     """Open a file that replaces `path` only once it is whole and on the disk."""
     path = Path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         with draft.open("xb") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
         _replace(path, draft)
+    except OSError as error:  # it names the draft, a folder, or nothing
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
     finally:
-        draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            draft.unlink()
 
 
 def _replace(path: Path, draft: Path) -> None:

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jmmo import _originals
 from jmmo.algorithms import Algorithm
 from jmmo.engine.devices import Place
 from jmmo.problems.box import Box
@@ -31,6 +32,8 @@ class Task:
     levels: Any = None  # as in `Context`
     front_only: bool = dataclasses.field(default=False, metadata={"static": True})
     logged: bool = dataclasses.field(default=False, metadata={"static": True})
+    # The trace of an algorithm that is a user's or patched, by which its programs are known.
+    trace: Hashable = dataclasses.field(default=None, metadata={"static": True})
 
     @property
     def n_var(self) -> int:
@@ -44,8 +47,12 @@ class Task:
     @property
     def program(self) -> Hashable:
         """Equal for tasks that share a compilation."""
-        leaves, structure = jax.tree.flatten(self)
-        return structure, tuple((np.shape(a), _kind(a)) for a in leaves)
+        return structure(self)
+
+    @property
+    def without_functions(self) -> "Task":
+        """The task for steps that evaluate nothing."""
+        return dataclasses.replace(self, model=self.model and self.model.only())
 
     @property
     def under_way(self) -> "Task":
@@ -93,6 +100,19 @@ class Job:
         return np.array([*divmod(self.seed, 2**32), index], np.uint32)
 
 
+class Structure(NamedTuple):
+    """All of a pytree but the values of its leaves."""
+
+    nodes: Any
+    leaves: tuple[Hashable, ...]  # their shapes and types
+
+
+def structure(tree: Any) -> Structure:
+    """Equal for arguments that one program can take."""
+    leaves, nodes = jax.tree.flatten(tree)
+    return Structure(nodes, tuple((np.shape(a), _kind(a)) for a in leaves))
+
+
 def settings(algorithm: Algorithm) -> dict[str, Any]:
     """An algorithm's parameters as JSON values."""
     fields = dataclasses.fields(algorithm)
@@ -108,3 +128,6 @@ def _plain(value: Any) -> Any:
 
 def _kind(leaf: Any) -> Any:
     return getattr(leaf, "dtype", type(leaf)), getattr(leaf, "weak_type", False)
+
+
+_originals.record(__name__)

@@ -5,10 +5,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jax.tree_util import Partial
 from numpy.typing import ArrayLike, NDArray
 
+from jmmo import _originals
 from jmmo.problems import formulas
 from jmmo.problems.problem import Problem
 from jmmo.problems.traced import Model, TracedFunction
@@ -118,7 +120,8 @@ class Benchmark(Problem):
     def _model(self, *, alone: bool = False) -> Model:
         """If `alone`, its program serves no other member of its family."""
         fn: Any = self.fn
-        if self.constraints or self.equalities or self.noisy or not isinstance(fn, Partial):
+        ours = isinstance(fn, Partial) and _originals.name_of(jax.tree.structure(fn))
+        if self.constraints or self.equalities or not ours:
             return super()._model()
-        function = TracedFunction.of(formulas.alone(fn) if alone else fn, "fn", True, False)
+        function = TracedFunction.of(formulas.alone(fn) if alone else fn, "fn", True, self.noisy)
         return Model({"fn": function}, None)

@@ -3,7 +3,6 @@
 import functools
 import hashlib
 import re
-import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -43,6 +42,25 @@ def equations(jaxpr: Any) -> list[Any]:
     return [equation for each in bare.values() for equation in each.eqns]
 
 
+def constants(jaxpr: Any) -> Iterator[Any]:
+    """The values that a trace, or any within it, closes over."""
+    for each in _nested(jaxpr):
+        bare = getattr(each, "jaxpr", each)
+        atoms = [*(atom for equation in bare.eqns for atom in equation.invars), *bare.outvars]
+        yield from getattr(each, "consts", ())
+        yield from (atom.val for atom in atoms if isinstance(atom, Literal))
+
+
+def callbacks(jaxpr: Any) -> list[Any]:
+    """The Python functions that a trace calls as it runs."""
+    return [e.params["callback"] for e in equations(jaxpr) if "callback" in e.params]
+
+
+def has_control_flow(jaxpr: Any) -> bool:
+    """Whether a trace has a loop or a branch."""
+    return any(e.primitive.name in ("scan", "while", "cond") for e in equations(jaxpr))
+
+
 def checksum(value: Any) -> str:
     """Tells arrays apart. One that is itself being traced has only a shape."""
     if isinstance(value, jax.core.Tracer):
@@ -50,8 +68,7 @@ def checksum(value: Any) -> str:
     if jnp.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key):
         value = jax.random.key_data(value)
     array = np.asarray(value)
-    content = array.tobytes().hex() if array.nbytes <= 64 else zlib.crc32(array.tobytes())
-    return f"{array.dtype}{array.shape}{content}"
+    return f"{array.dtype}{array.shape}{hashlib.sha256(array.tobytes()).hexdigest()[:32]}"
 
 
 def digest(closed: Any) -> str:
@@ -75,10 +92,12 @@ def _named(atoms: Iterable[Any], numbers: dict[Any, int]) -> list[Any]:
 
 
 def holds_cached_code(closed: Any) -> bool:
-    """Whether the user's code has a `jit` or a loop of its own, whose first trace JAX keeps."""
+    """Whether a user's code may be within a `jit`, loop or branch, whose first trace JAX keeps."""
     _, *inner = _nested(closed)
     files = (getattr(jaxpr, "jaxpr", jaxpr).debug_info.func_filename for jaxpr in inner)
-    return any(not (file or "").startswith(_LIBRARIES) for file in files)
+    theirs = any(not (file or "").startswith(_LIBRARIES) for file in files)
+    pieces = any(e.params.get("name") == "_piecewise" for e in equations(closed))  # JAX's own jit
+    return theirs or pieces or has_control_flow(closed)
 
 
 def stray_indices(jaxpr: Any, given: Sequence[_Known] | None = None) -> Iterator[tuple[int, int]]:

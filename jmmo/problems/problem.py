@@ -227,16 +227,22 @@ class Problem:
         options = self.batched, self.executor, self.equality_tol, self.noisy
         return Simulator(self._functions(), *options)
 
+    def _traceables(self) -> dict[str, TracedFunction]:
+        """The traceable functions, before any tracing."""
+        return {
+            label: TracedFunction.of(
+                fn, label, self.batched, self.noisy and (label == "fn" or outputs.wants_key(fn))
+            )
+            for label, fn in self._functions().items()
+        }
+
     def _model(self) -> Model:
         """The traceable functions, as they are now."""
-        functions, passed = {}, self._seen.get("versions", ())
-        for label, fn in self._functions().items():
-            keyed = self.noisy and (label == "fn" or outputs.wants_key(fn))
-            function = TracedFunction.of(fn, label, self.batched, keyed)
-            functions[label], widths = vetted(function, self.n_var, passed)
+        functions = {}
+        for label, function in self._traceables().items():
+            functions[label], widths = vetted(function, self.n_var)
             if label == "fn":
                 self._note(widths["f"])
-        self._seen["versions"] = [function.version for function in functions.values()]
         return Model(functions, np.asarray(self.equality_tol, jnp.result_type(float)))
 
     def _note(self, n_obj: int) -> None:

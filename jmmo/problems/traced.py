@@ -1,5 +1,6 @@
 """A problem's JAX functions as a pytree, for the jitted steps."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
@@ -11,16 +12,14 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jmmo.kernels import random
-from jmmo.problems import outputs
-
-# JAX traces a user's own `jit`, `scan` or `cond` afresh within each value of this.
-scope: Any = jax.make_user_context(None)
+from jmmo.problems import outputs, traces
+from jmmo.problems.traces import Trace
 
 _NUMBERS = (int, float, complex, np.generic, np.ndarray, jax.Array)
 
 
-def _static(**options: Any) -> Any:
-    return dataclasses.field(metadata={"static": True}, **options)
+def _static() -> Any:
+    return dataclasses.field(metadata={"static": True})
 
 
 @jax.tree_util.register_static
@@ -48,17 +47,14 @@ class TracedFunction:
         label: Which of the problem's functions it is.
         batched: Whether it takes all designs at once.
         keyed: Whether it takes a random key as well.
-        version: Stands for all that it reads from globals and closures, so that a change to them
-            makes another program.
-        nested: Whether it has code that JAX would not trace again by itself.
+        trace: Of a user's function, which is thereby known. None for a benchmark's.
     """
 
     fn: Partial
     label: str = _static()
     batched: bool = _static()
     keyed: bool = _static()
-    version: str = _static(default="")
-    nested: bool = _static(default=False)
+    trace: Trace | None = dataclasses.field(default=None, metadata={"static": True})
 
     @classmethod
     def of(cls, fn: Callable[..., Any], label: str, batched: bool, keyed: bool) -> "TracedFunction":
@@ -70,14 +66,17 @@ class TracedFunction:
         """The function with its bound arguments as they are, for those that decide a shape."""
         return self._tracing(jax.Array)
 
-    def raw(self, x: Array, key: Array) -> dict[str, Array]:
+    def replaying(self, trace: Trace) -> "TracedFunction":
+        """The function that does what this trace of `raw` did, whatever changes in Python."""
+        return dataclasses.replace(self, fn=Partial(trace, jax.tree.leaves(self)), trace=trace)
+
+    def raw(self, x: Any, key: Any) -> dict[str, Array]:
         """What the function returns for its own kind of input, by part, as real arrays."""
+        if self.fn.func is self.trace:
+            return self.fn(x, key)
         fn = jax.tree.map(_released, self.fn, is_leaf=lambda leaf: isinstance(leaf, _Fixed))
-        config: Any = jax.config
-        precision = config.jax_default_matmul_precision or "highest"  # or an accelerator rounds
-        with jax.default_matmul_precision(precision), scope(self._scope()):
-            keys = [jax.random.wrap_key_data(key, impl="threefry2x32")] if self.keyed else []
-            returned = fn(x, *keys)
+        keys = [jax.random.wrap_key_data(key, impl="threefry2x32")] if self.keyed else []
+        returned = fn(x, *keys)
         found = {}
         for part, name, values in outputs.parts(self.label, returned):
             stacked = self.batched and isinstance(values, tuple | list) and len(values)
@@ -89,18 +88,23 @@ class TracedFunction:
         return found
 
     def __call__(self, x: Array, key: Array) -> dict[str, Array]:
-        if self.batched:
-            return self.raw(x, key)
-        if self.keyed:
-            return jax.vmap(self.raw)(x, random.split(key, len(x)))
-        return jax.vmap(self.raw, (0, None))(x, key)
-
-    def _scope(self) -> str | None:
-        return self.version if self.nested else None
+        with full_precision():
+            if not self.batched:
+                keys, axis = (random.split(key, len(x)), 0) if self.keyed else (key, None)
+                return jax.vmap(self.raw, (0, axis))(x, keys)
+            if self.trace is None:
+                return self.raw(x, key)
+            return traces.afresh(TracedFunction.raw, self, x, key)(self, x, key)  # for these rows
 
     def _tracing(self, kinds: Any) -> "TracedFunction":
         fn = jax.tree.map(lambda a: a if _is(a, kinds) else _Fixed.of(a), self.fn)
         return dataclasses.replace(self, fn=fn)
+
+
+def full_precision() -> contextlib.AbstractContextManager[Any]:
+    """For matrix products, which an accelerator would round, unless the user has chosen."""
+    config: Any = jax.config
+    return jax.default_matmul_precision(config.jax_default_matmul_precision or "highest")
 
 
 def _is(value: Any, kinds: Any) -> bool:
@@ -121,6 +125,11 @@ class Model:
 
     functions: Mapping[str, TracedFunction]
     equality_tol: Any
+
+    @property
+    def traces(self) -> list[Trace]:
+        """Those of a user's functions. A benchmark has none."""
+        return [function.trace for function in self.functions.values() if function.trace]
 
     def only(self, *labels: str) -> "Model":
         """Without the other functions."""

@@ -1,93 +1,65 @@
 """Tracing a user's function before each use, to catch what would give a wrong answer silently."""
 
 import dataclasses
-import gc
-import uuid
-from collections.abc import Container
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jmmo.problems import closures, jaxprs
+from jmmo.problems import jaxprs, traces
 from jmmo.problems.outputs import OutputError, wants_key
-from jmmo.problems.traced import TracedFunction
+from jmmo.problems.traced import TracedFunction, full_precision
+from jmmo.problems.traces import Trace
 
 _PLAIN = "pass traceable=False for plain Python, NumPy or an outside program"
+_KEY = jax.ShapeDtypeStruct((2,), jnp.uint32)
 
 
-def vetted(
-    function: TracedFunction, n_var: int, passed: Container[str]
-) -> tuple[TracedFunction, dict[str, int]]:
-    """The function with the version of what it reads now, and the width of each of its parts.
-
-    A version in `passed` is not checked again.
-    """
-    _refresh_copies(function)
+def vetted(function: TracedFunction, n_var: int) -> tuple[TracedFunction, dict[str, int]]:
+    """The function as it is now, and the width of each of its parts."""
     lead = (n_var + 101,) if function.batched else ()  # no axis has this length by chance
     probe = jax.ShapeDtypeStruct((*lead, n_var), jnp.result_type(float))
+    with full_precision():
+        try:
+            function, trace = with_trace(function, probe, traces.afresh)
+        except OutputError:
+            raise
+        except Exception as error:
+            raise ValueError(_why_not(function, probe, error)) from error
+        if not trace.vetted:
+            trace = _repeatable(function, probe)
+            _check_indices(function.label, trace.jaxpr, n_var)
+            trace.vetted = True
+    widths = {part: shape.shape[-1] for part, shape in trace.out_info.items()}
+    if function.batched:  # each number of rows needs a trace of its own
+        return dataclasses.replace(function, trace=trace), widths
+    return function.replaying(trace), widths
+
+
+def with_trace(
+    function: TracedFunction, x: Any, tracer: Callable[..., Trace]
+) -> tuple[TracedFunction, Trace]:
+    """A function and its trace. Its bound arguments are fixed if it cannot be traced otherwise."""
     try:
-        function, closed, shapes = _first_trace(function, probe)
-    except OutputError:
-        raise
-    except Exception as error:
-        raise ValueError(_why_not(function, probe, error)) from error
-    if jaxprs.holds_cached_code(closed):
-        function = dataclasses.replace(function, nested=True)
-        closed = _trace(function, probe)[0]
-    version = jaxprs.digest(closed)
-    if version not in passed:
-        closed = _repeatable(function, probe)
-        version = jaxprs.digest(closed)
-        _check_indices(function.label, closed, n_var)
-    widths = {part: shape.shape[-1] for part, shape in shapes.items()}
-    return dataclasses.replace(function, version=version), widths
-
-
-def _trace(function: TracedFunction, probe: Any) -> tuple[Any, dict[str, Any]]:
-    function = dataclasses.replace(function, version=uuid.uuid4().hex if function.nested else "")
-    fresh = jax.make_jaxpr(lambda *args: TracedFunction.raw(*args), return_shape=True)
-    return fresh(function, probe, jax.ShapeDtypeStruct((2,), jnp.uint32))
-
-
-def _first_trace(function: TracedFunction, probe: Any) -> tuple[TracedFunction, Any, Any]:
-    try:
-        return function, *_trace(function, probe)
+        return function, tracer(TracedFunction.raw, function, x, _KEY)
     except Exception:
         fixed = function.fixed()
         if len(jax.tree.leaves(fixed)) == len(jax.tree.leaves(function)):
             raise
-    return fixed, *_trace(fixed, probe)
+    return fixed, tracer(TracedFunction.raw, fixed, x, _KEY)
 
 
-def _refresh_copies(function: TracedFunction) -> None:
-    """JAX keeps its float32 copy of an array while any trace holds it, whatever the array does."""
-
-    def is_stale(array: np.ndarray) -> bool:
-        copies = jax.make_jaxpr(lambda: jnp.add(array, 0))().consts
-        return any(not np.array_equal(c, array.astype(c.dtype), equal_nan=True) for c in copies)
-
-    wide = (np.float64, np.int64)
-    if stale := [a for a in closures.arrays(function.fn) if a.dtype in wide and is_stale(a)]:
-        jax.clear_caches()
-        gc.collect()
-    if any(map(is_stale, stale)):
-        raise ValueError(
-            f"{function.label} reads a NumPy array that was changed in place, of which JAX holds "
-            "an old copy; make a new array instead, as in a = a.copy()"
-        )
-
-
-def _repeatable(function: TracedFunction, probe: Any) -> Any:
+def _repeatable(function: TracedFunction, probe: Any) -> Trace:
     """A trace that the next one equals. The very first may differ, as it may load or cache data."""
 
-    def state() -> list[bytes]:
-        return [np.asarray(part).tobytes() for part in np.random.get_state()]  # noqa: NPY002
+    def traced() -> tuple[Trace, list[bytes]]:
+        trace = traces.afresh(TracedFunction.raw, function, probe, _KEY)
+        return trace, [np.asarray(part).tobytes() for part in np.random.get_state()]  # noqa: NPY002
 
-    first, before = _trace(function, probe)[0], state()
-    second, after = _trace(function, probe)[0], state()
-    if before != after or jaxprs.digest(first) != jaxprs.digest(second):
+    (first, before), (second, after) = traced(), traced()
+    if before != after or first.digest != second.digest:
         raise ValueError(
             f"{function.label} draws random numbers outside JAX, or reads something else that "
             "changes with each call; tracing would freeze one value for all evaluations. Pass "

@@ -3,11 +3,11 @@
 import warnings
 from pathlib import Path
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jmmo.engine import devices
+from jmmo.engine import devices, programs
+from jmmo.engine.devices import Place
 from jmmo.problems import Benchmark, Problem, outputs
 from jmmo.problems.traced import Model
 from jmmo.reading.sets import Names, Options, Solutions
@@ -148,13 +148,8 @@ def _outcome(problem: Problem, x: NDArray) -> tuple[NDArray, NDArray]:
     if not problem.traceable:
         return problem._values(x, None, *outputs.PARTS)
     padded = np.resize(x, (1 << len(x).bit_length(), problem.n_var))
-    f, violation = jax.device_get(_call(problem._model(), padded))
+    f, violation = programs.call(Place.here(), Model.__call__, problem._model(), padded)
     return f[: len(x)], violation[: len(x)]
-
-
-@jax.jit
-def _call(model: Model, x: jax.Array) -> tuple[jax.Array, jax.Array]:
-    return model(x, None)
 
 
 def _check_objectives(

@@ -10,12 +10,11 @@ import jax
 import numpy as np
 
 from jmmo._version import __version__
-from jmmo.engine import entry, initial, machine, progress, tracks
+from jmmo.engine import entry, initial, machine, progress, tracks, verification
 from jmmo.engine.devices import Place
-from jmmo.engine.driver import Driver
+from jmmo.engine.driver import Driver, has_run
 from jmmo.engine.result import Runs
 from jmmo.engine.tracks import Track
-from jmmo.engine.workshop import Workshop
 from jmmo.problems import jaxprs
 from jmmo.sweeps.cells import Cell
 from jmmo.sweeps.sources import explain
@@ -58,7 +57,7 @@ def batched(parts: Iterable[Part]) -> list[list[Part]]:
 
 def needs_compiling(cell: Cell) -> bool:
     """Whether this process has yet to run a cell of the same program."""
-    return cell.problem.traceable and not Workshop.common().knows(cell.job)
+    return cell.problem.traceable and not has_run(cell.job)
 
 
 def compile_ahead(batch: Sequence[Part]) -> None:
@@ -94,7 +93,9 @@ def compute(batch: Sequence[Part], report: progress.Report | bool = False) -> li
     for part, group in zip(batch, groups, strict=True):
         own = {"identity": part.cell.identity, "seconds": seconds * len(group) / len(every)}
         try:
-            outcomes.append((tracks.checked([t.result for t in group if t.result]), own | shared))
+            runs = tracks.checked([t.result for t in group if t.result])
+            verification.check_answer(part.cell.problem, group[0].job, runs[-1])
+            outcomes.append((runs, own | shared))
         except ValueError as error:
             outcomes.append(explain(error))
     return outcomes

@@ -20,7 +20,7 @@ from jmmo.analysis import indicators
 from jmmo.engine import entry
 from jmmo.engine.result import Result, Snapshot
 from jmmo.engine.task import Job, Task, settings
-from jmmo.problems import Benchmark, Problem, outputs
+from jmmo.problems import Benchmark, Problem, outputs, traces
 from jmmo.sweeps.sources import Source
 
 USUAL_INDICATORS = ("igdx", "igd", "psp", "hv")
@@ -125,15 +125,16 @@ class Cell:
     @functools.cached_property
     def identity(self) -> dict[str, Any]:
         """All that decides the solutions."""
+        task = self.task  # first, as it renews JAX's copies of arrays that were changed in place
         return {
             "problem": describe(self.problem, self.problem_source),
             "algorithm": {"name": self.algorithm.name, **_origin(self.algorithm_source)},
-            "settings": settings(self.task.algorithm),
+            "settings": settings(task.algorithm),
             "max_evals": self.max_evals,
             "runs": self.runs,
             "seed": self.seed,
             "history": self.history,
-            "precision": self.task.signs.dtype.name,
+            "precision": task.signs.dtype.name,
             "jmmo": __version__,
         }
 
@@ -182,10 +183,12 @@ def space_facts(problem: Problem) -> list[Any]:
 
 
 def _trace(problem: Problem, fn: Any) -> str:
+    """A hash of a function's trace. Stored studies have it in their keys, so it must not change."""
     shape = (1, problem.n_var) if problem.batched else (problem.n_var,)
     probe = jax.ShapeDtypeStruct(shape, jnp.result_type(float))
     keyed = problem.noisy and outputs.wants_key(fn)
-    traced = jax.jit(lambda x: fn(x, jax.random.key(0)) if keyed else fn(x)).trace(probe)
+    with traces.new_scope():
+        traced = jax.jit(lambda x: fn(x, jax.random.key(0)) if keyed else fn(x)).trace(probe)
     sha = hashlib.sha256(traced.lower(lowering_platforms=("cpu",)).as_text().encode())
     for value in _constants(traced.jaxpr):  # which newer versions of JAX leave out of the text
         is_key = jnp.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key)

@@ -15,7 +15,6 @@ import jax
 from jmmo._version import __version__
 from jmmo.engine import devices
 from jmmo.engine.result import Runs
-from jmmo.engine.workshop import Workshop
 from jmmo.problems import Problem
 from jmmo.sweeps import batches, likeness, subjects
 from jmmo.sweeps.batches import Part
@@ -27,7 +26,9 @@ Outcome = tuple[Runs, dict[str, Any], Scores] | str  # or why it failed
 
 def submitting(scheduler: Any) -> contextlib.AbstractContextManager[Any]:
     """With a cluster, keep this process's own small computations off its accelerators."""
-    return contextlib.nullcontext() if scheduler is None else jax.default_device("cpu")
+    if scheduler is None:
+        return contextlib.nullcontext()
+    return jax.default_device(devices.processors()[0])
 
 
 @contextlib.contextmanager
@@ -151,7 +152,6 @@ def _computed(identity: dict[str, Any], fields: dict[str, Any], runs: range, sen
         elsewhere = own and sent and own["traced_on"] != sent["traced_on"]
         if not (only_trace and own and elsewhere and likeness.agree(own, sent)):
             return "the worker's copy of the problem differs: check the data that it reads"
-    Workshop.common().bound_memory()
     (outcome,) = batches.compute([Part(cell, runs)])
     if isinstance(outcome, str):
         return outcome

@@ -6,10 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jmmo.engine import witness
+from jmmo.engine import programs, verification
 from jmmo.engine.devices import Place
 from jmmo.engine.result import Runs
 from jmmo.problems import Benchmark, Problem
+from jmmo.problems.traced import Model
 from jmmo.sweeps.cells import digest, space_facts
 
 _PROBES, _MOST_DESIGNS = 64, 512
@@ -22,7 +23,8 @@ def of(problem: Problem) -> dict[str, Any] | None:
     share = np.random.RandomState(0).random_sample((_PROBES, problem.n_var))  # a frozen stream
     x = problem.lower + share * (problem.upper - problem.lower)
     x = np.where(problem.integer, np.clip(x.round(), np.ceil(problem.lower), problem.upper // 1), x)
-    f, violation = jax.jit(lambda x: (problem.evaluate(x), problem.violation(x)))(x)
+    model = problem._model()
+    f, violation = programs.call(Place.here(), Model.__call__, model, x)
     return {
         "traced_on": [jax.__version__, Place.here().devices[0].device_kind],
         "space": digest(space_facts(problem)),
@@ -32,7 +34,9 @@ def of(problem: Problem) -> dict[str, Any] | None:
 
 def agree(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> bool:
     """Whether two are of one problem, but for another device's rounding."""
-    return ours["space"] == theirs["space"] and not witness.differ(ours["values"], theirs["values"])
+    return ours["space"] == theirs["space"] and not verification.differ(
+        ours["values"], theirs["values"]
+    )
 
 
 def explains(problem: Problem, runs: Runs) -> bool:
@@ -48,4 +52,5 @@ def explains(problem: Problem, runs: Runs) -> bool:
     ):
         return False
     rows = slice(None, None, len(x) // _MOST_DESIGNS + 1)
-    return witness.what_differs(problem._model(), x[rows], values[rows]) is None
+    box = problem.lower, problem.upper
+    return verification.what_differs(problem._model(), x[rows], values[rows], *box) is None

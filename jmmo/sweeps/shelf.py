@@ -50,7 +50,7 @@ class Shelf:
     def find(self, cell: Cell) -> Stored | None:
         """As many of the cell's runs as there are, or more."""
         if (stored := self.read(cell.key, cell)) and self._admitted(stored.record):
-            return stored
+            return stored if self._same_problem(cell, stored) else None
 
         def merit(key: str) -> tuple[Any, ...]:
             count = kin[key]["identity"]["runs"]
@@ -80,11 +80,14 @@ class Shelf:
 
     def _same_problem(self, cell: Cell, stored: Stored) -> bool:
         """A user's problem is known by its trace, which only the same JAX and device repeat."""
+        theirs = stored.record.get("likeness")
         if stored.record["identity"]["problem"] == cell.identity["problem"]:
-            return True
+            # What a callback does is not in the trace.
+            ours = self.likeness(cell.problem) if theirs and _calls_back(cell) else None
+            return not (ours and theirs) or likeness.agree(ours, theirs)
         if (ours := self.likeness(cell.problem)) is None:
             return False
-        if theirs := stored.record.get("likeness"):
+        if theirs:
             return theirs["traced_on"] != ours["traced_on"] and likeness.agree(ours, theirs)
         device = stored.record["device"].partition(" x ")[2]
         elsewhere = [stored.record["versions"]["jax"], device] != ours["traced_on"]
@@ -98,6 +101,11 @@ class Shelf:
                 stacklevel=2,
             )
         return True
+
+
+def _calls_back(cell: Cell) -> bool:
+    traces = cell.task.model.traces if cell.task.model and not cell.problem.noisy else []
+    return any(trace.calls_back for trace in traces)
 
 
 def _is_ours(record: Record) -> bool:

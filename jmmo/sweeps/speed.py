@@ -30,10 +30,10 @@ class Timing(NamedTuple):
 
     first_call: float  # seconds, compilation included
     seconds: float  # for all runs
-    cpu_seconds: float
     igd: float
-    cpu_igd: float
-    agrees: bool
+    cpu_seconds: float | None = None  # None, like the next two, if JAX was started without a CPU
+    cpu_igd: float | None = None
+    agrees: bool | None = None
 
 
 _SMALL = ("NSGA-II", "MMOCL", "MMODE_ICD", "TS-MMODE", "MOEA/D-AS", "Atlas")
@@ -53,12 +53,14 @@ def hardware() -> str:
 def measure(job: Job, runs: int) -> Timing:
     """Time a job, then test its IGD against that of as many independent runs on the CPU."""
     first_call, seconds, here = _timed(job, runs, seed=0)
-    with jax.default_device(jax.local_devices(backend="cpu")[0]):
+    if (processor := devices.processors()[0]).platform != "cpu":
+        return Timing(first_call, seconds, float(np.median(here)))
+    with jax.default_device(processor):
         _, cpu_seconds, there = _timed(job, runs, seed=1)
     mark = statistics.compare({"device": here, "cpu": there}, "cpu", alpha=_SIGNIFICANCE)["device"]
     igd, cpu_igd = float(np.median(here)), float(np.median(there))
     agrees = mark[0] == "=" or igd <= _SLACK * cpu_igd
-    return Timing(first_call, seconds, cpu_seconds, igd, cpu_igd, agrees)
+    return Timing(first_call, seconds, igd, cpu_seconds, cpu_igd, bool(agrees))
 
 
 def _timed(job: Job, runs: int, seed: int) -> tuple[float, float, list[float]]:

@@ -13,7 +13,6 @@ from typing import Any
 from jmmo.engine import machine, memory
 from jmmo.engine.result import Runs
 from jmmo.engine.storage import PathLike
-from jmmo.engine.workshop import Workshop
 from jmmo.sweeps import batches, cluster
 from jmmo.sweeps.batches import Part
 from jmmo.sweeps.cells import Cell, Scores
@@ -241,7 +240,6 @@ def _compiling_ahead(
     """The batches. Compiling keeps one core busy, so another starts on the next program."""
     groups = [list(group) for _, group in itertools.groupby(work, lambda b: b[0].cell.task.program)]
     for group, following in itertools.zip_longest(groups, groups[1:]):
-        Workshop.common().bound_memory()
         early = None
         if machine.cores() > 1 and following and batches.needs_compiling(following[0][0].cell):
             early = compiler.submit(batches.compile_ahead, following[0])

@@ -18,15 +18,13 @@ from jax.tree_util import Partial
 
 import jmmo
 from jmmo.algorithms import Population
-from jmmo.engine import entry, layouts, runners, steps
+from jmmo.engine import entry, layouts, runners
 from jmmo.engine.tracks import Track
-from jmmo.engine.workshop import Workshop
 from jmmo.kernels import forms
 
 LOWER, UPPER = np.array([0.0, -1, 2]), np.array([1.0, 1, 6])
 BEST, FRONT = np.float32([0, 3]), np.linspace([0, 1], [1, 0], 101)
 POP, RUNS, SHORT, LONG = 48, 2, 1501, 6001
-WORKSHOP = Workshop()
 
 SETTINGS = {
     # So that every stage comes within a short budget.
@@ -98,7 +96,7 @@ def algorithm(request):
 
 @pytest.fixture(autouse=True)
 def share_programs(monkeypatch):
-    monkeypatch.setattr(Workshop, "common", staticmethod(lambda: WORKSHOP))
+    monkeypatch.setattr(runners, "fuses", lambda *_: True)
     monkeypatch.setattr(entry, "_one_design_a_step", lambda *_: False)  # as `evolve` runs them
 
 
@@ -166,11 +164,10 @@ def test_follows_violation_into_a_small_feasible_region(algorithm, solve):
         assert (run.x[:, 1:] >= corner).all()
 
 
-def test_other_rates_and_budgets_trace_nothing(algorithm, solve, monkeypatch):
+def test_other_rates_and_budgets_compile_nothing(algorithm, solve, monkeypatch):
     least = algorithm.min_evals(3, 2)
     solve(Case(), least)
-    chex.clear_trace_counter()
-    monkeypatch.setattr(steps, "tell", chex.assert_max_traces(steps.tell, n=0))
+    monkeypatch.setattr(jax.stages.Traced, "lower", lambda *_: pytest.fail("lowered"))
     solve(Case(), least + POP, algorithm=jax.tree.map(lambda rate: rate * 0.99, algorithm))
 
 
@@ -180,7 +177,7 @@ def opened(algorithm, case, form, stacked):
     job = dataclasses.replace(job, place=job.place._replace(form=form))
     layout = layouts.Stacked(job.place.devices[:1], RUNS) if stacked else layouts.Queued()
     members = [Track(job, i) for i in range(RUNS)]
-    return runners.Runner.of(job, WORKSHOP.program(job), RUNS, RUNS).open(layout, members)
+    return runners.Runner.of(job, RUNS, RUNS).open(layout, members)
 
 
 def runs_of(group):

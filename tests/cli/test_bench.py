@@ -1,6 +1,9 @@
+import types
+
 import pytest
 
 from jmmo.cli import main
+from jmmo.engine import devices
 from jmmo.sweeps import speed
 
 
@@ -24,6 +27,12 @@ def test_fails_a_device_that_gives_worse_results(capsys, monkeypatch):
     monkeypatch.setattr(speed, "_timed", spoilt)
     assert main(["bench", "--runs", "10"]) == 1
     assert "WORSE" in capsys.readouterr().out
+
+
+def test_without_a_cpu_it_times_the_device_and_says_what_it_cannot_check(capsys, monkeypatch):
+    monkeypatch.setattr(devices, "processors", lambda: [types.SimpleNamespace(platform="gpu")])
+    assert main(["bench", "--runs", "8"]) == 0
+    assert "add cpu to JAX_PLATFORMS" in " ".join(capsys.readouterr().out.split())
 
 
 def test_too_few_runs_to_tell_are_refused(capsys):

@@ -9,10 +9,10 @@ import pytest
 from jax.tree_util import Partial
 
 import jmmo
-from jmmo.engine import devices, driver, entry, machine, memory, runners
+from jmmo.engine import devices, driver, entry, machine, memory, programs, runners
+from jmmo.engine.groups import TracedGroup
 from jmmo.engine.layouts import Stacked
 from jmmo.engine.tracks import Track
-from jmmo.engine.workshop import Workshop
 from tests.engine import toy
 
 pytestmark = pytest.mark.xdist_group("accelerator")
@@ -27,7 +27,7 @@ def sizes(runs, room, n_devices=1, form="accelerator"):
     job = entry.job(toy.traced(), toy.ALGORITHM, 400)
     place = job.place._replace(devices=job.place.devices * n_devices, form=form)
     job = type(job)(job.task, 0, place, job.labels, job.definition, None)
-    runner = runners.Runner.of(job, Workshop().program(job), runs, room)
+    runner = runners.Runner.of(job, runs, room)
     groups = runner.groups([Track(job, i) for i in range(runs)])
     assert [track.index for _, group in groups for track in group] == [*range(runs)]
     return [layout.width if isinstance(layout, Stacked) else len(g) for layout, g in groups]
@@ -55,6 +55,7 @@ def test_all_runs_go_in_one_vmap_if_they_fit_with_little_padding(runs, room, n_d
 )
 def test_on_a_cpu_small_runs_queue_evenly_for_every_thread(runs, cores, expected, monkeypatch):
     monkeypatch.setattr(machine, "cores", lambda: cores)
+    monkeypatch.setattr(runners, "fuses", lambda *_: True)
     assert sizes(runs, 100, form="cpu") == expected
 
 
@@ -114,22 +115,26 @@ def test_batches_follow_the_compiled_figure_with_the_function_in_it(monkeypatch)
         driver.Driver([Track(job, 0)], print).compile()
 
 
+def run_out():
+    raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+
+
 def test_a_device_that_runs_out_goes_on_with_half_the_batch(monkeypatch):
     options = {"runs": 4, "history": 3, "max_evals": 240}
-    whole, advance, legs = toy.solve(toy.traced(), **options), runners._Traced.advance, []
+    whole, advance, legs = toy.solve(toy.traced(), **options), TracedGroup.advance, []
 
     def cramped(group, *args, most=2):
         legs.append((len(group.members), int(group.spent().min())))
         if len(legs) > 1 and len(group.members) > most:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+            group._call(run_out)
         advance(group, *args)
 
-    monkeypatch.setattr(runners._Traced, "advance", cramped)
+    monkeypatch.setattr(TracedGroup, "advance", cramped)
     for a, b in zip(whole, toy.solve(toy.traced(), **options), strict=True):
         np.testing.assert_allclose(a.x, b.x, atol=1e-5)
         assert [s.n_evals for s in b.history] == [80, 160, 240]
     assert legs == [(4, 40), (4, 80), (2, 80), (2, 160), (2, 80), (2, 160)]
-    monkeypatch.setattr(runners._Traced, "advance", lambda *args: cramped(*args, most=0))
+    monkeypatch.setattr(TracedGroup, "advance", lambda *args: cramped(*args, most=0))
     with pytest.raises(MemoryError, match=r"one run of NSGA-II.*ran out"):
         toy.solve(toy.traced(), **options)
 
@@ -137,6 +142,7 @@ def test_a_device_that_runs_out_goes_on_with_half_the_batch(monkeypatch):
 def test_refine_splits_its_runs_to_fit(monkeypatch):
     runs, widths = toy.solve(toy.traced(), runs=4, max_evals=80), []
     footprint = memory.footprint
+    programs.clear()
 
     def inflated(program):
         assert footprint(program) > 0
@@ -145,10 +151,11 @@ def test_refine_splits_its_runs_to_fit(monkeypatch):
 
     monkeypatch.setattr(memory, "footprint", inflated)
     refined = jmmo.refine(toy.traced(), runs, steps=60)
-    assert widths == [4, 2, 2]
+    assert widths == [4, 2]
     for old, new in zip(runs, refined, strict=True):
         assert new.f.sum() < old.f.sum()
         np.testing.assert_allclose(new.f, toy.objectives(new.x.T).T, atol=1e-6)
+    programs.clear()  # with their false footprints
 
 
 def test_an_algorithm_of_one_design_a_step_goes_to_the_cpu():
@@ -161,13 +168,13 @@ def test_an_algorithm_of_one_design_a_step_goes_to_the_cpu():
 @pytest.mark.parametrize(("form", "count"), [("accelerator", 2), ("cpu", 4)])
 def test_runs_are_sharded_over_devices(form, count, tmp_path, monkeypatch):
     code = f"""
-from jmmo.engine import runners
+from jmmo.engine.groups import TracedGroup
 from tests.engine import toy
-hold = runners._Traced._hold
+hold = TracedGroup._hold
 def spy(group, runs):
     print(len(runs.key.sharding.device_set), len(runs.key))
     hold(group, runs)
-runners._Traced._hold = spy
+TracedGroup._hold = spy
 options = dict(max_evals=200, runs=31, keep_evaluations=True)
 saving = dict(checkpoint={str(tmp_path / "c.npz")!r})
 toy.solve(toy.traced(), callback=lambda r: r.n_evals > 40, **options, **saving)
@@ -191,7 +198,7 @@ def test_a_card_that_jax_cannot_see_gets_one_line(monkeypatch, tmp_path):
     monkeypatch.setattr(machine, "_ROOT", tmp_path)
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
     devices._mention_unseen_card.cache_clear()
-    with pytest.warns(UserWarning, match=re.escape('pip install "jax[cuda12]==')) as caught:
+    with pytest.warns(UserWarning, match=re.escape('pip install "jax[cuda13]==')) as caught:
         [devices._mention_unseen_card() for _ in range(2)]
     assert len(caught) == 1
 

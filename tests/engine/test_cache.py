@@ -1,82 +1,228 @@
+"""The program cache, in memory and on disk."""
+
+import gc
 import os
+import weakref
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
+import jaxlib
 import numpy as np
 import pytest
+from jax.tree_util import Partial
 
 import jmmo
-from jmmo.algorithms import NSGA2, recipe
-from jmmo.engine import cache, devices, entry, layouts, steps, storage
-from jmmo.engine.fingerprint import fingerprint
-from jmmo.engine.workshop import Workshop
-from jmmo.kernels import dominance, ordering
+from jmmo import _originals
+from jmmo.algorithms import NSGA2, Batch, recipe
+from jmmo.engine import devices, disk_cache, entry, programs, runners, storage
+from jmmo.kernels import ordering
 from jmmo.operators import variation
+from jmmo.problems import formulas
 from tests.engine import toy
 
 X = np.float32([[0.25, 0.5], [1, 0]])
-OFFSET, TABLE = 1.0, np.zeros(5000, np.float32)
 
 
 @pytest.fixture(autouse=True)
 def home(tmp_path, monkeypatch):
     monkeypatch.setenv("JMMO_CACHE", str(tmp_path / "programs"))
+    programs.clear()
     return tmp_path / "programs"
 
 
 @pytest.fixture
 def compilations(monkeypatch):
-    calls, usual = [], jax.stages.Lowered.compile
-    devices.compiled(abs), devices._cpu_options("hot")  # which probe the compiler once
-    monkeypatch.setattr(jax.stages.Lowered, "compile", lambda self: calls.append(1) or usual(self))
-    return calls
+    """The name of each step that is compiled."""
+    names, usual = [], jax.stages.Traced.lower
+    monkeypatch.setattr(jax.stages.Traced, "lower", lambda a: names.append(a.fun_name) or usual(a))
+    return names
 
 
 def through_the_cache(fn, *args):
-    return cache.draft(fn, *args).compile()(*args)
+    """As a new process would."""
+    programs.clear()
+    return programs.get(devices.Place.here(), fn, *args)(*args)
 
 
-def values(fn, **options):
-    task = entry.prepare(jmmo.Problem(fn, [0, 0], [1, 1], **options), toy.ALGORITHM, 100)
-    return np.asarray(through_the_cache(steps.evaluate, task, X)[0])
+def shifted(by):
+    return jmmo.Problem(lambda x: toy.objectives(x, jnp) + by, toy.LOWER, toy.UPPER)
 
 
-@pytest.mark.parametrize("problem", [toy.traced, toy.plain])
-def test_a_second_process_neither_traces_nor_compiles_the_steps(problem, monkeypatch):
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("problem", "expected"),
+    [(lambda: jmmo.problems.get("ZDT1_D2"), set()), (toy.plain, set()), (toy.traced, {"evaluate"})],
+)
+def test_a_second_process_compiles_only_the_users_function(problem, expected, compilations):
     settings = dict(jax.config.values)
-    Workshop.common.cache_clear()
     first = toy.solve(problem(), max_evals=200)
-    Workshop.common.cache_clear()
-    monkeypatch.setattr(jax.stages.Lowered, "compile", lambda *_: pytest.fail("compiled"))
-    lower = jax.stages.Traced.lower
-
-    def only_the_problem(traced, **options):
-        assert traced.fun_name == "parts"
-        return lower(traced, **options)
-
-    monkeypatch.setattr(jax.stages.Traced, "lower", only_the_problem)
+    programs.clear()
+    compilations.clear()
     toy.assert_same(toy.solve(problem(), max_evals=200), first)
+    assert set(compilations) == expected
     assert settings.items() <= jax.config.values.items()
 
 
-@pytest.mark.parametrize("batched", [False, True])
-def test_a_change_in_what_a_function_reads_is_never_served_the_old_program(
-    batched, monkeypatch, compilations
-):
-    def making(factor):
-        return lambda x: factor * x + OFFSET + jnp.asarray(TABLE)[2500]
-
-    np.testing.assert_array_equal(values(making(2), batched=batched), 2 * X + 1)
-    np.testing.assert_array_equal(values(making(2), batched=batched), 2 * X + 1)
-    assert len(compilations) == 1
-    np.testing.assert_array_equal(values(making(3), batched=batched), 3 * X + 1)
-    monkeypatch.setitem(globals(), "OFFSET", 2.0)
-    np.testing.assert_array_equal(values(making(3), batched=batched), 3 * X + 2)
-    monkeypatch.setitem(globals(), "TABLE", np.float32(np.arange(5000) == 2500))
-    np.testing.assert_array_equal(values(making(3), batched=batched), 3 * X + 3)
+def test_an_edit_compiles_only_the_function_and_the_same_code_again_nothing(compilations):
+    toy.solve(shifted(1.0), max_evals=80)
+    compilations.clear()
+    toy.solve(shifted(1.0), max_evals=80)
+    assert compilations == []
+    assert toy.solve(shifted(2.0), max_evals=80).f.min() >= 2
+    assert set(compilations) == {"evaluate"}
 
 
+@recipe
+class Own(NSGA2):
+    pass
+
+
+def test_nothing_of_a_users_is_stored(home):
+    def solve_all(by):
+        benchmark = jmmo.problems.get("ZDT1_D2")
+        toy.solve(benchmark, recipe(type("Own", (NSGA2,), {}))(pop_size=40), max_evals=80)
+        toy.solve(shifted(by), max_evals=80)
+        toy.solve(shifted(by), max_evals=80, runs=16)
+        benchmark.fn = Partial(lambda x: by * x)
+        result = toy.solve(benchmark, max_evals=80)
+        np.testing.assert_array_equal(result.f, by * result.x)
+        return set(home.iterdir())
+
+    assert solve_all(1.0) == solve_all(2.0)
+
+
+@pytest.mark.quick
+def test_all_of_jmmo_has_a_name_and_nothing_else_has():
+    assert _originals.patches() == ()
+    for name in jmmo.algorithms.names():
+        assert _originals.name_of(jax.tree.structure(jmmo.algorithms.get(name)))
+    for name in jmmo.problems.names():
+        assert jmmo.problems.get(name)._model().traces == [], name
+    for foreign in (Own, shifted, lambda: 0, jax.tree.structure(shifted(1.0)._model())):
+        assert _originals.name_of(foreign) is None
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "value"),
+    [
+        (NSGA2, "tell", lambda self, key, state, *_: state),
+        (NSGA2, "sample", lambda self, key, context: jnp.full((40, 2), 0.5)),  # an inherited one
+        (formulas, "root", None),
+        (variation, "_SPARSE_FROM", 1),
+    ],
+)
+def test_a_patch_is_seen_and_its_end_too(owner, name, value):
+    with mock.patch.object(owner, name, value):
+        assert [patch[:2] for patch in _originals.patches()] == [(owner, name)]
+        assert _originals.name_of(NSGA2) is None
+    assert _originals.patches() == ()
+
+
+@pytest.mark.parametrize("problem", [lambda: jmmo.problems.get("ZDT1_D2"), toy.traced, toy.plain])
+def test_a_patched_method_runs_only_while_it_is_patched(problem, home):
+    usual, start = toy.solve(problem(), max_evals=400), toy.solve(problem(), max_evals=40)
+    stored = set(home.iterdir())
+    with mock.patch.object(NSGA2, "tell", lambda self, key, state, *_: state):
+        np.testing.assert_array_equal(toy.solve(problem(), max_evals=400).x, start.x)
+    assert set(home.iterdir()) == stored
+    toy.assert_same(toy.solve(problem(), max_evals=400), usual)
+
+
+AIM, AIMS = 0.25, np.array([0.0, 0.0])
+
+
+def aimed(x):
+    return jnp.full_like(x, AIM) + AIMS
+
+
+@recipe
+class Aiming(jmmo.algorithms.Algorithm):
+    def ask(self, key, state, context):
+        return Batch.of(aimed(state.x)), state
+
+    def tell(self, key, state, children, context):
+        return children
+
+
+def by_evolve(problem, algorithm, max_evals):
+    return jmmo.evolve(jax.random.key(0), problem, algorithm, max_evals=max_evals)
+
+
+@pytest.mark.parametrize("solve", [toy.solve, by_evolve])
+def test_a_users_algorithm_follows_its_helpers_and_constants(solve, monkeypatch):
+    def found():
+        return float(solve(toy.traced(), Aiming(pop_size=4), 8).x[0, 0])
+
+    monkeypatch.setitem(globals(), "AIMS", np.zeros(2))
+    assert found() == 0.25
+    monkeypatch.setitem(globals(), "AIM", 0.5)
+    assert found() == 0.5
+    AIMS[0] = 0.25
+    assert found() == 0.75
+    monkeypatch.setitem(globals(), "aimed", jnp.ones_like)
+    assert found() == 1
+
+
+@pytest.mark.parametrize("runs", [1, 16])
+def test_old_functions_are_let_go(runs, monkeypatch):
+    monkeypatch.setattr(programs, "_MOST_PROGRAMS", 8)
+    algorithm, traces = Aiming(pop_size=4) if runs > 1 else toy.ALGORITHM, []
+    for by in range(20):
+        toy.solve(problem := shifted(float(by)), algorithm, max_evals=80, runs=runs)
+        traces.append(weakref.ref(*problem._model().traces))
+    gc.collect()
+    assert traces[0]() is None
+    assert len(programs._programs) == 8
+
+
+def test_large_programs_are_let_go_sooner(monkeypatch):
+    monkeypatch.setattr(programs, "_MOST_BYTES", 1e6)
+    for n in range(9):
+        table = np.full(10**5, n, np.float32)
+        programs.call(devices.Place.here(), lambda x, table=table: x + table, np.float32(0))
+    assert len(programs._programs) == 4
+
+
+def test_the_users_own_compilations_stay(caplog):
+    theirs, data = jax.jit(lambda x: x + 1), np.zeros(300)
+    theirs(0)
+    problem = jmmo.Problem(lambda x: x + (x[0] * data).sum(), toy.LOWER, toy.UPPER)
+    for value in range(2):
+        data[:] = value
+        toy.solve(problem, max_evals=40)
+    with jax.log_compiles():
+        theirs(0)
+    assert "Compiling" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "n_var", "max_evals", "runs", "fused"),
+    [
+        (None, 2, 10_000, 1, False),
+        (None, 100, 50_000, 1, False),
+        (None, 2, 10_000, 31, True),
+        ("NSGA-II", 2, 10**7, 1, True),
+        ("MOEA/D", 2, 20_000, 1, True),
+    ],
+)
+def test_long_jobs_and_batches_are_fused(algorithm, n_var, max_evals, runs, fused):
+    job = entry.job(jmmo.Problem(lambda x: x[:2], [0] * n_var, 1), algorithm, max_evals)
+    assert runners.fuses(job, runs) == fused
+
+
+@pytest.mark.like_a_child
+def test_a_run_is_the_same_fused_and_apart():
+    problem = toy.traced(equalities=lambda x: x[1] - 0.25 * x[0])
+    options = {"max_evals": 400, "keep_evaluations": True, "history": 2}
+    fused, apart = toy.solve(problem, runs=16, **options)[0], toy.solve(problem, **options)
+    toy.assert_same(fused, apart)
+    np.testing.assert_array_equal(fused.evaluations.x, apart.evaluations.x)
+
+
+@pytest.mark.quick
 def test_a_program_that_factorises_a_matrix_runs_in_a_second_process():
     code = """
 import jmmo
@@ -86,12 +232,18 @@ print(jmmo.minimize(problem, "NSGA-II", max_evals=2000).f.tolist())
     assert toy.python(code) == toy.python(code)
 
 
-def test_a_function_with_a_callback_is_not_stored(home):
-    def doubled(x):
-        return jax.pure_callback(lambda a: 2 * np.asarray(a), x, x, vmap_method="sequential")
+@pytest.mark.quick
+@pytest.mark.like_a_child
+@pytest.mark.filterwarnings("error")
+def test_xla_has_every_option_and_pass_that_we_name(monkeypatch):
+    devices._unknown_options.__wrapped__()  # which warns otherwise
+    libraries = Path(jaxlib.__file__).parent.glob("*jax*.*")
+    code = max(filter(Path.is_file, libraries), key=lambda file: file.stat().st_size).read_bytes()
+    assert [name for name in devices._UNWANTED_PASSES if name.encode() not in code] == []
 
-    np.testing.assert_array_equal(values(doubled), 2 * X)
-    assert not home.exists()
+    monkeypatch.setitem(devices.OPTIONS, "quick", {"xla_cpu_withdrawn": True})
+    with pytest.warns(UserWarning, match="no longer has the XLA options xla_cpu_withdrawn"):
+        assert "xla_cpu_withdrawn" in devices._unknown_options.__wrapped__()
 
 
 def test_other_settings_versions_or_sources_get_another_entry(home, monkeypatch):
@@ -100,32 +252,15 @@ def test_other_settings_versions_or_sources_get_another_entry(home, monkeypatch)
         through_the_cache(ordering.count, X > 0)
     monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_ftz=false")
     through_the_cache(ordering.count, X > 0)
-    monkeypatch.setattr(cache, "_installation", cache._installation.__wrapped__)
+    monkeypatch.setattr(disk_cache, "_installation", disk_cache._installation.__wrapped__)
     monkeypatch.setattr(jax, "__version__", "99")
     through_the_cache(ordering.count, X > 0)
-    monkeypatch.setattr(cache, "__file__", toy.__file__)
+    monkeypatch.setattr(_originals, "SOURCE_HASH", "older")
+    through_the_cache(ordering.count, X > 0)
+    assert len(list(home.iterdir())) == 4  # as the files are no longer those that were imported
+    monkeypatch.setattr(_originals, "source_hash", lambda: "older")
     through_the_cache(ordering.count, X > 0)
     assert len(list(home.iterdir())) == 5
-
-
-def test_the_fingerprint_covers_all_of_jmmo_and_sees_what_was_replaced(monkeypatch):
-    algorithms = [jmmo.algorithms.get(name) for name in jmmo.algorithms.names()]
-    models = [jmmo.problems.get(name)._model() for name in ("MMF1", "ZDT1", "LSMOP1", "RE21")]
-    assert fingerprint(layouts.Queued().lift(layouts.advance), steps.start, algorithms, models)
-    seen = [fingerprint(NSGA2()), fingerprint(NSGA2(pop_size=4))]
-    monkeypatch.setattr(variation, "_SPARSE_FROM", 3)
-    seen.append(fingerprint(NSGA2()))
-    monkeypatch.setattr(dominance.bitsets, "meets", dominance.bitsets.overlaps)
-    seen.append(fingerprint(NSGA2()))
-    assert len(set(seen) - {None}) == 4
-
-    @recipe
-    class Own(NSGA2):
-        pass
-
-    assert fingerprint(Own()) is None
-    monkeypatch.setattr(NSGA2, "tell", lambda self, key, state, *_: state)
-    assert fingerprint(NSGA2()) is None
 
 
 @pytest.mark.parametrize("damage", [lambda b: b[:500], lambda b: b[:900] + b"\xff" * 9 + b[909:]])
@@ -158,11 +293,13 @@ def test_a_folder_that_takes_nothing_costs_only_the_compilation(home, monkeypatc
 
 
 def test_writers_at_the_same_time_leave_one_whole_entry(home, compilations):
-    drafts = [cache.draft(ordering.count, X > 0) for _ in range(4)]
+    through_the_cache(ordering.count, X > 0)
+    (file,) = home.iterdir()
+    stored = jax.jit(ordering.count).lower(X > 0).compile(), 0
     with ThreadPoolExecutor(4) as pool:
-        list(pool.map(lambda draft: draft.compile(), drafts))
+        list(pool.map(lambda _: disk_cache.store(file, *stored), range(4)))
     assert through_the_cache(ordering.count, X > 0).tolist() == [2, 1]
-    assert (len(compilations), len(list(home.iterdir()))) == (4, 1)
+    assert (len(compilations), list(home.iterdir())) == (2, [file])
 
 
 def test_pruning_takes_the_oldest_entry_and_no_other_file(home, monkeypatch):
@@ -174,7 +311,7 @@ def test_pruning_takes_the_oldest_entry_and_no_other_file(home, monkeypatch):
     storage.write(theirs[2], "result", {}, {})
     for file in (old, *theirs):
         os.utime(file, (0, 0 if file in theirs else 1))
-    monkeypatch.setattr(cache, "_MOST_BYTES", 1.5 * old.stat().st_size)
+    monkeypatch.setattr(disk_cache, "_MOST_BYTES", 1.5 * old.stat().st_size)
     through_the_cache(ordering.count, X[:1] > 0)
     assert not old.exists()
     assert len(set(home.iterdir()) - {*theirs}) == 1
@@ -183,6 +320,6 @@ def test_pruning_takes_the_oldest_entry_and_no_other_file(home, monkeypatch):
 
 def test_it_is_on_by_default_and_can_be_turned_off(monkeypatch):
     monkeypatch.delenv("JMMO_CACHE")
-    assert cache.folder().parts[-1] == "programs"
+    assert disk_cache.folder().parts[-1] == "programs"
     monkeypatch.setenv("JMMO_CACHE", "off")
-    assert cache.folder() is None
+    assert disk_cache.folder() is None

@@ -33,7 +33,7 @@ def test_resumes_after_the_function_raises_and_repeats_only_that_call(path, mish
     resumed = toy.solve(toy.plain(fn), checkpoint=path, history=3)
     toy.assert_same(resumed, toy.solve(toy.plain(), history=3))
     toy.assert_same(resumed, toy.solve(toy.plain(fn), checkpoint=path, history=3))
-    assert len(calls) == 2001
+    assert len(calls) == 2001 + 2  # and one on each resuming, to check the function
 
 
 def test_many_traced_runs_resume_after_an_interrupt(path):
@@ -71,7 +71,7 @@ toy.solve(toy.plain(fn), checkpoint={str(path)!r})
         toy.plain(lambda x: (calls.append(x), toy.objectives(x))[1]), checkpoint=path
     )
     toy.assert_same(resumed, toy.solve(toy.plain()))
-    assert 1300 <= len(calls) <= 1500
+    assert 1301 <= len(calls) <= 1501
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import pytest
 import jmmo
 from jmmo.engine import devices, entry, steps
 from jmmo.engine.emitters import older_suffice
+from jmmo.problems.box import Box
 
 
 def light(x):
@@ -36,21 +37,23 @@ def scattering(x):
 )
 def test_only_light_functions_of_few_variables_get_the_older_emitters(fn, n_var, expected):
     task = entry.prepare(jmmo.Problem(fn, [0] * n_var, [1] * n_var), "NSGA-II", 1000)
-    program = jax.make_jaxpr(steps.evaluate)(task, np.zeros((10, n_var), np.float32))
-    assert older_suffice(program, n_var) == expected
+    args = task.model, task.box, np.zeros((10, n_var), np.float32)
+    assert older_suffice(jax.make_jaxpr(steps.evaluate)(*args), args) == expected
 
 
 @pytest.mark.quick
 @pytest.mark.like_a_child
 def test_the_default_solver_gets_them_and_finds_the_front(monkeypatch):
-    calls, usual = [], devices.with_older_emitters
-    monkeypatch.setattr(devices, "with_older_emitters", lambda a: calls.append(a) or usual(a))
+    calls, usual = [], devices.compiler_options
+    monkeypatch.setenv("JMMO_CACHE", "off")
+    monkeypatch.setattr(devices, "compiler_options", lambda a: calls.append(a) or usual(a))
     result = jmmo.minimize(jmmo.Problem(light, [0, -1], [1, 1]), max_evals=3000)
-    assert len(calls) == 1
+    assert set(calls) == {"quick", "older"}
     assert np.ptp(result.f[:, 0]) > 0.95
     assert np.median(result.f.sum(axis=1)) < 1.01
 
 
 def test_many_variables_never_get_them_even_without_a_function():
     program = jax.make_jaxpr(jnp.sum)(np.zeros(33))
-    assert (older_suffice(program, 32), older_suffice(program, 33)) == (True, False)
+    boxes = [Box(np.zeros(n), np.ones(n), False, None) for n in (32, 33)]
+    assert [older_suffice(program, box) for box in boxes] == [True, False]

@@ -33,7 +33,7 @@ def test_a_checkpoint_resumes(tmp_path):
     problem = toy.plain(lambda x: (calls.append(x), toy.objectives(x))[1])
     result = toy.solve(problem, max_evals=200, history=2, checkpoint=path)
     assert (len(calls), result.n_evals, [s.n_evals for s in result.history]) == (
-        80,
+        80 + 1,  # to check the function
         200,
         [120, 200],
     )
@@ -43,7 +43,7 @@ def test_a_checkpoint_of_the_default_for_many_variables_resumes_with_its_algorit
     path = shutil.copy(STORED / "default_large.npz", tmp_path)
     problem, calls = toy.counted(lower=[0.0] * 51, upper=1)
     result = jmmo.minimize(problem, max_evals=600, checkpoint=path)
-    assert (result.algorithm, result.n_evals, len(calls)) == ("LMOMMDE", 600, 600 - 72)
+    assert (result.algorithm, result.n_evals, len(calls)) == ("LMOMMDE", 600, 600 - 72 + 1)
 
 
 def test_an_optimizer_goes_on():

@@ -7,8 +7,7 @@ import pytest
 
 import jmmo
 from jmmo.algorithms import MMOCL, NSGA2
-from jmmo.engine import devices, driver, entry, machine, runners, steps
-from jmmo.engine.workshop import Workshop
+from jmmo.engine import driver, entry, machine, programs, runners, steps
 from tests.engine import toy
 
 pytestmark = pytest.mark.xdist_group("engine")
@@ -95,6 +94,7 @@ def test_what_is_left_out_follows_the_protocol(problem, algorithm, expected):
         (lambda: toy.solve(toy.traced(), MMOCL(grouping="clusters")), "did you mean cluster"),
         (lambda: toy.solve(toy.traced(), MMOCL), "an instance"),
         (lambda: toy.solve(toy.objectives), "jmmo.Problem"),
+        (lambda: toy.solve(toy.traced(), verify="no"), "verify must be"),
         (lambda: toy.solve(toy.traced(), runs=0), "runs must be"),
         (lambda: toy.solve(toy.traced(), seed=-1), "seed must be"),
         (lambda: toy.solve(toy.traced(), progress="yes"), "progress must be"),
@@ -120,14 +120,13 @@ def test_what_is_left_out_follows_the_protocol(problem, algorithm, expected):
     ],
 )
 def test_mistakes_are_named_before_anything_compiles(call, message, monkeypatch):
-    monkeypatch.setattr(devices, "compiled", lambda *_, **__: pytest.fail("compiled"))
+    monkeypatch.setattr(programs, "get", lambda *_, **__: pytest.fail("compiled"))
     with pytest.raises((ValueError, TypeError, MemoryError), match=message):
         call()
 
 
 def test_threads_serve_the_next_call_but_not_a_nested_one(monkeypatch):
     monkeypatch.setattr(machine, "cores", lambda: 2)
-    Workshop.common.cache_clear()
     seen, nested = [], set()
 
     def nest(*_):
@@ -147,6 +146,7 @@ def test_threads_serve_the_next_call_but_not_a_nested_one(monkeypatch):
 
 def test_queued_runs_agree_with_single_ones_and_resume(monkeypatch, tmp_path):
     monkeypatch.setattr(machine, "cores", lambda: 1)  # so that saved and new runs share a queue
+    monkeypatch.setattr(runners, "fuses", lambda *_: True)
     options = {"max_evals": 200, "history": 2}
     toy.solve(toy.traced(), runs=2, checkpoint=tmp_path / "c.npz", **options)
     queued = toy.solve(toy.traced(), runs=9, checkpoint=tmp_path / "c.npz", **options)
@@ -182,7 +182,7 @@ jax.config.update("jax_num_cpu_devices", 2)  # refused once a backend runs
 
 
 def test_a_program_starts_from_the_leg_that_last_suited_it(monkeypatch):
-    Workshop.common.cache_clear()
+    monkeypatch.setattr(driver, "_paces", {})
     monkeypatch.setattr(driver, "_LEG_SECONDS", 1e6)  # so that any machine counts as fast
     first, second = [], []
     for calls in (first, second):

@@ -124,7 +124,7 @@ def test_an_exception_names_the_design_and_holds_the_best_so_far(workers, tmp_pa
         toy.assert_same(jmmo.load(tmp_path / "c.npz"), so_far)
         result = toy.solve(problem, checkpoint=tmp_path / "c.npz", keep_evaluations=True)
     unbroken = toy.solve(toy.plain(), keep_evaluations=True)
-    assert len(calls) == 2001
+    assert len(calls) == 2001 + 1  # to check the function
     toy.assert_same(result, unbroken)
     np.testing.assert_array_equal(result.evaluations.x, unbroken.evaluations.x)
 
@@ -160,7 +160,7 @@ def test_every_evaluation_is_kept_in_order(make, tmp_path):
 def test_a_run_continues_from_its_result_without_computing_anything_again():
     problem, calls = toy.counted()
     first = toy.solve(problem, max_evals=120)
-    more = toy.solve(problem, max_evals=400, initial=first)
+    more = toy.solve(problem, max_evals=400, initial=first, verify=False)
     assert len(set(calls)) == len(calls) == 120 + more.n_evals > 480
     assert (more.f.min(axis=0) <= first.f.min(axis=0)).all()
 
@@ -170,8 +170,9 @@ def test_a_run_continues_from_its_result_without_computing_anything_again():
 def test_known_values_take_part_and_are_not_counted(make, count):
     x = np.column_stack([np.linspace(0, 1, count), np.full(count, 0.5)])
     f = toy.objectives(x.T).T
+    options = {"max_evals": 80, "keep_evaluations": True, "verify": False}
     f[1] = -5  # which only the given values can bring about
-    result = toy.solve(make(), initial=x, initial_f=f, max_evals=80, keep_evaluations=True)
+    result = toy.solve(make(), initial=x, initial_f=f, **options)
     assert result.f.tolist() == [[-5, -5]]
     assert result.n_evals == len(result.evaluations) == (77 if count == 3 else 80)
 

@@ -16,32 +16,6 @@ from tests.engine import toy
 
 pytestmark = pytest.mark.xdist_group("engine")
 
-TARGET = 0.2
-
-
-def aiming(x):
-    return (x[0] - TARGET) ** 2
-
-
-@pytest.mark.parametrize("fn", [aiming, jax.jit(aiming)])
-def test_a_global_that_changed_is_read_again(fn, monkeypatch):
-    problem = jmmo.Problem(fn, 0, 1)
-    for target in (0.2, 0.8):
-        monkeypatch.setitem(globals(), "TARGET", target)
-        assert toy.solve(problem, max_evals=400).x[0, 0] == pytest.approx(target, abs=0.01)
-
-
-@pytest.mark.parametrize("bound", [False, True])
-def test_an_array_that_was_changed_in_place_is_read_again(bound):
-    data = {"offsets": (offsets := np.zeros(2))}
-    fn = Partial(jnp.add, offsets) if bound else lambda x: x + data["offsets"]
-    problem = jmmo.Problem(fn, toy.LOWER, toy.UPPER)
-    toy.solve(problem, max_evals=40)
-    offsets += 5
-    result = toy.solve(problem, max_evals=40)
-    np.testing.assert_allclose(result.f, result.x + 5, rtol=1e-6)
-
-
 RNG = np.random.default_rng(0)
 TABLE = np.array([3.0, 1.0, 2.0])
 
@@ -192,8 +166,9 @@ def test_a_result_of_another_problem_does_not_pass_for_known_values():
         toy.solve(toy.traced(1.0), initial=toy.solve(toy.traced()))
     loose = toy.solve(limited("plain", 0.9))
     assert toy.solve(limited("plain", 0.3), initial=loose).x[:, 0].max() <= 0.3
-    with pytest.warns(UserWarning, match="another function"):
-        toy.solve(toy.plain(lambda x: x), initial=toy.solve(toy.plain()), max_evals=40)
+    with pytest.warns(UserWarning, match="another function.*evaluated anew"):
+        other = toy.solve(toy.plain(lambda x: x), initial=toy.solve(toy.plain()), max_evals=40)
+    np.testing.assert_array_equal(other.f, other.x)
     with pytest.raises(ValueError, match="initial_f holds only objectives"):
         toy.solve(limited("plain", 0.3, "fn"), initial=loose.x[:3], initial_f=loose.f[:3])
 

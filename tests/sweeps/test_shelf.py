@@ -6,6 +6,7 @@ from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pandas
 import pytest
 from pandas.testing import assert_frame_equal
@@ -126,6 +127,30 @@ def test_a_users_problem_is_known_again_under_another_jax(small, tmp_path, compu
     another_jax()
     again = run(small | {"problems": own()}, tmp_path)
     assert (len(computed), again.cells().jax[0]) == (2, first.cells().jax[0])
+
+
+SHIFT = 0.3
+
+
+@jax.jit
+def jitted(x):
+    return jnp.array([x[0], 1 - x[0] + (x[1] - SHIFT) ** 2])
+
+
+def calling_back(x):
+    return jax.pure_callback(lambda x: np.asarray(x) + SHIFT, x, x, vmap_method="sequential")
+
+
+@pytest.mark.filterwarnings("ignore:result.f is not what fn gives now")
+@pytest.mark.parametrize("fn", [jitted, calling_back])
+def test_a_global_behind_a_jit_or_callback_outdates_a_cell(
+    fn, small, tmp_path, computed, monkeypatch
+):
+    for shift, count in ((0.3, 1), (0.3, 1), (0.6, 2)):
+        monkeypatch.setitem(globals(), "SHIFT", shift)
+        problem = {"name": jmmo.Problem(fn, [0, 0], [1, 1]), "ref": [2, 2]}
+        run(small | {"problems": problem, "runs": 1}, tmp_path)
+        assert len(computed) == count
 
 
 def test_but_not_if_it_has_changed(small, tmp_path, another_jax):

@@ -11,9 +11,8 @@ from filelock import FileLock
 from pandas.testing import assert_frame_equal
 
 import jmmo
-from jmmo.engine import machine
+from jmmo.engine import driver, machine, programs
 from jmmo.engine.driver import Driver
-from jmmo.engine.workshop import Workshop
 from jmmo.study import run
 from jmmo.sweeps import batches, definition
 
@@ -122,7 +121,7 @@ def test_cells_run_grouped_by_program_and_the_next_compiles_ahead(
     small, tmp_path, computed, monkeypatch
 ):
     ahead = []
-    Workshop.common.cache_clear()
+    monkeypatch.setattr(driver, "_paces", {})
     monkeypatch.setattr(machine, "cores", lambda: 2)
     monkeypatch.setattr(batches, "compile_ahead", lambda b: ahead.append(b[0].cell.problem_label))
     monkeypatch.setattr(Driver, "drive", lambda _: 1 / 0)
@@ -133,12 +132,14 @@ def test_cells_run_grouped_by_program_and_the_next_compiles_ahead(
     assert len(study.failures) == 4
 
 
-def test_compiling_ahead_succeeds(small):
-    Workshop.common.cache_clear()
+def test_compiling_ahead_succeeds(small, monkeypatch):
+    monkeypatch.setattr(driver, "_paces", {})
+    programs.clear()
     first, second = definition.read(small).cells
     assert batches.needs_compiling(second)
     batches.compile_ahead([batches.Part.whole(first)])
-    assert Workshop.common().program(second.job).compiled
+    monkeypatch.setattr(programs, "_new", lambda *_: pytest.fail("compiled"))
+    assert len(batches.compute([batches.Part.whole(second)])[0][0]) == 5
 
 
 def test_an_accelerator_batches_the_cells_of_a_program(small, tmp_path, monkeypatch):

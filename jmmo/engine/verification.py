@@ -1,0 +1,298 @@
+"""Checking that stored and returned values are what the user's functions give now, by calling them.
+
+No reading of code can tell: a function may read any object, file or other program.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import types
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import NDArray
+
+from jmmo.engine import programs
+from jmmo.engine.devices import Place
+from jmmo.engine.initial import Start
+from jmmo.engine.result import Result
+from jmmo.engine.task import Job
+from jmmo.problems import jaxprs, traces, vetting
+from jmmo.problems.plain import Simulator
+from jmmo.problems.problem import Problem
+from jmmo.problems.traced import Model, TracedFunction, full_precision
+
+_TOLERANCE = 1e-4  # of an objective's scale: more than rounding, less than an edit that matters
+_ULPS = 100  # that another order of operations may cost a value, however small its scale
+_NUDGES = np.geomspace(1e-7, 1e-4, 8) * (-1) ** np.arange(8)  # of the box, to nearby designs
+_UNSEEN_VIOLATION = 1e-6  # that rounding may cause, where no design shows a smaller scale
+_PROBES = 8  # fixed designs at which a checkpoint keeps a traceable problem's values
+_CODE = "code:"  # starts the witness of a plain function; those of jmmo 0.2 cannot be compared
+_KEY = np.zeros(2, np.uint32)
+
+
+def tolerance(values: NDArray, spread: Any = ()) -> NDArray:
+    """By how much each value may be off. It follows the scale of its column, whatever the units.
+
+    That scale is the largest value. If the column's `spread` over the box is known and smaller, as
+    with a large constant, it is that.
+    """
+    sizes = np.where(np.isfinite(values), abs(values), 0)
+    scale = sizes.max(axis=0, initial=0).astype(float)
+    if len(spread):
+        scale = np.where(np.greater(spread, 0), np.minimum(scale, spread), scale)
+    return _TOLERANCE * scale + _ULPS * np.finfo(values.dtype).eps * sizes
+
+
+def differ(ours: Any, theirs: Any, allowed: Any = None) -> bool:
+    """Whether values are further apart than is allowed; by default, than the `tolerance`."""
+    ours, theirs = np.asarray(ours), np.asarray(theirs)
+    if ours.shape != theirs.shape:
+        return True
+    allowed = tolerance(theirs) if allowed is None else allowed
+    with np.errstate(invalid="ignore"):
+        close = abs(ours.astype(float) - theirs) <= allowed
+    return not (close | (~np.isfinite(ours) & ~np.isfinite(theirs))).all()
+
+
+def check_answer(problem: Problem, job: Job, result: Result) -> None:
+    """Call a user's traceable function on a design of its result, and warn if they disagree."""
+    model = job.task.model
+    if problem.noisy or model is None or not model.traces or not len(result.x):
+        return
+    row, function = _telling_row(result), problem._traceables()["fn"]
+    x, f, allowed = result.x[[row]], result.f[[row]], tolerance(result.f, result.f_scale)[row]
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):
+        # With a NumPy array, as `result.x` is, most operations need no compiling.
+        if not differ(_direct(function, model, job.place, np.array)(x), f, allowed):
+            return
+    try:
+        now = (call := _direct(function, model, job.place, jnp.asarray))(x)
+        if _agree(call, x, now, f, allowed, problem.lower, problem.upper):
+            return
+    except Exception as error:  # the result is worth more than its check
+        warnings.warn(f"result.f could not be checked, as fn raised {error!r:.200}", stacklevel=3)
+        return
+    warnings.warn(
+        f"result.f is not what fn gives now: for row {row} it has {f[0]}, but a direct call gives "
+        f"{now[0]}. Either something that fn reads changed during the run, or fn acts otherwise "
+        "when it is traced, or the direct call is out of date: JAX keeps the globals that a jit, "
+        "odeint, loop or branch first saw, where jmmo reads them anew",
+        stacklevel=3,
+    )
+
+
+def _direct(
+    function: TracedFunction, model: Model, place: Place, array: Callable[[NDArray], Any]
+) -> Callable[[NDArray], NDArray]:
+    """The objectives of designs, as the user's own calls of a function give them."""
+
+    def objectives(x: Any) -> NDArray:
+        # A direct call would compile each loop or callback anew, and JAX would keep them all.
+        if (trace := model.functions["fn"].trace) and (
+            trace.calls_back or jaxprs.has_control_flow(trace.jaxpr)
+        ):
+            traced, again = vetting.with_trace(function, x, traces.of)
+            return programs.call(place, TracedFunction.raw, traced.replaying(again), x, _KEY)["f"]
+        return np.asarray(function.fixed().raw(array(x), _KEY)["f"])
+
+    def call(x: NDArray) -> NDArray:
+        on_cpu = place.devices[0].platform == "cpu"  # where it would only hide JAX's old traces
+        with contextlib.nullcontext() if on_cpu else full_precision():
+            return np.asarray(objectives(x) if function.batched else list(map(objectives, x)))
+
+    return call
+
+
+def _agree(
+    call: Callable[[NDArray], NDArray],
+    x: NDArray,
+    now: NDArray,
+    stored: NDArray,
+    allowed: NDArray,
+    lower: NDArray,
+    upper: NDArray,
+) -> bool:
+    """Whether a traceable function's values at `x` are the stored ones, but for rounding.
+
+    Another compilation can round a design over a jump, and a sensitive function magnifies its
+    errors. So values may also differ by as much as those of nearby designs do.
+    """
+    if not differ(now, stored, allowed):
+        return True
+    if now.shape != stored.shape:
+        return False
+    moves = _NUDGES[:, None, None] * (upper - lower) * np.where(x % 1 == 0, 0, 1)
+    nearby = np.array([call(near) for near in np.clip(x + moves, lower, upper).astype(x.dtype)])
+    with np.errstate(invalid="ignore"):
+        jitter = np.nan_to_num(abs(nearby - now), nan=np.inf).max(axis=0)
+    return not differ(now, stored, allowed + 2 * np.where(np.isfinite(now), jitter, 0))
+
+
+def what_differs(
+    model: Model, x: NDArray, values: NDArray, lower: NDArray, upper: NDArray, spread: Any = ()
+) -> str | None:
+    """Which of the objectives and violation in `values` a traceable problem does not give."""
+
+    def call(x: NDArray, column: int) -> NDArray:
+        return np.asarray(model(jnp.asarray(x))[column])
+
+    found = jax.device_get(model.parts(jnp.asarray(x)))
+    f = found.pop("f")
+    stored = values[:, :-1].astype(f.dtype)
+    allowed = tolerance(stored, spread)
+    if not _agree(functools.partial(call, column=0), x, f, stored, allowed, lower, upper):
+        return "objectives"
+    sizes = (np.nanmax(abs(part), initial=0) for part in found.values())
+    allowed = _TOLERANCE * max(sizes, default=0) + tolerance(values[:, -1])
+    return "constraints" if differ(model.broken(found, len(x)), values[:, -1], allowed) else None
+
+
+def probes(job: Job) -> dict[str, NDArray]:
+    """All that a traceable problem gives at a few fixed designs."""
+    lower, upper = job.task.box.search_bounds()
+    shares = np.arange(1, _PROBES + 1)[:, None] * np.sqrt(np.arange(len(lower)) + 2.5) % 1
+    x = job.task.box.decode((lower + shares * (upper - lower)).astype(lower.dtype))
+    found = {"x": x, **_parts(job, x)}
+    return {f"probe.{part}": values for part, values in found.items()}
+
+
+def _parts(job: Job, x: NDArray) -> dict[str, NDArray]:
+    return programs.call(job.place, Model.parts, job.task.model, x)
+
+
+def traced_change(job: Job, result: Result, saved: Mapping[str, NDArray]) -> str | None:
+    """Which of "objectives" and "constraints" are not as in a result and its saved `probes`."""
+    model, noisy = job.task.model, job.definition["noisy"]
+    assert model is not None
+    if any(trace.calls_back for trace in model.traces):
+        if noisy:  # with noise that no key decides
+            return None
+    elif result.witness == job.labels["witness"]:  # the very same operations and constants
+        return None
+    found = _parts(job, saved["probe.x"]) if "probe.x" in saved else {}
+    for part in "fgh" if found else "":
+        if differ(found.get(part, np.zeros(0)), saved.get(f"probe.{part}", np.zeros(0))):
+            return "objectives" if part == "f" else "constraints"
+    if noisy or not len(result.x):
+        return None
+    values = np.column_stack([result.f, result.violation])
+    return what_differs(model, result.x, values, result.lower, result.upper, result.f_scale)
+
+
+def plain_change(simulator: Simulator, result: Result, earlier: NDArray | None) -> str | None:
+    """Likewise for plain functions, by one call of `fn`, and of any others on the whole result.
+
+    Args:
+        simulator: The functions.
+        result: What they gave.
+        earlier: Other evaluations of theirs: design, objectives and violation.
+    """
+    (n, n_var), n_obj = result.x.shape, result.f.shape[1]
+    if not n:
+        return None
+    rows, row = np.column_stack([result.x, result.f, result.violation]), _telling_row(result)
+    if earlier is not None and (worst := _most_violating(earlier)) is not None:
+        rows, row = np.vstack([rows, worst]), n  # only such a design shows a looser constraint
+    x, f, violation = rows[:, :n_var].astype(float), rows[:, n_var:-1], rows[:, -1]
+
+    now, by_fn = simulator.only("fn").evaluate(x[[row]], None)
+    if not np.isfinite(now).all():  # a simulator may fail at random
+        warnings.warn(
+            f"fn now fails on the stored design {x[row]}, so the stored values were not checked",
+            stacklevel=5,
+        )
+        return None
+    stored = np.vstack([result.f, f[row].astype(result.f.dtype)])
+    if differ(now, f[[row]], tolerance(stored, result.f_scale)[-1]):
+        return "objectives"
+    separate = simulator.only("constraints", "equalities")
+    others = separate.evaluate(x, n_obj)[1] if separate.functions else np.zeros(len(x))
+    least = min(_UNSEEN_VIOLATION, _TOLERANCE * violation.max() or np.inf)
+    allowed = _TOLERANCE * violation + least
+    changed = differ(by_fn + others[row], violation[[row]], allowed[row])
+    return "constraints" if changed or (others > violation + allowed).any() else None
+
+
+def _most_violating(rows: NDArray) -> NDArray | None:
+    broken = rows[np.isfinite(rows).all(axis=1) & (rows[:, -1] > 0)]
+    return broken[broken[:, -1].argmax()] if len(broken) else None
+
+
+def _telling_row(result: Result) -> int:
+    """The middle of the front, where no objective is 0: a zero would hide any change of scale."""
+    rows = np.flatnonzero((result.f != 0).all(axis=1))
+    return int(rows[len(rows) // 2]) if len(rows) else len(result.f) // 2
+
+
+def checked_start(problem: Problem, start: Start, verify: bool) -> Start:
+    """The start of a run, without the values of a result that the problem no longer gives."""
+    result, start = start.result, start._replace(trusted=not verify)
+    if result is None or problem.traceable:  # the job has what checks the latter
+        return start
+    if problem.noisy or not verify:
+        warn_if_edited(result, witness_of_code(problem), "the initial result was made")
+        return start
+    log = result.evaluations
+    earlier = None
+    if log is not None:  # whose problem may have had a wider box
+        inside = problem._box(np.float64).holds(log.x)
+        earlier = np.column_stack([log.x, log.f, log.violation])[inside]
+    if not (changed := plain_change(problem._simulator(), result, earlier)):
+        return start
+    separate = problem._simulator().only("constraints", "equalities").functions
+    if changed == "constraints" and separate and not result.violation.any():
+        # Any of fn's own were met, the others are found again, and the log is out of date.
+        fn_alone = dataclasses.replace(result, evaluations=None)
+        return start._replace(covers=frozenset("f"), result=fn_alone)
+    warnings.warn(
+        f"the initial result is of another function ({result.problem}), or fn was edited: its "
+        f"{changed} differ. Its designs are evaluated anew, from the budget",
+        stacklevel=3,
+    )
+    return Start(start.x)
+
+
+def warn_if_edited(result: Result, witness: Mapping[str, str], when: str) -> None:
+    """For values that are kept with no call to check them."""
+    theirs, ours = result.witness.get("fn", ""), witness.get("fn", "")
+    if theirs != ours and theirs.startswith(_CODE) and ours.startswith(_CODE):
+        warnings.warn(
+            f"fn was edited since {when}, or is another function. The stored values are kept, and "
+            "were not checked",
+            stacklevel=4,
+        )
+
+
+def witness_of_model(model: Model) -> dict[str, str]:
+    """Changes with a traceable problem's operations, and with all the values that they read."""
+    words = [*(t.digest for t in model.traces), *map(jaxprs.checksum, jax.tree.leaves(model))]
+    return {"fn": _digest(words)} if model.traces else {}
+
+
+def witness_of_code(problem: Problem) -> dict[str, str]:
+    """Changes with the code of a plain problem's functions, though not with what they read."""
+    return {label: _CODE + _digest([*_code(fn)]) for label, fn in problem._functions().items()}
+
+
+def _code(thing: Any) -> Iterator[Any]:
+    if isinstance(thing, functools.partial):
+        yield from _code(thing.func)
+    elif isinstance(thing, types.CodeType):
+        yield thing.co_code, thing.co_names
+        for constant in thing.co_consts:
+            yield from _code(constant)
+    elif callable(thing):
+        code = getattr(thing, "__code__", None) or getattr(thing.__call__, "__code__", None)
+        yield from _code(code or type(thing).__qualname__)
+    elif isinstance(thing, int | float | str | tuple):
+        yield thing
+
+
+def _digest(words: list[Any]) -> str:
+    return hashlib.sha256(repr(words).encode()).hexdigest()[:16]
