@@ -102,6 +102,18 @@ def test_first_cell_installs_in_one_step_and_keeps_jax(path, monkeypatch, tmp_pa
         assert [word.partition("==")[0] for word in call[-4:]] == [source, "numpy", "jax", "jaxlib"]
 
 
+@pytest.mark.parametrize("cuda", [12, 13])
+@each(NOTEBOOKS)
+def test_first_cell_installs_jax_for_the_card_if_there_is_none(path, cuda, monkeypatch):
+    calls, cell = [], nbformat.read(path, as_version=4).cells[1].source
+    monkeypatch.setattr("subprocess.check_call", calls.append)
+    monkeypatch.setattr("subprocess.getoutput", lambda _: f"| CUDA Version: {cuda}.2 |")
+    monkeypatch.setattr("shutil.which", lambda name: name)
+    monkeypatch.setattr("importlib.util.find_spec", lambda _: None)
+    exec(cell.replace('""', '"jmmo.whl"', 1), {})
+    assert calls[0][-2:] == ["jmmo.whl", f"jax[cuda{cuda}]"]
+
+
 def test_the_reference_is_that_of_the_docstrings():
     """`python docs/api.py` writes it anew."""
     page = runpy.run_path(str(ROOT / "docs" / "api.py"))["page"]()

@@ -12,9 +12,10 @@ jobs:
       fail-fast: false
       matrix:
         include:
-          - { python: "3.11", target: test }
-          - { python: "3.13", target: test } # with the newest JAX
+          - { python: "3.11", target: test-all }
           - { python: "3.13", target: test-oldest }
+          - { python: "3.13", target: test-colab }
+          - { python: "3.13", target: test-newest }
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
