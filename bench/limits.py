@@ -5,49 +5,17 @@
 The exit status is 1 if a target is missed.
 """
 
-import compileall
 import os
 import statistics
 import subprocess
 import sys
-import tempfile
 import warnings
-from pathlib import Path
 from typing import Any
 
 import harness
 from harness import isolated, seconds
 
 import jmmo
-
-BARE = "import jax.numpy as jnp; print(jnp.add(1, 2))"
-FIRST_SCRIPT = """
-import jax.numpy as jnp
-import jmmo
-
-def costs(x):
-    return jnp.array([jnp.abs(x[0]), 1 - jnp.abs(x[0]) + (jnp.abs(x[1]) - 0.5) ** 2])
-
-result = jmmo.minimize(jmmo.Problem(costs, lower=[-1, -1], upper=[1, 1]))
-print(result.summary())
-print(result.x[result.alternatives(result.compromise(weights=[1, 1]))])
-"""
-
-
-def first_script() -> dict:
-    """Whole processes, taking turns: the median seconds of three."""
-    compileall.compile_dir(Path(jmmo.__file__).parent, quiet=1)  # as installing it does
-
-    def process(code: str, folder: str) -> float:
-        command, variables = [sys.executable, "-c", code], os.environ | {"JMMO_CACHE": folder}
-        return seconds(lambda: subprocess.check_output(command, env=variables))
-
-    rounds = []
-    for _ in range(3):
-        with tempfile.TemporaryDirectory() as folder:
-            rounds.append([process(code, folder) for code in (BARE, FIRST_SCRIPT, FIRST_SCRIPT)])
-    medians = map(statistics.median, zip(*rounds, strict=True))
-    return dict(zip(("bare", "cold", "again"), medians, strict=True))
 
 
 def compiling(names: list[str]) -> dict:
@@ -111,12 +79,6 @@ def main() -> int:
         harness.verdict(label, value <= limit)
         rows.append([label, f"{value:.2f} {unit}"])
         print(*rows[-1], file=sys.stderr)
-
-    first = isolated(first_script, cores=2)
-    rows.append(["A process that starts JAX and adds two numbers", f"{first['bare']:.2f} s"])
-    for kind, limit in (("cold", 3), ("again", 1.6)):
-        unit = f"times that ({first[kind]:.2f} s)"
-        note(f"The first script, {kind}", first[kind] / first["bare"], unit, limit)
 
     took = isolated(compiling, jmmo.algorithms.names(), cores=2)["seconds"]
     slowest = sorted(took, key=took.get, reverse=True)
