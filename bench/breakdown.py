@@ -16,11 +16,13 @@ def stages() -> dict[str, float]:
     import jax.numpy as jnp
 
     import jmmo
-    from jmmo.engine import devices, entry, steps
+    from jmmo.engine import prepare
+    from jmmo.engine.core import steps
+    from jmmo.engine.xla import devices
     from jmmo.kernels import random
 
     problem, solver = jmmo.problems.get("LSMOP1_M2_D500"), jmmo.algorithms.LMOMMDE(pop_size=300)
-    prepared = jax.device_put(entry.prepare(problem, solver, 10**6))
+    prepared = jax.device_put(prepare.prepare(problem, solver, 10**6))
     run = jax.jit(steps.start)(prepared, jnp.zeros(2, jnp.uint32))
     run = jax.jit(steps.advance)(prepared, run, 30_000)
     batch = steps.ask(prepared, run, 0)[0]

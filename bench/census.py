@@ -20,8 +20,11 @@ from jax.experimental import topologies
 from waits import counting
 
 import jmmo
-from jmmo.engine import devices, entry, runners, steps
-from jmmo.engine.task import Job
+from jmmo.engine import prepare
+from jmmo.engine.core import steps
+from jmmo.engine.core.task import Job
+from jmmo.engine.run import scheduler
+from jmmo.engine.xla import devices
 from jmmo.kernels import forms
 
 RUNS = 31
@@ -58,7 +61,7 @@ class Case(NamedTuple):
 
     def job(self) -> Job:
         algorithm = jmmo.algorithms.get(self.algorithm, pop_size=self.pop_size)
-        return entry.job(jmmo.problems.get(self.problem), algorithm, self.max_evals)
+        return prepare.job(jmmo.problems.get(self.problem), algorithm, self.max_evals)
 
 
 class Limits(NamedTuple):
@@ -106,7 +109,7 @@ def generation(lowered: Any) -> list[Event]:
 
 
 def through_minimize(case: Case) -> list[Event]:
-    return generation(runners.lowered(case.job(), RUNS, card()))
+    return generation(scheduler.lowered(case.job(), RUNS, card()))
 
 
 def through_evolve(case: Case) -> list[Event]:

@@ -94,9 +94,14 @@ FAULTS: dict[str, list[Fault]] = {
             "crowding ignores the selected",
             "front | at.selected, count",
             "front, count",
-            "jmmo/operators/shares.py",
+            "jmmo/algorithms/multimodal/mmode_icd/selection.py",
         ),
-        Fault("later fronts count as much", "in_f / (front + 1)", "in_f", "jmmo/operators/icd.py"),
+        Fault(
+            "later fronts count as much",
+            "in_f / (front + 1)",
+            "in_f",
+            "jmmo/algorithms/multimodal/mmode_icd/icd.py",
+        ),
     ],
     "TS-MMODE": [
         Fault(
@@ -152,7 +157,12 @@ FAULTS: dict[str, list[Fault]] = {
         Fault("the front gets no extra births", "self._leading * local", "0", _CHARTING),
         Fault("the radius is not learnt", "0.002, 0.2)", "0.2, 0.2)", f"{_ATLAS}/expedition.py"),
         Fault("the cone is not widened", "float] = 0.035", "float] = 0.0", _CHARTING),
-        Fault("no move along the set", "(3 * dice.amount - 2) *", "0 *", "jmmo/operators/moves.py"),
+        Fault(
+            "no move along the set",
+            "(3 * dice.amount - 2) *",
+            "0 *",
+            "jmmo/algorithms/multimodal/atlas/moves.py",
+        ),
         Fault("any local set is reported", "confirmed & useful", "confirmed", _CHARTING),
         Fault("scattered points make a set", "minimum(2 * spacing,", "minimum(9.0,", _CHARTING),
         Fault("what clings to the front is reported", " & ~clinging", "", _CHARTING),
@@ -160,7 +170,12 @@ FAULTS: dict[str, list[Fault]] = {
             "nobody climbs", "scouting: Any = 0.5", "scouting: Any = 0", f"{_ATLAS}/expedition.py"
         ),
         Fault("a camp needs no ridge", "testing & ridge", "testing", f"{_ATLAS}/climbing.py"),
-        Fault("moves share evenly", ", 1) ** 2", ", 1) ** 0", "jmmo/operators/portfolio.py"),
+        Fault(
+            "moves share evenly",
+            ", 1) ** 2",
+            ", 1) ** 0",
+            "jmmo/algorithms/multimodal/atlas/portfolio.py",
+        ),
     ],
     "NSGA-II": [Fault("tournaments favour the crowded", "-state.crowding", "state.crowding")],
     "MOEA/D": [

@@ -22,16 +22,16 @@ def compiling(names: list[str]) -> dict:
     """The seconds in which each algorithm is traced and compiled."""
     import jax
 
-    from jmmo.engine import entry
-    from jmmo.engine.driver import Driver
-    from jmmo.engine.tracks import Track
+    from jmmo.engine import prepare
+    from jmmo.engine.run.driver import Driver
+    from jmmo.engine.run.records import Track
 
     found = {}
     warnings.simplefilter("ignore")  # about an algorithm's range
     for name in names:
         solver = jmmo.algorithms.get(name, pop_size=300)
         large = "large_scale" in type(solver).__module__
-        job = entry.job(jmmo.problems.get("LSMOP1_M2_D500" if large else "MMF1"), solver, 10**7)
+        job = prepare.job(jmmo.problems.get("LSMOP1_M2_D500" if large else "MMF1"), solver, 10**7)
         jax.clear_caches()
         found[name] = seconds(Driver([Track(job, 0)], print).compile)
     return {"seconds": found}
@@ -62,7 +62,7 @@ def ranking(n: int) -> dict:
     import moocore
     import numpy as np
 
-    from jmmo.engine.devices import compiled
+    from jmmo.engine.xla.devices import compiled
     from jmmo.kernels.dominance import rank
 
     f = np.random.default_rng(0).random((n, 3), np.float32)

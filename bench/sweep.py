@@ -28,7 +28,7 @@ import numpy as np
 import pandas
 
 import jmmo
-from jmmo.engine.machine import cores
+from jmmo.engine.xla.machine import cores
 
 TARGET = 20
 REPEATS = 2

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.extend import core
 
-from jmmo.engine import devices
+from jmmo.engine.xla import devices
 
 Counted = tuple[list[Any], Array]
 

@@ -8,12 +8,12 @@ from jmmo._version import __version__ as __version__
 if TYPE_CHECKING:
     from jmmo import algorithms, indicators, plot, problems, study
     from jmmo.engine.evolve import evolve
-    from jmmo.engine.loading import load
+    from jmmo.engine.load import load
     from jmmo.engine.minimize import minimize
     from jmmo.engine.optimizer import Optimizer
-    from jmmo.engine.refine import refine
-    from jmmo.engine.result import Result, Runs
     from jmmo.problems.problem import Problem
+    from jmmo.refinement.refine import refine
+    from jmmo.results.result import Result, Runs
 
 __all__ = [
     "Optimizer",
@@ -35,16 +35,16 @@ __all__ = [
 _HOMES = {
     "Optimizer": "jmmo.engine.optimizer:Optimizer",
     "Problem": "jmmo.problems.problem:Problem",
-    "Result": "jmmo.engine.result:Result",
-    "Runs": "jmmo.engine.result:Runs",
+    "Result": "jmmo.results.result:Result",
+    "Runs": "jmmo.results.result:Runs",
     "algorithms": "jmmo.algorithms",
     "evolve": "jmmo.engine.evolve:evolve",
     "indicators": "jmmo.indicators",
-    "load": "jmmo.engine.loading:load",
+    "load": "jmmo.engine.load:load",
     "minimize": "jmmo.engine.minimize:minimize",
     "plot": "jmmo.plot",
     "problems": "jmmo.problems",
-    "refine": "jmmo.engine.refine:refine",
+    "refine": "jmmo.refinement.refine:refine",
     "study": "jmmo.study",
 }
 

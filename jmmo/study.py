@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jmmo.engine.storage import PathLike
-from jmmo.papers import exhibits, reproduction
+from jmmo.papers import paper_figures, reproduction
 from jmmo.papers.literature import best_known, papers, published
 from jmmo.papers.reproduction import Names
 from jmmo.reports import comparison, documents, findings
+from jmmo.results.storage import PathLike
 from jmmo.sweeps import cluster, definition, sweep
 from jmmo.sweeps.definition import Definition
 from jmmo.sweeps.results import StoredStudy, frame
@@ -45,7 +45,9 @@ class Study(StoredStudy):
         They go to `out`, by default the study's `paper-figures/`. Pictures of a run's course repeat
         one run.
         """
-        return exhibits.write(self, self.folder / "paper-figures" if out is None else Path(out))
+        return paper_figures.write(
+            self, self.folder / "paper-figures" if out is None else Path(out)
+        )
 
     def report(
         self,

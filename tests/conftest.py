@@ -8,7 +8,7 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jmmo.engine import devices, programs
+from jmmo.engine.xla import devices, program_cache
 from jmmo.kernels import forms
 
 # The disk cache is on, as it is for users, in a new folder that workers and child processes share.
@@ -38,7 +38,7 @@ SHORT_RUNS = ("tests/engine", "tests/sweeps", "tests/reports", "tests/algorithms
 @pytest.fixture(autouse=True)
 def steps_compile_quickly(request, monkeypatch):
     if request.node.get_closest_marker("like_a_child"):
-        programs.clear()  # or it would serve what earlier tests compiled otherwise
+        program_cache.clear()  # or it would serve what earlier tests compiled otherwise
     else:
         level = 0 if request.node.nodeid.startswith(SHORT_RUNS) else 1
         options = devices.OPTIONS["quick"] | {"xla_backend_optimization_level": level}

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import pytest
 
 import jmmo
-from jmmo.engine import runners
+from jmmo.engine.run import scheduler
 from jmmo.kernels import forms
 from tests.engine import toy
 
@@ -77,7 +77,7 @@ def test_every_algorithm_gives_the_same_with_the_function_fused_and_apart(name, 
     problem, algorithm = jmmo.Problem(fn, [-1] * 4, 1), jmmo.algorithms.get(name, pop_size=40)
     results = []
     for fused in (False, True):
-        monkeypatch.setattr(runners, "fuses", lambda *_, fused=fused: fused)
+        monkeypatch.setattr(scheduler, "fuses", lambda *_, fused=fused: fused)
         with warnings.catch_warnings(action="ignore"):  # about an algorithm's range
             results.append(jmmo.minimize(problem, algorithm, max_evals=2000))
     toy.assert_same(*results)

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jmmo.analysis import indicators
-from jmmo.engine.result import Result
 from jmmo.problems import Benchmark
 from jmmo.problems.problem import Problem
+from jmmo.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -46,7 +46,7 @@ def names(words: list[str] | None) -> list[str] | None:
 def sign_off(study: "Study") -> int:
     """Say where a study is stored, and return the exit status."""
     from jmmo._version import __version__
-    from jmmo.engine.storage import stand_ins
+    from jmmo.results.storage import stand_ins
     from jmmo.sweeps.results import sittings
 
     results = study.folder / "results.csv"

@@ -33,22 +33,22 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     parameters = _parameters(args.set or [])
-    from jmmo.engine.entry import resolve
     from jmmo.engine.minimize import minimize
+    from jmmo.engine.prepare import resolve
     from jmmo.papers.single import Trial
     from jmmo.problems import Benchmark
     from jmmo.reports import formats
-    from jmmo.sweeps import subjects
+    from jmmo.sweeps import resolving
     from jmmo.sweeps.cells import Scoring
 
-    base = subjects.find_algorithm(args.algorithm, Path())[0]
-    problem = subjects.find_problem(args.problem, Path(), args.suite)[0]
+    base = resolving.find_algorithm(args.algorithm, Path())[0]
+    problem = resolving.find_problem(args.problem, Path(), args.suite)[0]
     if args.pop_size is not None:
         if "pop_size" in parameters:
             raise ValueError("pop_size is given both by --pop-size and by --set")
-        parameters["pop_size"] = subjects.size("--pop-size", args.pop_size, problem)
-    budget = subjects.size("--max-evals", args.max_evals, problem)
-    algorithm, budget = resolve(problem, subjects.configure(base, parameters), budget)
+        parameters["pop_size"] = resolving.size("--pop-size", args.pop_size, problem)
+    budget = resolving.size("--max-evals", args.max_evals, problem)
+    algorithm, budget = resolve(problem, resolving.configure(base, parameters), budget)
     scoring = Scoring.checked(problem, not args.global_only, args.ref)
     _check_writable(args.out)
 

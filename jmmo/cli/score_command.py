@@ -37,11 +37,11 @@ def main(args: argparse.Namespace) -> int:
     from jmmo.reading.sets import Options
     from jmmo.reports import formats
     from jmmo.reports.scorecard import Scorecard
-    from jmmo.sweeps import subjects
+    from jmmo.sweeps import resolving
     from jmmo.sweeps.cells import Scoring
 
     options = Options(**{f.name: getattr(args, f.name) for f in dataclasses.fields(Options)})
-    problem = subjects.find_problem(args.problem, Path(), args.suite)[0]
+    problem = resolving.find_problem(args.problem, Path(), args.suite)[0]
     scoring = Scoring.checked(problem, not args.global_only, args.ref)
     card = Scorecard(args.file, options, problem, scoring, common.names(args.indicators))
     if args.csv:

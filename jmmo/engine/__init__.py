@@ -1,1 +1,1 @@
-"""Internal: the only owner of jit, loops over generations, devices, budget and checkpoints."""
+"""From a call to its results. The entry points are here; `core`, `xla` and `run` do the work."""

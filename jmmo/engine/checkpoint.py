@@ -10,12 +10,16 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jmmo.engine import programs, steps, storage, tracks, verification
-from jmmo.engine.hosted import Dialogue
-from jmmo.engine.result import Result, pack_results, unpack_history, unpack_results
-from jmmo.engine.steps import FINISHED
-from jmmo.engine.task import Job
-from jmmo.engine.tracks import State, Track
+from jmmo.engine import verification
+from jmmo.engine.core import steps
+from jmmo.engine.core.steps import FINISHED
+from jmmo.engine.core.task import Job
+from jmmo.engine.run import records
+from jmmo.engine.run.host_loop import Dialogue
+from jmmo.engine.run.records import State, Track
+from jmmo.engine.xla import program_cache
+from jmmo.results import storage
+from jmmo.results.result import Result, pack_results, unpack_history, unpack_results
 
 # What format 1 could not have been written with.
 _FORMAT_1 = {"log_scale": [], "choices": [], "equalities": False, "noisy": False}
@@ -93,7 +97,7 @@ def saved_result(
 ) -> Result:
     """The result in a checkpoint of a job. That of format 1 is made from the run's state."""
     try:
-        run = tracks.restore(job, arrays) if "run.key" in arrays else None
+        run = records.restore(job, arrays) if "run.key" in arrays else None
     except ValueError as error:
         raise ValueError(f"{file} cannot be resumed: {error}") from None
     if "results" in meta:
@@ -103,7 +107,9 @@ def saved_result(
     if job.host:
         (final,) = Dialogue(track).finals()
     else:
-        final = jax.device_get(programs.get(job.place, steps.finish, job.task, run)(job.task, run))
+        final = jax.device_get(
+            program_cache.get(job.place, steps.finish, job.task, run)(job.task, run)
+        )
     stopped = None if np.asarray(run.phase) == FINISHED else "unfinished"
     return dataclasses.replace(track.describe(final, stopped), witness={})
 

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from jmmo import _originals
 from jmmo.algorithms import Algorithm
-from jmmo.engine import entry, steps
-from jmmo.engine import initial as designs
-from jmmo.engine.task import Structure, Task, structure
+from jmmo.engine import prepare
+from jmmo.engine import warm_start as designs
+from jmmo.engine.core import steps
+from jmmo.engine.core.task import Structure, Task, structure
 from jmmo.kernels import forms
 from jmmo.problems import traces
 from jmmo.problems.problem import Problem
@@ -53,7 +54,7 @@ def evolve(
     start = designs.read(problem, initial)._replace(f=None)
     if not problem.traceable:
         raise ValueError("evolve needs a traceable problem; use minimize with traceable=False")
-    task = entry.identified(entry.prepare(problem, algorithm, max_evals, start, alone=True))
+    task = prepare.identified(prepare.prepare(problem, algorithm, max_evals, start, alone=True))
     jit = _jit(forms.forced(), structure((task, key)), _originals.patches())
     return jit(*jax.tree.leaves((task, key)))
 

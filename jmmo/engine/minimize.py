@@ -12,15 +12,16 @@ from numpy.typing import ArrayLike
 from jmmo._numbers import whole
 from jmmo.algorithms import Algorithm
 from jmmo.engine import checkpoint as checkpoints
-from jmmo.engine import entry, memory, tracks, verification
-from jmmo.engine import initial as designs
-from jmmo.engine import progress as progress_reports
-from jmmo.engine.driver import Driver
-from jmmo.engine.progress import Report
-from jmmo.engine.result import Result, Runs
-from jmmo.engine.storage import PathLike
-from jmmo.engine.tracks import Track
+from jmmo.engine import prepare, verification
+from jmmo.engine import warm_start as designs
+from jmmo.engine.run import memory, records
+from jmmo.engine.run import progress as progress_reports
+from jmmo.engine.run.driver import Driver
+from jmmo.engine.run.progress import Report
+from jmmo.engine.run.records import Track
 from jmmo.problems.problem import Problem
+from jmmo.results.result import Result, Runs
+from jmmo.results.storage import PathLike
 
 
 @overload
@@ -99,7 +100,7 @@ def minimize(  # type: ignore[misc]
     start, saved = designs.read(problem, initial, initial_f), checkpoints.preview(checkpoint)
     start = verification.checked_start(problem, start, verify)
     request = problem, algorithm, max_evals, seed, start
-    job, first = entry.discovered(*request, logged=keep_evaluations, **saved)
+    job, first = prepare.discovered(*request, logged=keep_evaluations, **saved)
     memory.runs_that_fit(job, n_runs, history + 1)
     every = [Track(job, i, first if i == 0 else {}) for i in range(n_runs)]
     store = None if checkpoint is None else checkpoints.Checkpoint(checkpoint, job, history, verify)
@@ -115,7 +116,7 @@ def minimize(  # type: ignore[misc]
     except BaseException as error:
         _hand_over(error, every, several=runs is not None)
         raise
-    results = tracks.checked([track.result for track in every if track.result])
+    results = records.checked([track.result for track in every if track.result])
     if verify:
         verification.check_answer(problem, job, results[-1])
     return results[0] if runs is None else results

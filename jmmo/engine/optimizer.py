@@ -9,15 +9,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from jmmo import algorithms
 from jmmo.algorithms import Algorithm
-from jmmo.engine import entry, memory, storage, tracks
-from jmmo.engine import initial as designs
-from jmmo.engine.hosted import Dialogue
-from jmmo.engine.initial import Start
-from jmmo.engine.result import Result, pack_results, unpack_results
-from jmmo.engine.task import settings
-from jmmo.engine.tracks import State, Track
+from jmmo.engine import prepare
+from jmmo.engine import warm_start as designs
+from jmmo.engine.core.task import settings
+from jmmo.engine.run import memory, records
+from jmmo.engine.run.host_loop import Dialogue
+from jmmo.engine.run.records import State, Track
+from jmmo.engine.warm_start import Start
 from jmmo.problems import outputs
 from jmmo.problems.problem import Problem
+from jmmo.results import storage
+from jmmo.results.result import Result, pack_results, unpack_results
 
 _LABELS = {"g": "constraints", "h": "equalities"}
 _DEFINING = ["lower", "upper", "maximize", "integer", "equality_tol", "noisy"]
@@ -89,7 +91,7 @@ class Optimizer:
     def _open(
         self, problem: Problem, algorithm: Any, budget: Any, seed: int, start: Start, **options: Any
     ) -> None:
-        job = entry.job(problem, algorithm, budget, seed, start, **options)
+        job = prepare.job(problem, algorithm, budget, seed, start, **options)
         memory.runs_that_fit(job, 1)
         self._track = Track(dataclasses.replace(job, labels={**job.labels, "witness": {}}), 0)
         self._start, self._asked = start, False
@@ -151,7 +153,7 @@ class Optimizer:
         """The answer so far."""
         if not self._dialogue.begun:
             raise ValueError("there is no result before the first tell()")
-        return tracks.checked([self._described()])[0]
+        return records.checked([self._described()])[0]
 
     def _described(self) -> Result:
         stopped = "exhausted" if self._dialogue.exhausted else None if self.done else "unfinished"

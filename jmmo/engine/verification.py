@@ -17,15 +17,15 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from jmmo.engine import programs
-from jmmo.engine.devices import Place
-from jmmo.engine.initial import Start
-from jmmo.engine.result import Result
-from jmmo.engine.task import Job
-from jmmo.problems import jaxprs, traces, vetting
-from jmmo.problems.plain import Simulator
+from jmmo.engine.core.task import Job
+from jmmo.engine.warm_start import Start
+from jmmo.engine.xla import program_cache
+from jmmo.engine.xla.devices import Place
+from jmmo.problems import jaxprs, traces, validation
+from jmmo.problems.jax_function import Model, TracedFunction, full_precision
 from jmmo.problems.problem import Problem
-from jmmo.problems.traced import Model, TracedFunction, full_precision
+from jmmo.problems.python_function import Simulator
+from jmmo.results.result import Result
 
 _TOLERANCE = 1e-4  # of an objective's scale: more than rounding, less than an edit that matters
 _ULPS = 100  # that another order of operations may cost a value, however small its scale
@@ -97,8 +97,10 @@ def _direct(
         if (trace := model.functions["fn"].trace) and (
             trace.calls_back or jaxprs.has_control_flow(trace.jaxpr)
         ):
-            traced, again = vetting.with_trace(function, x, traces.of)
-            return programs.call(place, TracedFunction.raw, traced.replaying(again), x, _KEY)["f"]
+            traced, again = validation.with_trace(function, x, traces.of)
+            return program_cache.call(place, TracedFunction.raw, traced.replaying(again), x, _KEY)[
+                "f"
+            ]
         return np.asarray(function.fixed().raw(array(x), _KEY)["f"])
 
     def call(x: NDArray) -> NDArray:
@@ -163,7 +165,7 @@ def probes(job: Job) -> dict[str, NDArray]:
 
 
 def _parts(job: Job, x: NDArray) -> dict[str, NDArray]:
-    return programs.call(job.place, Model.parts, job.task.model, x)
+    return program_cache.call(job.place, Model.parts, job.task.model, x)
 
 
 def traced_change(job: Job, result: Result, saved: Mapping[str, NDArray]) -> str | None:

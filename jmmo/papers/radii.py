@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from jmmo.algorithms import MOEADAS
 from jmmo.algorithms.multimodal import moead_mm
-from jmmo.engine import devices, steps
-from jmmo.engine.task import Task
+from jmmo.engine.core import steps
+from jmmo.engine.core.task import Task
+from jmmo.engine.xla import devices
 from jmmo.reports import pictures
 from jmmo.sweeps.cells import Cell
 

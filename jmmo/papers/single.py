@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from jmmo.algorithms import Algorithm
-from jmmo.engine import storage
-from jmmo.engine.loading import load
-from jmmo.engine.result import Runs
-from jmmo.engine.task import settings
+from jmmo.engine.core.task import settings
+from jmmo.engine.load import load
 from jmmo.papers import literature
 from jmmo.papers.literature import Figure
 from jmmo.problems import Benchmark, Problem
 from jmmo.reports import formats, pictures, references
 from jmmo.reports.formats import INDICATOR_TITLES, Table, plural
+from jmmo.results import storage
+from jmmo.results.result import Runs
 from jmmo.sweeps.cells import USUAL_INDICATORS, Cell, Scores, Scoring
 from jmmo.sweeps.csv_text import csv_text
 from jmmo.sweeps.store import write_text

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from jmmo._numbers import is_whole, whole
-from jmmo.problems import outputs, pymoo_problem
+from jmmo.problems import from_pymoo, outputs
 from jmmo.problems.box import Box, checked_bounds
-from jmmo.problems.plain import Simulator, is_bare_failure
-from jmmo.problems.traced import Model, TracedFunction
-from jmmo.problems.vetting import vetted
+from jmmo.problems.jax_function import Model, TracedFunction
+from jmmo.problems.python_function import Simulator, is_bare_failure
+from jmmo.problems.validation import vetted
 
 
 @jax.tree_util.register_static
@@ -138,7 +138,7 @@ class Problem:
             **options: Further arguments of `Problem`, such as `name` or `executor`.
         """
         single: dict[str, Any] = {"batched": False} if options.get("executor") else {}
-        return Problem(**pymoo_problem.arguments(problem) | single | options)
+        return Problem(**from_pymoo.arguments(problem) | single | options)
 
     @property
     def n_var(self) -> int:

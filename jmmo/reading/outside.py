@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from jmmo.engine import devices, programs
-from jmmo.engine.devices import Place
+from jmmo.engine.xla import devices, program_cache
+from jmmo.engine.xla.devices import Place
 from jmmo.problems import Benchmark, Problem, outputs
-from jmmo.problems.traced import Model
+from jmmo.problems.jax_function import Model
 from jmmo.reading.sets import Names, Options, Solutions
 from jmmo.reading.solutions import read_solutions
 
@@ -148,7 +148,7 @@ def _outcome(problem: Problem, x: NDArray) -> tuple[NDArray, NDArray]:
     if not problem.traceable:
         return problem._values(x, None, *outputs.PARTS)
     padded = np.resize(x, (1 << len(x).bit_length(), problem.n_var))
-    f, violation = programs.call(Place.here(), Model.__call__, problem._model(), padded)
+    f, violation = program_cache.call(Place.here(), Model.__call__, problem._model(), padded)
     return f[: len(x)], violation[: len(x)]
 
 

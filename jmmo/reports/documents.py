@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from jmmo._names import match
-from jmmo.engine.storage import PathLike, export
-from jmmo.reports import conditions, formats, latex, page, pictures, plates, workbook
+from jmmo.reports import conditions, figure_list, formats, latex, page, pictures, workbook
 from jmmo.reports.comparison import Contest
 from jmmo.reports.formats import Table
+from jmmo.results.storage import PathLike, export
 from jmmo.sweeps.csv_text import csv_text
 from jmmo.sweeps.results import StoredStudy
 from jmmo.sweeps.store import FIGURES, REPORTS
@@ -91,7 +91,7 @@ def _draw(
     import matplotlib
 
     with matplotlib.rc_context(pictures.STYLE):
-        for name, problem, caption, figure in plates.of(contest):
+        for name, problem, caption, figure in figure_list.of(contest):
             if "html" in wanted:
                 png = pictures.saved(figure, "png", 130)
                 shown.setdefault(problem, []).append(page.figure(png, caption))
@@ -101,7 +101,7 @@ def _draw(
                 )
             drawn(name)
     current = {path.stem.partition(" ")[0] for path in paths}
-    for old in (old for kind in plates.KINDS for old in folder.glob(f"{kind}-*")):
+    for old in (old for kind in figure_list.KINDS for old in folder.glob(f"{kind}-*")):
         if old.suffix[1:] in wanted and old.stem.partition(" ")[0] not in current:
             old.unlink()
     return shown, paths

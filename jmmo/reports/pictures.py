@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jmmo.analysis import plot
-from jmmo.engine.result import Result
 from jmmo.problems import Problem
 from jmmo.reports.formats import INDICATOR_TITLES, printable, quartiles
+from jmmo.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,12 +10,14 @@ import jax
 import numpy as np
 
 from jmmo._version import __version__
-from jmmo.engine import entry, initial, machine, progress, tracks, verification
-from jmmo.engine.devices import Place
-from jmmo.engine.driver import Driver, has_run
-from jmmo.engine.result import Runs
-from jmmo.engine.tracks import Track
+from jmmo.engine import prepare, verification, warm_start
+from jmmo.engine.run import progress, records
+from jmmo.engine.run.driver import Driver, has_run
+from jmmo.engine.run.records import Track
+from jmmo.engine.xla import machine
+from jmmo.engine.xla.devices import Place
 from jmmo.problems import jaxprs
+from jmmo.results.result import Runs
 from jmmo.sweeps.cells import Cell
 from jmmo.sweeps.sources import explain
 
@@ -93,7 +95,7 @@ def compute(batch: Sequence[Part], report: progress.Report | bool = False) -> li
     for part, group in zip(batch, groups, strict=True):
         own = {"identity": part.cell.identity, "seconds": seconds * len(group) / len(every)}
         try:
-            runs = tracks.checked([t.result for t in group if t.result])
+            runs = records.checked([t.result for t in group if t.result])
             verification.check_answer(part.cell.problem, group[0].job, runs[-1])
             outcomes.append((runs, own | shared))
         except ValueError as error:
@@ -105,8 +107,8 @@ def _tracks(part: Part) -> list[Track]:
     cell, problem = part.cell, part.cell.problem
     if problem.traceable:
         return [Track(cell.job, i) for i in part.runs]
-    request = problem, cell.algorithm, cell.max_evals, cell.seed, initial.read(problem)
-    job, first = entry.discovered(*request)
+    request = problem, cell.algorithm, cell.max_evals, cell.seed, warm_start.read(problem)
+    job, first = prepare.discovered(*request)
     problem._note(job.task.n_obj)
     return [Track(job, i, first if i == 0 else {}) for i in part.runs]
 

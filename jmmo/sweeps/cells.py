@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from jmmo._version import __version__
 from jmmo.algorithms import Algorithm
 from jmmo.analysis import indicators
-from jmmo.engine import entry
-from jmmo.engine.result import Result, Snapshot
-from jmmo.engine.task import Job, Task, settings
+from jmmo.engine import prepare
+from jmmo.engine.core.task import Job, Task, settings
 from jmmo.problems import Benchmark, Problem, outputs, traces
+from jmmo.results.result import Result, Snapshot
 from jmmo.sweeps.sources import Source
 
 USUAL_INDICATORS = ("igdx", "igd", "psp", "hv")
@@ -114,13 +114,13 @@ class Cell:
     def task(self) -> Task:
         """The engine's view of the cell. Asking for it checks the settings."""
         assumed = 2 if _width_unknown(self.problem) else None
-        return entry.prepare(self.problem, self.algorithm, self.max_evals, n_obj=assumed)
+        return prepare.prepare(self.problem, self.algorithm, self.max_evals, n_obj=assumed)
 
     @functools.cached_property
     def job(self) -> Job:
         """That task on this machine's devices, whose backend this starts."""
         assumed = 2 if _width_unknown(self.problem) else None
-        return entry.job(self.problem, self.algorithm, self.max_evals, self.seed, n_obj=assumed)
+        return prepare.job(self.problem, self.algorithm, self.max_evals, self.seed, n_obj=assumed)
 
     @functools.cached_property
     def identity(self) -> dict[str, Any]:

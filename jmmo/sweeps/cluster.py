@@ -13,10 +13,10 @@ from typing import Any
 import jax
 
 from jmmo._version import __version__
-from jmmo.engine import devices
-from jmmo.engine.result import Runs
+from jmmo.engine.xla import devices
 from jmmo.problems import Problem
-from jmmo.sweeps import batches, likeness, subjects
+from jmmo.results.result import Runs
+from jmmo.sweeps import batches, probes, resolving
 from jmmo.sweeps.batches import Part
 from jmmo.sweeps.cells import Cell, Scores
 from jmmo.sweeps.sources import explain
@@ -144,13 +144,13 @@ def _computed(identity: dict[str, Any], fields: dict[str, Any], runs: range, sen
     if source := fields["problem_source"]:
         fields["problem"] = source.load()
     if source := fields["algorithm_source"]:
-        fields["algorithm"] = subjects.configure(source.load(), fields["algorithm"])
+        fields["algorithm"] = resolving.configure(source.load(), fields["algorithm"])
     cell = Cell(**fields)
     if cell.identity != identity:
-        own = likeness.of(cell.problem)
+        own = probes.of(cell.problem)
         only_trace = cell.identity | {"problem": identity["problem"]} == identity
         elsewhere = own and sent and own["traced_on"] != sent["traced_on"]
-        if not (only_trace and own and elsewhere and likeness.agree(own, sent)):
+        if not (only_trace and own and elsewhere and probes.agree(own, sent)):
             return "the worker's copy of the problem differs: check the data that it reads"
     (outcome,) = batches.compute([Part(cell, runs)])
     if isinstance(outcome, str):

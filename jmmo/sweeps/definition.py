@@ -16,11 +16,11 @@ from jmmo._names import fold, match, unknown
 from jmmo._numbers import whole
 from jmmo.algorithms import Algorithm
 from jmmo.analysis import indicators
-from jmmo.engine.entry import MOST_SEED, resolve
-from jmmo.engine.task import settings
+from jmmo.engine.core.task import settings
+from jmmo.engine.prepare import MOST_SEED, resolve
 from jmmo.problems import Benchmark, Problem
 from jmmo.reading.sets import Options
-from jmmo.sweeps import outline, subjects
+from jmmo.sweeps import outline, resolving
 from jmmo.sweeps.cells import USUAL_INDICATORS, Cell, Scoring
 from jmmo.sweeps.imported import Import
 from jmmo.sweeps.patterns import Pattern
@@ -191,7 +191,7 @@ def _cross(
                 continue
             with _within(f"{column.label} on {label}"):
                 given = {**part, **row.sizes, **column.sizes}
-                pop_size, budget = (subjects.size(k, given.get(k), row.problem) for k in _SIZES)
+                pop_size, budget = (resolving.size(k, given.get(k), row.problem) for k in _SIZES)
                 algorithm = dataclasses.replace(column.algorithm, pop_size=pop_size)  # type: ignore[arg-type]
                 algorithm, budget = resolve(row.problem, algorithm, budget)
             yield Cell(
@@ -210,7 +210,7 @@ def _cross(
 
 def _import(row: _Row, label: str, names: tuple[str, ...], column: _Files, runs: int) -> Import:
     """The study's population and budget are not taken to be those of another program."""
-    sizes = {key: subjects.size(key, column.sizes.get(key), row.problem) for key in _SIZES}
+    sizes = {key: resolving.size(key, column.sizes.get(key), row.problem) for key in _SIZES}
     return Import(
         problem_label=label,
         algorithm_label=column.label,
@@ -307,7 +307,7 @@ def _columns(given: Any, folder: Path) -> Iterator[_Column | _Files]:
     name = entry.pop("name", None)
     if not isinstance(name, str | Algorithm):
         raise ValueError(f"an algorithm needs one name, or files; got {given!r:.80}")
-    base, source = subjects.find_algorithm(name, folder)
+    base, source = resolving.find_algorithm(name, folder)
     if isinstance(name, Algorithm):
         if type(name) is not algorithms._REGISTRY.get(name.name):
             raise ValueError(f"give {name.name} as 'file.py:object', so that edits to it are seen")
@@ -326,7 +326,7 @@ def _columns(given: Any, folder: Path) -> Iterator[_Column | _Files]:
                     raise ValueError(f"to try several values of {key}, write grid.{key} = {value}")
             text = _label(base.name, values) if label is None else _label(label, point)
             sizes = {key: values.pop(key) for key in _SIZES if key in values}
-            algorithm = subjects.configure(base, values)
+            algorithm = resolving.configure(base, values)
             own = {} if algorithm.pop_size is None else {"pop_size": algorithm.pop_size}
             yield _Column(text, algorithm, source, own | sizes)
 
@@ -346,7 +346,7 @@ def _rows(given: Any, folder: Path, local: Any) -> Iterator[_Row]:
             raise ValueError(f"give {name.name} as 'file.py:object', so that edits to it are seen")
         values = entry | point
         geometry = {key: values[key] for key in _GEOMETRY if key in values}
-        problem, source = subjects.find_problem(name, folder, suite, **geometry)
+        problem, source = resolving.find_problem(name, folder, suite, **geometry)
         with _within(problem.name):
             scoring = Scoring.checked(problem, values.get("local", local), values.get("ref"))
         unnamed = point if label else {k: v for k, v in point.items() if k not in _GEOMETRY}

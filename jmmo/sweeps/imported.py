@@ -14,11 +14,11 @@ import numpy as np
 
 from jmmo._version import __version__
 from jmmo.analysis import indicators
-from jmmo.engine.result import Result, Runs
 from jmmo.problems import Problem
 from jmmo.reading import outside
 from jmmo.reading.sets import Options, Solutions
 from jmmo.reading.solutions import companion
+from jmmo.results.result import Result, Runs
 from jmmo.sweeps.cells import Scores, Scoring, describe, digest
 from jmmo.sweeps.sources import Source
 

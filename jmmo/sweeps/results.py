@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from jmmo._names import match
-from jmmo.engine.result import Runs
-from jmmo.engine.storage import DamagedFileError, PathLike
+from jmmo.results.result import Runs
+from jmmo.results.storage import DamagedFileError, PathLike
 from jmmo.sweeps.cells import Scores
 from jmmo.sweeps.csv_text import csv_text
 from jmmo.sweeps.store import Entry, Index, Store

@@ -8,8 +8,8 @@ import numpy as np
 
 from jmmo import algorithms, problems
 from jmmo.analysis import indicators, statistics
-from jmmo.engine import devices, machine
 from jmmo.engine.minimize import minimize
+from jmmo.engine.xla import devices, machine
 
 _SIGNIFICANCE = 0.001
 _SLACK = 1.1  # a median IGD up to this multiple of the CPU's passes in any case

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from jmmo.engine import storage
-from jmmo.engine.result import Runs, pack_results, unpack_results
-from jmmo.engine.storage import DamagedFileError
+from jmmo.results import storage
+from jmmo.results.result import Runs, pack_results, unpack_results
+from jmmo.results.storage import DamagedFileError
 from jmmo.sweeps.cells import Cell, Scores, Scoring, digest
 from jmmo.sweeps.imported import Import
 

@@ -10,16 +10,17 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
 
-from jmmo.engine import machine, memory
-from jmmo.engine.result import Runs
-from jmmo.engine.storage import PathLike
+from jmmo.engine.run import memory
+from jmmo.engine.xla import machine
+from jmmo.results.result import Runs
+from jmmo.results.storage import PathLike
 from jmmo.sweeps import batches, cluster
 from jmmo.sweeps.batches import Part
 from jmmo.sweeps.cells import Cell, Scores
 from jmmo.sweeps.definition import Plan, counted
 from jmmo.sweeps.imported import Import
+from jmmo.sweeps.lookup import Record, Shelf, Stored
 from jmmo.sweeps.results import results_csv
-from jmmo.sweeps.shelf import Record, Shelf, Stored
 from jmmo.sweeps.sources import explain
 from jmmo.sweeps.store import Entry, Index, Store, if_sound
 

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from jmmo.algorithms import Context, Population
-from jmmo.engine.devices import compiled
+from jmmo.engine.xla.devices import compiled
 
 KEY = np.array([1, 2], np.uint32)
 

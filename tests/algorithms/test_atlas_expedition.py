@@ -7,9 +7,8 @@ from jax.tree_util import Partial
 
 import jmmo
 from jmmo.algorithms import Atlas
-from jmmo.algorithms.multimodal.atlas import climbing, expedition
+from jmmo.algorithms.multimodal.atlas import climbing, expedition, portfolio
 from jmmo.algorithms.multimodal.atlas.charting import Charting
-from jmmo.operators import portfolio
 from jmmo.operators.standing import standing
 from tests.algorithms.handmade import KEY, population, run
 

@@ -18,8 +18,10 @@ from jax.tree_util import Partial
 
 import jmmo
 from jmmo.algorithms import Population
-from jmmo.engine import entry, layouts, runners
-from jmmo.engine.tracks import Track
+from jmmo.engine import prepare
+from jmmo.engine.run import scheduler
+from jmmo.engine.run.records import Track
+from jmmo.engine.xla import batching
 from jmmo.kernels import forms
 
 LOWER, UPPER = np.array([0.0, -1, 2]), np.array([1.0, 1, 6])
@@ -96,8 +98,8 @@ def algorithm(request):
 
 @pytest.fixture(autouse=True)
 def share_programs(monkeypatch):
-    monkeypatch.setattr(runners, "fuses", lambda *_: True)
-    monkeypatch.setattr(entry, "_one_design_a_step", lambda *_: False)  # as `evolve` runs them
+    monkeypatch.setattr(scheduler, "fuses", lambda *_: True)
+    monkeypatch.setattr(prepare, "_one_design_a_step", lambda *_: False)  # as `evolve` runs them
 
 
 @pytest.fixture(params=forms.FORMS)
@@ -173,11 +175,11 @@ def test_other_rates_and_budgets_compile_nothing(algorithm, solve, monkeypatch):
 
 def opened(algorithm, case, form, stacked):
     """The runs at their start: one after the other, or under `vmap`."""
-    job = entry.job(case.problem(), algorithm, SHORT, logged=True)
+    job = prepare.job(case.problem(), algorithm, SHORT, logged=True)
     job = dataclasses.replace(job, place=job.place._replace(form=form))
-    layout = layouts.Stacked(job.place.devices[:1], RUNS) if stacked else layouts.Queued()
+    layout = batching.Stacked(job.place.devices[:1], RUNS) if stacked else batching.Queued()
     members = [Track(job, i) for i in range(RUNS)]
-    return runners.Runner.of(job, RUNS, RUNS).open(layout, members)
+    return scheduler.Runner.of(job, RUNS, RUNS).open(layout, members)
 
 
 def runs_of(group):

@@ -4,7 +4,7 @@ from hypothesis import given
 
 from jmmo.algorithms import MMODEICD
 from jmmo.algorithms.multimodal import mmode_icd
-from jmmo.operators.shares import Terms, select_shares
+from jmmo.algorithms.multimodal.mmode_icd.selection import Terms, select_shares
 from tests import twins
 from tests.algorithms.handmade import KEY, context, kept, population, run
 

@@ -9,7 +9,7 @@ from jax.tree_util import Partial
 import jmmo
 from jmmo.algorithms import Piton, Population
 from jmmo.algorithms.large_scale.piton import sweeping, trail
-from jmmo.engine import entry
+from jmmo.engine import prepare
 from tests import twins
 from tests.algorithms.handmade import context
 
@@ -123,4 +123,4 @@ def test_a_sweep_probes_each_value_once_though_its_batches_overlap():
 )
 def test_is_the_default_for_many_variables(n_var, budget, noisy, name):
     problem = jmmo.Problem(lambda x: x[:2], np.zeros(n_var), 1, noisy=noisy, traceable=False)
-    assert entry.resolve(problem, None, budget)[0].name == name
+    assert prepare.resolve(problem, None, budget)[0].name == name

@@ -10,7 +10,8 @@ import pytest
 from jax.extend import core
 
 import jmmo
-from jmmo.engine import devices, task
+from jmmo.engine.core import task
+from jmmo.engine.xla import devices
 
 NAMES, POP, RUNS = jmmo.algorithms.names(), 60, 2
 VARIANTS = [("MMODE_ICD", {"form": "radius"}), ("MMODE_ICD", {"form": "code"})]

@@ -3,7 +3,7 @@ import types
 import pytest
 
 from jmmo.cli import main
-from jmmo.engine import devices
+from jmmo.engine.xla import devices
 from jmmo.sweeps import speed
 
 

@@ -9,10 +9,12 @@ import pytest
 from jax.tree_util import Partial
 
 import jmmo
-from jmmo.engine import devices, driver, entry, machine, memory, programs, runners
-from jmmo.engine.groups import TracedGroup
-from jmmo.engine.layouts import Stacked
-from jmmo.engine.tracks import Track
+from jmmo.engine import prepare
+from jmmo.engine.run import driver, memory, scheduler
+from jmmo.engine.run.compiled import TracedGroup
+from jmmo.engine.run.records import Track
+from jmmo.engine.xla import devices, machine, program_cache
+from jmmo.engine.xla.batching import Stacked
 from tests.engine import toy
 
 pytestmark = pytest.mark.xdist_group("accelerator")
@@ -24,10 +26,10 @@ def accelerator(monkeypatch):
 
 
 def sizes(runs, room, n_devices=1, form="accelerator"):
-    job = entry.job(toy.traced(), toy.ALGORITHM, 400)
+    job = prepare.job(toy.traced(), toy.ALGORITHM, 400)
     place = job.place._replace(devices=job.place.devices * n_devices, form=form)
     job = type(job)(job.task, 0, place, job.labels, job.definition, None)
-    runner = runners.Runner.of(job, runs, room)
+    runner = scheduler.Runner.of(job, runs, room)
     groups = runner.groups([Track(job, i) for i in range(runs)])
     assert [track.index for _, group in groups for track in group] == [*range(runs)]
     return [layout.width if isinstance(layout, Stacked) else len(g) for layout, g in groups]
@@ -55,7 +57,7 @@ def test_all_runs_go_in_one_vmap_if_they_fit_with_little_padding(runs, room, n_d
 )
 def test_on_a_cpu_small_runs_queue_evenly_for_every_thread(runs, cores, expected, monkeypatch):
     monkeypatch.setattr(machine, "cores", lambda: cores)
-    monkeypatch.setattr(runners, "fuses", lambda *_: True)
+    monkeypatch.setattr(scheduler, "fuses", lambda *_: True)
     assert sizes(runs, 100, form="cpu") == expected
 
 
@@ -90,8 +92,8 @@ def test_no_more_than_the_budget_is_computed_however_the_run_is_watched(tmp_path
 def test_bound_data_is_held_once_and_products_ask_for_full_precision():
     table = np.ones((1237, 2), np.float32)
     problem = jmmo.Problem(Partial(lambda a, x: (a @ x)[:2], table), toy.LOWER, toy.UPPER)
-    job = entry.job(problem, toy.ALGORITHM, 400)
-    text = runners.lowered(job, 31, job.place.devices[0]).as_text()
+    job = prepare.job(problem, toy.ALGORITHM, 400)
+    text = scheduler.lowered(job, 31, job.place.devices[0]).as_text()
     assert "<1237x2xf32>" in text
     assert "31x1237x2x" not in text
     products = [line for line in text.splitlines() if "dot_general" in line and "1237" in line]
@@ -105,7 +107,7 @@ def hungry(x):
 
 
 def test_batches_follow_the_compiled_figure_with_the_function_in_it(monkeypatch):
-    job = entry.job(jmmo.Problem(hungry, toy.LOWER, toy.UPPER), toy.ALGORITHM, 80)
+    job = prepare.job(jmmo.Problem(hungry, toy.LOWER, toy.UPPER), toy.ALGORITHM, 80)
     monkeypatch.setattr(machine, "memory", lambda: 25e6)
     assert memory.runs_that_fit(job, 8) > 8
     runner = driver.Driver([Track(job, i) for i in range(8)], print).compile()
@@ -142,7 +144,7 @@ def test_a_device_that_runs_out_goes_on_with_half_the_batch(monkeypatch):
 def test_refine_splits_its_runs_to_fit(monkeypatch):
     runs, widths = toy.solve(toy.traced(), runs=4, max_evals=80), []
     footprint = memory.footprint
-    programs.clear()
+    program_cache.clear()
 
     def inflated(program):
         assert footprint(program) > 0
@@ -155,20 +157,20 @@ def test_refine_splits_its_runs_to_fit(monkeypatch):
     for old, new in zip(runs, refined, strict=True):
         assert new.f.sum() < old.f.sum()
         np.testing.assert_allclose(new.f, toy.objectives(new.x.T).T, atol=1e-6)
-    programs.clear()  # with their false footprints
+    program_cache.clear()  # with their false footprints
 
 
 def test_an_algorithm_of_one_design_a_step_goes_to_the_cpu():
     with pytest.warns(UserWarning, match="MOEA/D evaluates one design a step.*runs on the CPU"):
-        job = entry.job(toy.traced(), jmmo.algorithms.get("MOEA/D", pop_size=40), 400)
+        job = prepare.job(toy.traced(), jmmo.algorithms.get("MOEA/D", pop_size=40), 400)
     assert not job.place.accelerated
-    assert entry.job(toy.traced(), toy.ALGORITHM, 400).place.accelerated
+    assert prepare.job(toy.traced(), toy.ALGORITHM, 400).place.accelerated
 
 
 @pytest.mark.parametrize(("form", "count"), [("accelerator", 2), ("cpu", 4)])
 def test_runs_are_sharded_over_devices(form, count, tmp_path, monkeypatch):
     code = f"""
-from jmmo.engine.groups import TracedGroup
+from jmmo.engine.run.compiled import TracedGroup
 from tests.engine import toy
 hold = TracedGroup._hold
 def spy(group, runs):

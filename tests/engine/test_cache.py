@@ -17,10 +17,13 @@ from jax.tree_util import Partial
 import jmmo
 from jmmo import _originals
 from jmmo.algorithms import NSGA2, Batch, recipe
-from jmmo.engine import devices, disk_cache, entry, programs, runners, storage
+from jmmo.engine import prepare
+from jmmo.engine.run import scheduler
+from jmmo.engine.xla import devices, disk_cache, program_cache
 from jmmo.kernels import ordering
 from jmmo.operators import variation
-from jmmo.problems import formulas
+from jmmo.problems.benchmarks import formulas
+from jmmo.results import storage
 from tests.engine import toy
 
 X = np.float32([[0.25, 0.5], [1, 0]])
@@ -29,7 +32,7 @@ X = np.float32([[0.25, 0.5], [1, 0]])
 @pytest.fixture(autouse=True)
 def home(tmp_path, monkeypatch):
     monkeypatch.setenv("JMMO_CACHE", str(tmp_path / "programs"))
-    programs.clear()
+    program_cache.clear()
     return tmp_path / "programs"
 
 
@@ -43,8 +46,8 @@ def compilations(monkeypatch):
 
 def through_the_cache(fn, *args):
     """As a new process would."""
-    programs.clear()
-    return programs.get(devices.Place.here(), fn, *args)(*args)
+    program_cache.clear()
+    return program_cache.get(devices.Place.here(), fn, *args)(*args)
 
 
 def shifted(by):
@@ -59,7 +62,7 @@ def shifted(by):
 def test_a_second_process_compiles_only_the_users_function(problem, expected, compilations):
     settings = dict(jax.config.values)
     first = toy.solve(problem(), max_evals=200)
-    programs.clear()
+    program_cache.clear()
     compilations.clear()
     toy.assert_same(toy.solve(problem(), max_evals=200), first)
     assert set(compilations) == expected
@@ -168,22 +171,22 @@ def test_a_users_algorithm_follows_its_helpers_and_constants(solve, monkeypatch)
 
 @pytest.mark.parametrize("runs", [1, 16])
 def test_old_functions_are_let_go(runs, monkeypatch):
-    monkeypatch.setattr(programs, "_MOST_PROGRAMS", 8)
+    monkeypatch.setattr(program_cache, "_MOST_PROGRAMS", 8)
     algorithm, traces = Aiming(pop_size=4) if runs > 1 else toy.ALGORITHM, []
     for by in range(20):
         toy.solve(problem := shifted(float(by)), algorithm, max_evals=80, runs=runs)
         traces.append(weakref.ref(*problem._model().traces))
     gc.collect()
     assert traces[0]() is None
-    assert len(programs._programs) == 8
+    assert len(program_cache._programs) == 8
 
 
 def test_large_programs_are_let_go_sooner(monkeypatch):
-    monkeypatch.setattr(programs, "_MOST_BYTES", 1e6)
+    monkeypatch.setattr(program_cache, "_MOST_BYTES", 1e6)
     for n in range(9):
         table = np.full(10**5, n, np.float32)
-        programs.call(devices.Place.here(), lambda x, table=table: x + table, np.float32(0))
-    assert len(programs._programs) == 4
+        program_cache.call(devices.Place.here(), lambda x, table=table: x + table, np.float32(0))
+    assert len(program_cache._programs) == 4
 
 
 def test_the_users_own_compilations_stay(caplog):
@@ -209,8 +212,8 @@ def test_the_users_own_compilations_stay(caplog):
     ],
 )
 def test_long_jobs_and_batches_are_fused(algorithm, n_var, max_evals, runs, fused):
-    job = entry.job(jmmo.Problem(lambda x: x[:2], [0] * n_var, 1), algorithm, max_evals)
-    assert runners.fuses(job, runs) == fused
+    job = prepare.job(jmmo.Problem(lambda x: x[:2], [0] * n_var, 1), algorithm, max_evals)
+    assert scheduler.fuses(job, runs) == fused
 
 
 @pytest.mark.like_a_child

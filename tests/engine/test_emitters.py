@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import jmmo
-from jmmo.engine import devices, entry, steps
-from jmmo.engine.emitters import older_suffice
+from jmmo.engine import prepare
+from jmmo.engine.core import steps
+from jmmo.engine.xla import devices
+from jmmo.engine.xla.emitters import older_suffice
 from jmmo.problems.box import Box
 
 
@@ -36,7 +38,7 @@ def scattering(x):
     ],
 )
 def test_only_light_functions_of_few_variables_get_the_older_emitters(fn, n_var, expected):
-    task = entry.prepare(jmmo.Problem(fn, [0] * n_var, [1] * n_var), "NSGA-II", 1000)
+    task = prepare.prepare(jmmo.Problem(fn, [0] * n_var, [1] * n_var), "NSGA-II", 1000)
     args = task.model, task.box, np.zeros((10, n_var), np.float32)
     assert older_suffice(jax.make_jaxpr(steps.evaluate)(*args), args) == expected
 

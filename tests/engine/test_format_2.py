@@ -8,7 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import jmmo
-from jmmo.engine import storage
+from jmmo.results import storage
 from jmmo.sweeps import batches
 from tests.engine import format_2_calls as calls
 

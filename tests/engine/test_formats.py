@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 
 import jmmo
-from jmmo.engine import checkpoint, entry, steps, storage, task
+from jmmo.engine import checkpoint, prepare
+from jmmo.engine.core import steps, task
+from jmmo.results import storage
 from tests.engine import toy
 
 pytestmark = pytest.mark.xdist_group("engine")
@@ -54,7 +56,7 @@ def test_an_optimizer_goes_on():
 
 def layout(name):
     """What a checkpoint holds of an algorithm."""
-    prepared = entry.prepare(toy.plain(n_obj=2), jmmo.algorithms.get(name, pop_size=60), 6000)
+    prepared = prepare.prepare(toy.plain(n_obj=2), jmmo.algorithms.get(name, pop_size=60), 6000)
     leaves = jax.tree.leaves_with_path(steps.blank(prepared).state)
     arrays = {jax.tree_util.keystr(path): f"{a.dtype}{list(a.shape)}" for path, a in leaves}
     return arrays | {"settings": sorted(task.settings(prepared.algorithm))}

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 
 import jmmo
-from jmmo.engine.ledger import Ledger
+from jmmo.engine.run.eval_cache import Ledger
 from tests import twins
 
 

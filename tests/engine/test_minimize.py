@@ -7,7 +7,10 @@ import pytest
 
 import jmmo
 from jmmo.algorithms import MMOCL, NSGA2
-from jmmo.engine import driver, entry, machine, programs, runners, steps
+from jmmo.engine import prepare
+from jmmo.engine.core import steps
+from jmmo.engine.run import driver, scheduler
+from jmmo.engine.xla import machine, program_cache
 from tests.engine import toy
 
 pytestmark = pytest.mark.xdist_group("engine")
@@ -76,7 +79,7 @@ def test_evolve_is_pure_under_jit_and_vmap_over_a_rate():
     ],
 )
 def test_what_is_left_out_follows_the_protocol(problem, algorithm, expected):
-    algorithm, budget = entry.resolve(problem, algorithm, None)
+    algorithm, budget = prepare.resolve(problem, algorithm, None)
     assert (algorithm.name, algorithm.pop_size, budget) == expected
 
 
@@ -120,7 +123,7 @@ def test_what_is_left_out_follows_the_protocol(problem, algorithm, expected):
     ],
 )
 def test_mistakes_are_named_before_anything_compiles(call, message, monkeypatch):
-    monkeypatch.setattr(programs, "get", lambda *_, **__: pytest.fail("compiled"))
+    monkeypatch.setattr(program_cache, "get", lambda *_, **__: pytest.fail("compiled"))
     with pytest.raises((ValueError, TypeError, MemoryError), match=message):
         call()
 
@@ -146,11 +149,11 @@ def test_threads_serve_the_next_call_but_not_a_nested_one(monkeypatch):
 
 def test_queued_runs_agree_with_single_ones_and_resume(monkeypatch, tmp_path):
     monkeypatch.setattr(machine, "cores", lambda: 1)  # so that saved and new runs share a queue
-    monkeypatch.setattr(runners, "fuses", lambda *_: True)
+    monkeypatch.setattr(scheduler, "fuses", lambda *_: True)
     options = {"max_evals": 200, "history": 2}
     toy.solve(toy.traced(), runs=2, checkpoint=tmp_path / "c.npz", **options)
     queued = toy.solve(toy.traced(), runs=9, checkpoint=tmp_path / "c.npz", **options)
-    monkeypatch.setattr(runners, "_SMALL", 0)
+    monkeypatch.setattr(scheduler, "_SMALL", 0)
     for a, b in zip(toy.solve(toy.traced(), runs=9, **options), queued, strict=True):
         np.testing.assert_allclose(a.x, b.x, atol=1e-5)
         np.testing.assert_allclose(a.history[0].x, b.history[0].x, atol=1e-5)
@@ -161,7 +164,7 @@ def test_each_form_of_the_loop_stops_at_the_pause_and_at_the_budget(form):
         run = steps.advance(prepared, steps.start(prepared, np.uint32([1, 2])), until)
         return run.generation, run.n_evals
 
-    prepared = entry.prepare(toy.traced(), toy.ALGORITHM, 830)
+    prepared = prepare.prepare(toy.traced(), toy.ALGORITHM, 830)
     found = [tuple(form(spent, prepared, until)) for until in (0, 41, 400, 10**6)]
     assert found == [(0, 40), (1, 80), (9, 400), (19, 800)]
 

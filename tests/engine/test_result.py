@@ -7,7 +7,7 @@ from scipy.cluster import hierarchy
 from scipy.spatial import KDTree
 
 import jmmo
-from jmmo.engine import modes, storage
+from jmmo.results import modes, storage
 from tests.engine import toy
 
 pytestmark = pytest.mark.xdist_group("engine")

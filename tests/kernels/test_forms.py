@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 from hypothesis import given
 
-from jmmo.engine import devices
+from jmmo.engine.xla import devices
 from jmmo.kernels import forms, neighbours, ordering, pairwise
 from tests import twins
 

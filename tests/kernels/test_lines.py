@@ -1,7 +1,7 @@
 import numpy as np
 from hypothesis import given
 
-from jmmo.kernels.lines import Lines
+from jmmo.algorithms.multimodal.mmode_icd.lines import Lines
 from tests import twins
 
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from jmmo.engine import devices
+from jmmo.engine.xla import devices
 from jmmo.kernels import ordering
 from tests import twins
 

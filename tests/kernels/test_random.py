@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jmmo.engine import devices, steps
+from jmmo.engine.core import steps
+from jmmo.engine.xla import devices
 from jmmo.kernels import elementary, random, sampling
 
 KEY = np.array([12345, 678], np.uint32)

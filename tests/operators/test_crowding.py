@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from jmmo.engine import devices
+from jmmo.engine.xla import devices
 from jmmo.kernels.neighbours import niche_radius
 from jmmo.operators import crowding, niches, survival
 from jmmo.operators.population import Population

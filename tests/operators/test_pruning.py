@@ -3,7 +3,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jmmo.engine import devices
+from jmmo.engine.xla import devices
 from jmmo.operators.coverage import spread_out
 from jmmo.operators.pruning import prune
 

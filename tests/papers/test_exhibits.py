@@ -5,9 +5,9 @@ from PIL import Image
 import jmmo
 from jmmo.algorithms.evidence import EVIDENCE
 from jmmo.cli import main
-from jmmo.engine import entry
+from jmmo.engine import prepare
 from jmmo.papers import radii, reproduction
-from jmmo.reports import pictures, plates
+from jmmo.reports import figure_list, pictures
 from jmmo.reports.comparison import Contest
 from jmmo.sweeps import sweep
 
@@ -49,7 +49,9 @@ def test_counts_of_wins_stand_beside_the_papers(shortened):
 
 def test_the_best_run_is_the_one_drawn(shortened):
     own = Contest(shortened[0]).findings[:1]
-    _, caption, figure = next(plates.of_runs(own, ["igdx"], pictures.looks(["MOEA/D-AS"]), True))
+    _, caption, figure = next(
+        figure_list.of_runs(own, ["igdx"], pictures.looks(["MOEA/D-AS"]), True)
+    )
     best = shortened[0].runs("MMF1", "MOEA/D-AS")[int(own[0].scores["igdx"].argmin())]
     np.testing.assert_array_equal(figure.axes[0].lines[-1].get_xydata(), best.x)
     assert "best run" in caption
@@ -67,8 +69,8 @@ def test_every_algorithm_states_its_basis_and_warns_beyond_its_range(capsys, rec
     assert main(["list", "MMOGA"]) == 0
     assert "a guess from second-hand accounts" in capsys.readouterr().out
     limit = EVIDENCE["TS-MMODE"].weak_from
-    entry.job(jmmo.problems.get("ZDT1", n_var=limit - 1), "TS-MMODE", 2000)
-    entry.job(jmmo.problems.get("ZDT1", n_var=100), "S3-CMA-ES", 1_500_000)
+    prepare.job(jmmo.problems.get("ZDT1", n_var=limit - 1), "TS-MMODE", 2000)
+    prepare.job(jmmo.problems.get("ZDT1", n_var=100), "S3-CMA-ES", 1_500_000)
     assert not recwarn
     with pytest.warns(UserWarning, match=f"TS-MMODE does little better .* has {limit}"):
-        entry.job(jmmo.problems.get("ZDT1", n_var=limit), "TS-MMODE", 2000)
+        prepare.job(jmmo.problems.get("ZDT1", n_var=limit), "TS-MMODE", 2000)

@@ -2,7 +2,7 @@ import pandas
 import pytest
 
 import jmmo
-from jmmo.engine.entry import resolve
+from jmmo.engine.prepare import resolve
 from jmmo.papers import literature, reproduction
 
 pytestmark = pytest.mark.xdist_group("studies")

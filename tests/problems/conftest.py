@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from jmmo.engine import devices
+from jmmo.engine.xla import devices
 
 EXPECTED = Path(__file__).with_name("expected")
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jmmo import problems
-from jmmo.engine import devices
+from jmmo.engine.xla import devices
 
 
 def test_suites():

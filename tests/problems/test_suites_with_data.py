@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 
 import jmmo
 from jmmo import problems
-from jmmo.engine import devices
-from jmmo.problems import engineering_models
+from jmmo.engine.xla import devices
+from jmmo.problems.benchmarks import engineering_models
 
 pytestmark = pytest.mark.xdist_group("suites")
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import jmmo
-from jmmo.reports import formats, plates
+from jmmo.reports import figure_list, formats
 from jmmo.reports.comparison import Contest
 
 pytestmark = pytest.mark.xdist_group("studies")
@@ -137,7 +137,7 @@ def test_figures_come_as_files_and_replace_those_of_an_earlier_report(study, tmp
 
 
 def test_the_median_run_is_the_one_drawn(study):
-    plate = next(one for one in plates.of(Contest(study)) if one.name == "designs-MMF1")
+    plate = next(one for one in figure_list.of(Contest(study)) if one.name == "designs-MMF1")
     run = study.to_dataframe()[:6].sort_values("igd").run.iloc[2]
     drawn = plate.figure.axes[0].lines[-1].get_xydata()
     np.testing.assert_array_equal(drawn, study.runs("MMF1", "NSGA-II")[run].x)

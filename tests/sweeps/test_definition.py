@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jmmo
-from jmmo.engine import devices
+from jmmo.engine.xla import devices
 from jmmo.sweeps import definition
 
 TEXT = """# größe

@@ -13,11 +13,11 @@ from pandas.testing import assert_frame_equal
 
 import jmmo
 from jmmo.cli import main
-from jmmo.engine.task import settings
+from jmmo.engine.core.task import settings
 from jmmo.reports.comparison import Contest
 from jmmo.study import run
 from jmmo.sweeps import cells, definition
-from jmmo.sweeps.shelf import Shelf
+from jmmo.sweeps.lookup import Shelf
 from jmmo.sweeps.store import Store
 
 pytestmark = pytest.mark.xdist_group("studies")

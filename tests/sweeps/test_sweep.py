@@ -11,8 +11,9 @@ from filelock import FileLock
 from pandas.testing import assert_frame_equal
 
 import jmmo
-from jmmo.engine import driver, machine, programs
-from jmmo.engine.driver import Driver
+from jmmo.engine.run import driver
+from jmmo.engine.run.driver import Driver
+from jmmo.engine.xla import machine, program_cache
 from jmmo.study import run
 from jmmo.sweeps import batches, definition
 
@@ -134,11 +135,11 @@ def test_cells_run_grouped_by_program_and_the_next_compiles_ahead(
 
 def test_compiling_ahead_succeeds(small, monkeypatch):
     monkeypatch.setattr(driver, "_paces", {})
-    programs.clear()
+    program_cache.clear()
     first, second = definition.read(small).cells
     assert batches.needs_compiling(second)
     batches.compile_ahead([batches.Part.whole(first)])
-    monkeypatch.setattr(programs, "_new", lambda *_: pytest.fail("compiled"))
+    monkeypatch.setattr(program_cache, "_new", lambda *_: pytest.fail("compiled"))
     assert len(batches.compute([batches.Part.whole(second)])[0][0]) == 5
 
 

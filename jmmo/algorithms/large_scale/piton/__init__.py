@@ -8,13 +8,13 @@ import numpy as np
 from jax import Array
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, Phase, recipe, switch
-from jmmo.algorithms.frame import spread
 from jmmo.algorithms.large_scale.piton import climbing, front, route
 from jmmo.algorithms.large_scale.piton.climbing import STRIDES, Aim, Climber
 from jmmo.algorithms.large_scale.piton.design import Design
 from jmmo.algorithms.large_scale.piton.route import Route
 from jmmo.algorithms.large_scale.piton.sweeping import WIDE, Sweep
 from jmmo.algorithms.large_scale.piton.trail import Bearings, Marked
+from jmmo.algorithms.scaling import spread
 from jmmo.kernels import random
 from jmmo.kernels.forms import either
 from jmmo.kernels.ordering import argmin

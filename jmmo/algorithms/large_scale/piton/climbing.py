@@ -9,12 +9,12 @@ from jax import Array
 
 from jmmo.algorithms.base import Context
 from jmmo.algorithms.large_scale.piton.design import Design
+from jmmo.algorithms.large_scale.piton.quasi_newton import Memory
 from jmmo.algorithms.large_scale.piton.sweeping import FINE, LEAP, WIDE, Sweep, around, parabolas
 from jmmo.kernels import random
 from jmmo.kernels.ordering import argmin, indices
 from jmmo.kernels.pairwise import divide
 from jmmo.operators.population import Population
-from jmmo.operators.quasi_newton import Memory
 
 _DEPTH = 12  # of the quasi-Newton memory
 _LEAPS = 6  # lengths of leap that are remembered

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmmo.algorithms.base import Context
-from jmmo.algorithms.frame import spread, tilted
 from jmmo.algorithms.large_scale.piton.trail import Bearings, Journeys, Marked, predictions
+from jmmo.algorithms.scaling import spread, tilted
 from jmmo.kernels import random
 from jmmo.kernels.dominance import gap
 from jmmo.kernels.ordering import argmin, count, indices, order

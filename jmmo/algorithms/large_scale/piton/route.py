@@ -8,11 +8,11 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jmmo.algorithms.base import Context
-from jmmo.algorithms.frame import tilted, to_unit
 from jmmo.algorithms.large_scale.piton.climbing import STRIDES, Aim, Climber, setting_out
 from jmmo.algorithms.large_scale.piton.design import Design
 from jmmo.algorithms.large_scale.piton.front import CAMPS, EQUAL, HOPEFUL
 from jmmo.algorithms.large_scale.piton.trail import Bearings, Journeys, Marked, predictions
+from jmmo.algorithms.scaling import tilted, to_unit
 from jmmo.kernels import random
 from jmmo.kernels.dominance import gap
 from jmmo.kernels.ordering import argmin, count, indices

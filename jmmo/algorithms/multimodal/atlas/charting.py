@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe
-from jmmo.algorithms.frame import spread, tilted, to_box, to_unit
+from jmmo.algorithms.multimodal.atlas import moves
+from jmmo.algorithms.scaling import spread, tilted, to_box, to_unit
 from jmmo.kernels import random
 from jmmo.kernels.components import components, group_sizes, group_sums
 from jmmo.kernels.dominance import gap, nearest_dominator
@@ -16,7 +17,6 @@ from jmmo.kernels.forms import stored
 from jmmo.kernels.ordering import count, indices, rough_order
 from jmmo.kernels.pairwise import divide, extent, others, squared_distances
 from jmmo.kernels.sampling import permutation, proportional
-from jmmo.operators import moves
 from jmmo.operators.coverage import representatives
 from jmmo.operators.crowding import isolation
 from jmmo.operators.population import Population

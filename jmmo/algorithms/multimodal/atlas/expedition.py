@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmmo.algorithms.base import Batch, Context
-from jmmo.algorithms.frame import spread, tilted, to_box, to_unit
-from jmmo.algorithms.multimodal.atlas import climbing
+from jmmo.algorithms.multimodal.atlas import climbing, portfolio
+from jmmo.algorithms.scaling import spread, tilted, to_box, to_unit
 from jmmo.kernels import random
 from jmmo.kernels.components import group_spans
 from jmmo.kernels.dominance import gap, nearest_dominator
@@ -22,7 +22,6 @@ from jmmo.kernels.pairwise import (
     squared_shortfalls,
 )
 from jmmo.kernels.truncation import truncate
-from jmmo.operators import portfolio
 from jmmo.operators.population import Population
 from jmmo.operators.standing import standing
 

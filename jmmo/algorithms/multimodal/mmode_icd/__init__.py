@@ -1,0 +1,173 @@
+"""MMODE_ICD: differential evolution with an improved crowding distance."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, size, switch
+from jmmo.algorithms.multimodal.mmode_icd.selection import Terms, select_shares
+from jmmo.kernels import random
+from jmmo.kernels.neighbours import nearest
+from jmmo.kernels.ordering import count, order, positions
+from jmmo.kernels.pairwise import others, repeats, squared_distances
+from jmmo.kernels.sampling import distinct
+from jmmo.operators.mating import promote
+from jmmo.operators.population import Population
+from jmmo.operators.variation import binomial_crossover, difference
+
+
+class Form(NamedTuple):
+    """What sets the published versions apart."""
+
+    released_code: bool  # its mating rule, and its four nearest neighbours
+    weights: str  # of the distances that measure crowding in decision space
+    neighbours: int
+    crossover_rates: tuple[float, float]  # in the first generation, and later
+    archive: int  # a version with an archive also drops duplicates
+
+
+FORMS = {
+    "paper": Form(False, "falling", 12, (0.5, 0.5), 0),
+    "code": Form(True, "rising", 20, (0.1, 1.0), 200),
+    "tables": Form(True, "rising", 20, (0.1, 0.1), 200),
+    "radius": Form(False, "radius", 12, (0.5, 0.5), 200),
+}
+
+
+class State(NamedTuple):
+    population: Population
+    in_x: Array  # each member's crowding in decision space when it was selected
+    in_f: Array  # and in objective space
+    archive: Population
+
+
+@recipe
+class MMODEICD(Algorithm):
+    """Takes only a share of each front, measuring crowding against all that is already selected.
+
+    Yue, Suganthan, Liang, Qu, Yu, Zhu and Yan, Swarm Evol. Comput. 62, 2021. Returns the
+    population, dominated members included.
+
+    The released code overwrites its crossover rate with the cover rate against the reference set,
+    which no optimiser can know; form "code" uses 1 from the second generation instead. Unlike that
+    code, a population left short is filled with rejected members, and orderings by position read
+    only the first two variables.
+
+    Attributes:
+        form: "paper" follows the text and "code" the released program. "tables" is that program
+            with the crossover rate held at 0.1, which fits the paper's tables best. "radius" is a
+            reproduction report's variant, which measures crowding within a niche radius; the
+            report gives no formula, so its weighted mean distance is a reconstruction.
+        neighbours: The size of a member's mating pool; by default the form's, 12 or 20.
+        scale: The scale factor F.
+        crossover_rate: The chance CR that a variable comes from the mutant; by default the form's.
+        share: The share of each front that is taken at first. It grows to 1 over the run.
+    """
+
+    name = "MMODE_ICD"
+    keeps_local_sets = False
+    scored_whole = True
+
+    form: str = switch(*FORMS)
+    neighbours: int | None = size(None, low=5)
+    scale: float = number(0.5)
+    crossover_rate: float | None = number(None, 0, 1)
+    share: float = number(0.5, 0, 1)
+
+    @property
+    def _pool_size(self) -> int:
+        return self.neighbours or FORMS[self.form].neighbours
+
+    def min_pop_size(self, n_obj: int) -> int:
+        return self._pool_size + 1
+
+    def memory(self, n_var: int, n_obj: int) -> int:
+        rows = 2 * self.pop_size + FORMS[self.form].archive
+        return 5 * rows**2 + 16 * rows * (n_var + n_obj)
+
+    def init(self, key: Array, population: Population, context: Context) -> State:
+        zeros = jnp.zeros_like(population.violation)
+        archive = population.keep(zeros > 0).resize(FORMS[self.form].archive)
+        return State(population, zeros, zeros, archive)
+
+    def ask(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
+        key_parents, key_cross = random.split(key)
+        form, x = FORMS[self.form], state.population.x
+        copies = repeats(x, state.population.valid) if form.archive else jnp.zeros(len(x), bool)
+        state = state._replace(population=state.population.keep(~copies))
+
+        choose = self._parents_as_coded if form.released_code else self._parents_as_printed
+        parents = choose(key_parents, state, context)
+        mutant = x[parents[:, 0]] + self.scale * difference(x, parents[:, 1:])
+        usual = jnp.where(context.generation == 1, *form.crossover_rates)
+        rate = usual if self.crossover_rate is None else self.crossover_rate
+        children = binomial_crossover(key_cross, x, mutant, rate, always_one=False)
+        return Batch(jnp.clip(children, context.lower, context.upper), ~copies), state
+
+    def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
+        merged = state.population.join(children, state.archive)
+        merged, ranks, selected, crowding = select_shares(merged, self._terms(context))
+        tier = jnp.where(selected, ranks, ranks + len(merged))
+        best = order(-crowding.combined, group=tier, size=self.pop_size)
+
+        archive = state.archive
+        if len(archive):
+            rejected = (~selected & (ranks < len(merged))).at[best].set(False)
+            queue = order(jnp.where(rejected, ranks, len(merged)), *merged.x.T[:2])
+            archive = merged.keep(rejected)[queue[: len(archive)]]
+        return State(merged[best], crowding.in_x[best], crowding.in_f[best], archive)
+
+    def _terms(self, context: Context) -> Terms:
+        """The share of a front that is taken grows evenly with the generations."""
+        form, (done, planned) = FORMS[self.form], self._schedule(context)
+        share = self.share * planned + (1 - self.share) * done  # over `planned`, to round exactly
+
+        def taken(front_size: Array) -> Array:
+            return jnp.floor(front_size * share / planned).astype(jnp.int32)
+
+        k = 4 if form.released_code else max(1, (self.pop_size + 25) // 50)
+        return Terms(self.pop_size, taken, k, form.weights)
+
+    def _schedule(self, context: Context) -> tuple[Array, Array]:
+        """Generations done, and their planned number."""
+        planned = context.max_evals // self.pop_size
+        dtype = context.lower.dtype
+        return jnp.minimum(context.generation - 1, planned).astype(dtype), planned.astype(dtype)
+
+    def _parents_as_printed(self, key: Array, state: State, context: Context) -> Array:
+        """From everyone at first, then more and more from neighbours in either space."""
+        population, n = state.population, self.pop_size
+        key_case, key_draw = random.split(key)
+        done, planned = self._schedule(context)
+        u = random.uniform(key_case, (n, 1)) * planned
+        local, in_x = u < done, u < done / 2
+
+        distances = jnp.where(
+            in_x, squared_distances(population.x), squared_distances(population.f)
+        )
+        pool = nearest(jnp.where(others(n) & population.valid, distances, jnp.inf), self._pool_size)
+        everyone = jnp.maximum(count(population.valid), 5)
+        draws = distinct(key_draw, jnp.where(local[:, 0], self._pool_size, everyone), (n, 5))
+        near = jnp.take_along_axis(pool, draws, axis=1, mode="clip")
+        near = promote(near, jnp.where(in_x, state.in_x[near], state.in_f[near]))
+        return jnp.where(local, near, order(~population.valid)[draws])
+
+    def _parents_as_coded(self, key: Array, state: State, context: Context) -> Array:
+        """Five neighbours in objective space, listed in one of three ways; the last is the base."""
+        x, f, n = state.population.x, state.population.f, self.pop_size
+        key_case, key_draw = random.split(key)
+        distances = squared_distances(f)
+        usable = (distances > 0) & state.population.valid
+        pool = nearest(jnp.where(usable, distances, jnp.inf), self._pool_size)
+        drawn = jnp.take_along_axis(pool, distinct(key_draw, self._pool_size, (n, 5)), axis=1)
+        in_pool = jnp.take_along_axis(squared_distances(x), pool, axis=1)
+        closest = jnp.take_along_axis(pool, nearest(in_pool, 5), axis=1)
+
+        u = random.uniform(key_case, (n, 1))
+        listed = jnp.where(u < 0.66, closest, promote(drawn, state.in_x[drawn]))
+        place = positions(*x.T[:2])
+        tail = jax.vmap(lambda rows: rows[order(place[rows])])(listed[:, 1:])
+        listed = jnp.where(context.generation > 1, listed.at[:, 1:].set(tail), listed)
+        return jnp.roll(jnp.where(u < 0.33, drawn, listed), 1, axis=1)

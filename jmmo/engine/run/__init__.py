@@ -1,0 +1,1 @@
+"""Taking runs from start to finish on the host: scheduling, progress and stopping."""

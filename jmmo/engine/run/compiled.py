@@ -1,0 +1,193 @@
+"""A group of runs of a traceable problem: its programs, and its state between two calls of them."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jmmo.engine.core import steps
+from jmmo.engine.core.steps import FINISHED, Final, Run
+from jmmo.engine.core.task import Job, Task
+from jmmo.engine.run import memory, records
+from jmmo.engine.run.records import State, Track
+from jmmo.engine.xla import batching, program_cache
+from jmmo.engine.xla.batching import Single, Stacked
+from jmmo.engine.xla.program_cache import Program
+
+
+class Steps(NamedTuple):
+    """What takes a group from its seeds to its answers."""
+
+    start: Callable[[Any, Any], Any]  # of the task and the seeds
+    advance: Callable[[Any, Any], Any]  # of the task with the evaluations to reach, and the runs
+    finish: Callable[[Any, Any], Any]  # of the task and the runs
+    runs: Any  # their shapes
+    programs: list[Program]
+
+    @property
+    def footprint(self) -> int:
+        """The bytes that the group takes on each device. This waits for the compiler."""
+        with memory.watched():
+            return max(program.footprint for program in self.programs)
+
+
+def fused(job: Job, layout: Single, task: Any, seeds: Any) -> Steps:
+    """The problem's functions are compiled into the loop over the generations."""
+
+    def program(step: batching.Step, *args: Any, tuning: program_cache.Tuning = "quick") -> Program:
+        return program_cache.get(job.place, step, *args, layout=layout, tuning=tuning)
+
+    def placed(shapes: Any) -> Any:
+        spread = isinstance(layout, Stacked) and len(layout.devices) > 1
+        sharding = seeds.sharding if spread else None
+        return jax.tree.map(
+            lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding), shapes
+        )
+
+    keys = program(steps.numbered_key, None, seeds)
+    start = program(steps.start, task, placed(keys.out_info))
+    runs, later = placed(start.out_info), _under_way(job, task)
+    advance = program(batching.advance, (later, np.int32(0)), runs, tuning="generation")
+    finish = program(steps.finish, dataclasses.replace(later, model=None), runs)
+    return Steps(
+        lambda task, seeds: start(task, keys(None, seeds)),
+        advance,
+        lambda task, runs: finish(dataclasses.replace(task, model=None), runs),
+        start.out_info,
+        [keys, start, advance, finish],
+    )
+
+
+def apart(job: Job, layout: Single, task: Task, seeds: Any) -> Steps:
+    """The functions have programs of their own, and the host calls them and the algorithm in turn.
+
+    The algorithm's programs then hold nothing of the user's, so they outlast any edit of that.
+    Each part is compiled as it is in `fused`, so that both round alike.
+    """
+    used: list[Program] = []
+
+    def program(step: Callable[..., Any], *args: Any, **options: Any) -> Program:
+        used.append(program_cache.get(job.place, step, *args, **options))
+        return used[-1]
+
+    first, later = task.without_functions, _under_way(job, task).without_functions
+    sample = program(steps.sample, first, seeds)
+    key, x, request = sample.out_info
+    evaluate_first = program(steps.evaluate, task.model, task.box, *request)
+    begin = program(steps.started, first, key, x, evaluate_first.out_info)
+    phases = []
+    for phase in range(len(task.algorithm.phases())):
+        step = functools.partial(program, tuning="generation")
+        propose = step(steps.propose, later, begin.out_info, phase=phase)
+        out = propose.out_info
+        evaluate = step(steps.evaluate, task.model, task.box, out.batch.x, out.key)
+        accept = step(steps.accept, later, begin.out_info, out, evaluate.out_info, phase=phase)
+        phases.append((propose, evaluate, accept))
+    finish = program(steps.finish, dataclasses.replace(later, model=None), begin.out_info)
+
+    def start(task: Task, seeds: Any) -> Run:
+        key, x, request = sample(task.without_functions, seeds)
+        values = evaluate_first(task.model, task.box, *request)
+        return begin(task.without_functions, key, x, values)
+
+    def advance(shared: tuple[Task, Any], run: Run) -> Run:
+        task, until = jax.device_put(shared[0]), shared[1]  # once, for hundreds of calls
+        ours = task.without_functions
+        while (phase := np.asarray(run.phase)) != FINISHED and np.asarray(run.n_evals) < until:
+            propose, evaluate, accept = phases[phase]
+            proposal = propose(ours, run)
+            values = evaluate(task.model, task.box, proposal.batch.x, proposal.key)
+            run = accept(ours, run, proposal, values)
+        return run
+
+    def finished(task: Task, run: Run) -> Final:
+        return finish(dataclasses.replace(task, model=None), run)
+
+    return Steps(start, advance, finished, begin.out_info, used)
+
+
+def _under_way(job: Job, task: Any) -> Any:
+    """A group's task without the user's designs, which only the start reads."""
+    return dataclasses.replace(task, initial=job.under_way.initial, known=job.under_way.known)
+
+
+class TracedGroup:
+    """Runs whose evaluations happen in compiled programs."""
+
+    pending, exhausted = 0, False
+    _runs: Any
+    _finals: list[Final] | None
+
+    def __init__(
+        self, layout: Single, members: Sequence[Track], steps_for: Callable[..., Steps]
+    ) -> None:
+        self.layout, self.members, self.job = layout, members, members[0].job
+        with memory.watched(), self.job.place.entered():
+            self.opening = layout.share([track.job.task for track in members])
+            self.seeds = layout.stack([track.job.seed_words(track.index) for track in members])
+        self.task = _under_way(self.job, self.opening)
+        self.steps = steps_for(self.job, layout, self.opening, self.seeds)
+
+    def open(self) -> "TracedGroup":
+        """Take each run from where it stands, or from its start."""
+        runs = [records.restore(t.job, t.state) if t.state else None for t in self.members]
+        if not all(runs):
+            self._hold(self._call(self.steps.start, self.opening, self.seeds))
+        if any(runs):
+            new = [None] * len(runs) if all(runs) else self._each(self._rows)
+            log = self.layout.rows(self.steps.runs).log
+            empty: Any = None if log is None else np.zeros(log.shape[-2:], log.dtype)
+            resumed = (run._replace(log=empty) if run else new[i] for i, run in enumerate(runs))
+            self._hold(self._call(self.layout.stack, list(resumed)))
+        self._collect()
+        return self
+
+    def spent(self) -> NDArray:
+        finished = np.asarray(self._rows.phase) == FINISHED
+        spent = np.where(finished, self.job.budget, np.asarray(self._rows.n_evals))
+        return spent.reshape(-1)[: len(self.members)]
+
+    def advance(self, until: int, tick: Callable[[], bool]) -> None:
+        if self._rows.log is not None:  # before it comes round
+            until = min(until, int(self.spent().min()) + self._rows.log.shape[-2] // 2)
+        self._hold(self._call(self.steps.advance, (self.task, np.int32(until)), self._runs))
+        self._collect()
+
+    def finals(self) -> list[Final]:
+        if self._finals is None:
+            self._collect()
+            finals = self._call(self.steps.finish, self.task, self._runs)
+            self._finals = self._each(self.layout.rows(finals))
+        return self._finals
+
+    def states(self) -> list[State]:
+        return list(map(records.flatten, self._each(self._rows._replace(log=None))))
+
+    @property
+    def _rows(self) -> Any:
+        return self.layout.rows(self._runs)
+
+    def _each(self, rows: Any) -> list[Any]:
+        return self.layout.unstack(rows, len(self.members))
+
+    def _call(self, step: Callable[..., Any], *args: Any) -> Any:
+        """Wait for the answer, so that the runs before are still there if a device runs out."""
+        with memory.watched(), self.job.place.entered():
+            return jax.block_until_ready(step(*args))
+
+    def _hold(self, runs: Any) -> None:
+        self._finals = None
+        self._runs = runs
+
+    def _collect(self) -> None:
+        """Take the new evaluations from the runs' logs."""
+        if self._rows.log is not None:
+            found = self._each((self._rows.log, self._rows.n_evals))
+            for track, (ring, n_evals) in zip(self.members, found, strict=True):
+                assert track.log is not None
+                if n_evals > (start := len(track.log)):
+                    track.log.put(start, ring[np.arange(start, n_evals) % len(ring)])

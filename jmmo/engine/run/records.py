@@ -1,0 +1,119 @@
+"""What the host keeps of a run, and the result that it makes of it."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jmmo.engine.core import steps
+from jmmo.engine.core.equality_repair import Guide
+from jmmo.engine.core.steps import Final, Run
+from jmmo.engine.core.task import Job
+from jmmo.results.result import Evaluations, Result, Runs, Snapshot, answer_rows
+
+State = dict[str, NDArray]  # of a run, as it is stored
+
+
+class Log:
+    """A growing table of evaluations: design, objectives, violation."""
+
+    def __init__(self, job: Job) -> None:
+        self._n_var, self._length = len(job.labels["lower"]), 0
+        self._rows = np.empty((0, self._n_var + job.task.n_obj + 1), job.task.signs.dtype)
+        if job.host:
+            self._rows = self._rows.astype(float)
+
+    def __len__(self) -> int:
+        return self._length
+
+    def put(self, start: int, rows: NDArray) -> None:
+        """Let the table end with these rows, from row `start` on."""
+        end = start + len(rows)
+        if end > len(self._rows):
+            spare = np.empty((end + end // 2 - start, self._rows.shape[1]), self._rows.dtype)
+            self._rows = np.concatenate([self._rows[:start], spare])
+        self._rows[start:end], self._length = rows, end
+
+    def columns(self) -> tuple[NDArray, NDArray, NDArray]:
+        rows = self._rows[: self._length]
+        return rows[:, : self._n_var], rows[:, self._n_var : -1], rows[:, -1]
+
+
+@dataclasses.dataclass(eq=False)
+class Track:
+    """One run of a job, as the host follows it."""
+
+    job: Job
+    index: int
+    state: State = dataclasses.field(default_factory=dict)  # to go on from; empty for a new run
+    history: list[Snapshot] = dataclasses.field(default_factory=list)
+    result: Result | None = None  # the latest
+    ended: bool = False
+    reported: int = 0  # evaluations, to the progress bar
+    shown: int = -1  # evaluations, at the last callback
+
+    def __post_init__(self) -> None:
+        self.log = Log(self.job) if self.job.task.logged else None
+
+    def take_up(self, state: State, result: Result | None) -> None:
+        """Go on from a stored state, with the history and evaluations of its result."""
+        self.state = state
+        if result is not None:
+            self.history = list(result.history)
+        if result is not None and result.evaluations is not None and self.log is not None:
+            kept = result.evaluations
+            self.log.put(0, np.column_stack([kept.x, kept.f, kept.violation]))
+
+    def describe(self, final: Final, stopped: str | None) -> Result:
+        """The result for a fixed-shape answer."""
+        labels = self.job.labels
+        rows = answer_rows(final.f * self.job.task.signs, final.valid)
+        own = {name: getattr(final, name).take(rows, axis=0) for name in ("x", "f", "violation")}
+        own |= {"n_evals": int(final.n_evals), "n_failed": int(final.n_failed), "run": self.index}
+        own |= {"f_scale": tuple(final.f_scale.tolist()), "history": tuple(self.history)}
+        if self.log is not None:
+            names = (labels[name] for name in ("var_names", "obj_names", "choices"))
+            own["evaluations"] = Evaluations(*self.log.columns(), *names)
+        return Result(**own, **labels, stopped=stopped)
+
+
+def flatten(run: Run) -> State:
+    """A run's arrays, named by their place in it."""
+    leaves = jax.tree.leaves_with_path(run._replace(log=None))
+    return {f"run{jax.tree_util.keystr(path)}": np.asarray(leaf) for path, leaf in leaves}
+
+
+def restore(job: Job, state: Mapping[str, NDArray]) -> Run:
+    """The run that `flatten` gave these arrays for, without its log."""
+
+    def fill(path: Any, like: Any) -> NDArray:
+        found = state.get(f"run{jax.tree_util.keystr(path)}")
+        if found is None or (found.shape, found.dtype) != (like.shape, like.dtype):
+            raise ValueError(f"it does not hold the state that {job.task.algorithm.name} needs")
+        return found
+
+    with job.place.entered():
+        run = jax.tree.map_with_path(fill, steps.blank(job.task))
+    learnt: Any = [state.get(f"run.guide.{name}") for name in Guide._fields]
+    return run if learnt[0] is None else run._replace(guide=Guide(*learnt))
+
+
+def checked(results: Sequence[Result]) -> Runs:
+    """The results of one job, speaking up if nothing in them is usable."""
+    if not any(len(result.x) for result in results):
+        name, spent = results[0].problem, sum(result.n_evals for result in results)
+        raise ValueError(
+            f"every evaluation failed: {name} gave NaN or infinity for all {spent} designs"
+        )
+    if lacking := [result for result in results if not result.feasible.any()]:
+        where = f" in {len(lacking)} of {len(results)} runs" if len(results) > 1 else ""
+        warnings.warn(
+            f"no feasible design was found{where}; the result holds the least violating ones, "
+            "with feasible=False",
+            stacklevel=3,
+        )
+    return Runs(results)

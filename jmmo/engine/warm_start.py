@@ -1,0 +1,91 @@
+"""Checking the designs that a run starts from, and the values that are known of them."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jmmo.problems import outputs
+from jmmo.problems.problem import Problem, check_problem
+from jmmo.results.result import Result
+
+LACKS_CONSTRAINTS = (
+    "fn returns constraints, but initial_f holds only objectives; give it the dict that fn "
+    'returns, with a row for each design: initial_f={"f": ..., "g": ...}'
+)
+
+
+class Start(NamedTuple):
+    """The user's designs, and what is known of all of them."""
+
+    x: NDArray
+    f: NDArray | None = None
+    violation: NDArray | None = None  # of whatever `initial_f` or a result covers
+    covers: frozenset[str] = frozenset()  # of the parts "g" and "h"
+    result: Result | None = None  # that they come from
+    trusted: bool = False  # whether the values are kept with no call to check them
+
+
+def read(problem: Problem, initial: Any = None, initial_f: Any = None) -> Start:
+    """What the arguments `initial` and `initial_f` say."""
+    check_problem(problem)
+    if isinstance(initial, Result):
+        if initial_f is not None:
+            raise ValueError("a result has its own values; leave initial_f out")
+        x = _designs(problem, initial.x)
+        values = initial.f.astype(float), initial.violation.astype(float)
+        return Start(x, *values, frozenset("gh"), initial)
+    if isinstance(initial, tuple) and any(isinstance(item, Result) for item in initial):
+        raise ValueError("initial takes one result, such as runs[0], not several")
+    x = _designs(problem, initial)
+    if initial_f is None:
+        return Start(x)
+    if not len(x):
+        raise ValueError("initial_f gives the values of the designs in initial, but there are none")
+    given = initial_f if isinstance(initial_f, Mapping) else {"f": initial_f}
+    tables = {
+        part: table(f"initial_f{f'[{part!r}]' * (given is initial_f)}", values, len(x))
+        for part, _, values in outputs.parts("fn", given)
+    }
+    f = tables.pop("f")
+    breach = outputs.breach([*tables.items()], problem.equality_tol, (len(x),))
+    return Start(x, f, breach[:, 0], frozenset(tables))
+
+
+def table(label: str, values: Any, rows: int, columns: int | None = None) -> NDArray:
+    """Values that a user gives for so many designs, a row for each."""
+    wanted = f"({rows}, {columns or 'n'})"
+    try:
+        array = np.array(values, float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{label} must be numbers of shape {wanted}: {error}") from None
+    if array.ndim < 2 and (rows == 1 or array.shape == (rows,)):
+        array = array.reshape(rows, -1 if rows else 1)
+    if array.ndim != 2 or len(array) != rows or columns not in (None, array.shape[1]):
+        raise ValueError(f"{label} must have shape {wanted}, got shape {np.shape(values)}")
+    return array
+
+
+def _designs(problem: Problem, initial: Any) -> NDArray:
+    given = np.asarray([] if initial is None else initial)
+    if given.size == 0:
+        return np.empty((0, problem.n_var))
+    if given.dtype.kind not in "iuf" or given.ndim > 2 or given.shape[-1:] != (problem.n_var,):
+        raise ValueError(
+            f"initial must be numbers of shape (n, {problem.n_var}), got shape {given.shape} of "
+            f"{given.dtype}"
+        )
+    x = np.atleast_2d(given).astype(float)
+    lower, upper = problem.lower, problem.upper
+    if given.dtype == np.float32:  # a design on a bound may have been rounded just past it
+        lower = np.minimum(lower, lower.astype(np.float32))
+        upper = np.maximum(upper, upper.astype(np.float32))
+    for row, i in np.argwhere(~((lower <= x) & (x <= upper))):
+        raise ValueError(
+            f"initial design {row} is outside the bounds: variable {i} is {x[row, i]:g}, not in "
+            f"[{problem.lower[i]:g}, {problem.upper[i]:g}]"
+        )
+    for row, i in np.argwhere(problem.integer & (x % 1 != 0)):
+        raise ValueError(f"initial design {row} has {x[row, i]:g} for the integer variable {i}")
+    return x

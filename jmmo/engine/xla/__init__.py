@@ -1,0 +1,1 @@
+"""Compiling the steps for the hardware, and keeping the programs."""

@@ -1,0 +1,141 @@
+"""The program cache: compiled steps in memory, above those of jmmo's own code on disk.
+
+A program is known by its step and the structure of its arguments. That is exact, because a user's
+code enters the arguments only as a `Trace`.
+"""
+
+import collections
+import functools
+import threading
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, Literal
+
+import jax
+
+from jmmo import _originals
+from jmmo.engine.core.task import structure
+from jmmo.engine.run import memory
+from jmmo.engine.xla import devices, disk_cache, emitters
+from jmmo.engine.xla.batching import Single
+from jmmo.engine.xla.devices import Place
+from jmmo.problems import jaxprs, traces
+
+Tuning = Literal["quick", "hot", "generation"]
+
+_MOST_PROGRAMS = 64
+_MOST_BYTES = 600e6
+_OPERATION_BYTES = 6000  # of memory that an operation takes, traced and compiled
+_LARGEST_SHARE = 0.25  # that one program counts for, so that those of one job never evict another
+
+_programs: "collections.OrderedDict[Hashable, Program]" = collections.OrderedDict()
+_lock = threading.Lock()
+
+
+class Program:
+    """A step for arguments of one structure. It may still be compiling, and a call then waits.
+
+    Attributes:
+        out_info: The shapes of what it returns.
+        size: About how many bytes it holds.
+    """
+
+    def __init__(self, place: Place, out_info: Any, size: int, make: Callable[[], Any]) -> None:
+        def made() -> Any:
+            with place.entered():
+                return make()
+
+        self.out_info, self.size, self._x64 = out_info, size, place.x64
+        thread = ThreadPoolExecutor(1)
+        self._future: Future[Any] = thread.submit(made)
+        thread.shutdown(wait=False)  # Ctrl-C need not wait for the compiler
+
+    def __call__(self, *args: Any) -> Any:
+        with devices.precision(self._x64):
+            return self._executable(*jax.tree.leaves(args))
+
+    @functools.cached_property
+    def footprint(self) -> int:
+        """The bytes that a call takes on each device."""
+        return memory.footprint(self._executable)
+
+    @property
+    def failed(self) -> bool:
+        return self._future.done() and self._future.exception() is not None
+
+    @property
+    def _executable(self) -> Any:
+        return self._future.result()
+
+
+def get(
+    place: Place,
+    step: Callable[..., Any],
+    *args: Any,
+    layout: Single | None = None,
+    tuning: Tuning = "quick",
+    **static: Hashable,
+) -> Program:
+    """The program of a step for arguments like these.
+
+    Args:
+        place: Where it is to run.
+        step: A function of `args` and `static`.
+        args: Arrays, or their shapes, in any pytrees.
+        layout: How the step is applied to a group of runs.
+        tuning: "quick" to compile, "hot" to run fast, or "generation": as fast, and for light
+            steps of a generation also quick to compile.
+        static: Further arguments, of which each value has its own program.
+    """
+    what = step, *static.items(), structure(args), repr(layout), tuning
+    key = what, place, _originals.patches()
+    with _lock:
+        program = _programs.get(key)
+    if program is None or program.failed:
+        bound = functools.partial(step, **static)
+        with place.entered():
+            program = _new(place, layout.lift(bound) if layout else bound, args, what, tuning)
+    with _lock:
+        _programs[key] = program
+        _programs.move_to_end(key)
+        while len(_programs) > _MOST_PROGRAMS or _held() > _MOST_BYTES:
+            _programs.popitem(last=False)
+    return program
+
+
+def call(place: Place, fn: Callable[..., Any], *args: Any) -> Any:
+    """`fn(*args)` on the host, for a function that may be heavy."""
+    return jax.device_get(get(place, fn, *args, tuning="hot")(*args))
+
+
+def clear() -> None:
+    """Forget the programs in memory."""
+    with _lock:
+        _programs.clear()
+
+
+def _held() -> float:
+    return sum(min(program.size, _LARGEST_SHARE * _MOST_BYTES) for program in _programs.values())
+
+
+def _new(place: Place, fn: Callable[..., Any], args: Any, what: Any, tuning: str) -> Program:
+    path, (leaves, nodes) = disk_cache.path_for(what), jax.tree.flatten(args)
+    if path and (stored := disk_cache.load(path, len(leaves))):
+        executable, size = stored
+        return Program(place, executable.out_info, size, lambda: executable)
+    traced = jax.jit(traces.of_leaves(fn, nodes)).trace(*leaves)
+    data = sum(getattr(constant, "nbytes", 0) for constant in jaxprs.constants(traced.jaxpr))
+    size = _OPERATION_BYTES * len(jaxprs.equations(traced.jaxpr)) + 2 * data
+    if tuning == "generation":
+        light = not place.accelerated and emitters.older_suffice(traced.jaxpr, args)
+        tuning = "older" if light else "hot"
+    options = devices.compiler_options(tuning)
+    lowered = traced.lower()
+
+    def compiled() -> Any:
+        executable = lowered.compile(options)
+        if path:
+            disk_cache.store(path, executable, size)
+        return executable
+
+    return Program(place, lowered.out_info, size, compiled)

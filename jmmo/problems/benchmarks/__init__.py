@@ -1,0 +1,1 @@
+"""The test problems, a family to a file, and their reference sets."""

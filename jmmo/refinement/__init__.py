@@ -1,0 +1,1 @@
+"""Polishing results with gradients."""

@@ -1,0 +1,121 @@
+"""The figures of a report, each with its name and caption."""
+
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from jmmo.analysis import statistics
+from jmmo.analysis.indicators import LARGER_IS_BETTER
+from jmmo.reports import pictures, references
+from jmmo.reports.comparison import Contest
+from jmmo.reports.findings import Finding, grouped
+from jmmo.reports.formats import INDICATOR_TITLES, listing, plural
+from jmmo.reports.pictures import Look
+from jmmo.results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+KINDS = ("critical-difference", "ranks", "boxes", "convergence", "designs", "objectives")
+
+
+class Plate(NamedTuple):
+    """A figure of one problem, or with None of all."""
+
+    name: str
+    problem: str | None
+    caption: str
+    figure: "Figure"
+
+
+def of(contest: Contest) -> Iterator[Plate]:
+    """The ranks by each indicator; then each problem's box plots, convergence and median runs."""
+    styles, stems = pictures.looks(contest.algorithms), set()
+    for indicator in contest.indicators:
+        yield from of_ranks(contest, indicator, styles)
+    for problem, own in grouped(contest.findings, lambda one: one.problem).items():
+        stem = re.sub(r"[^\w-]+", "_", problem).strip("_")[:60] or "problem"
+        while stem.casefold() in stems:
+            stem += "_"
+        stems.add(stem.casefold())
+        names = [name for name in contest.indicators if any(one.has(name) for one in own)]
+        for kind, caption, figure in _distributions(own, names, styles):
+            yield Plate(f"{kind}-{stem}", problem, caption, figure)
+        for kind, caption, figure in of_runs(own, names, styles):
+            yield Plate(f"{kind}-{stem}", problem, caption, figure)
+
+
+def of_ranks(contest: Contest, indicator: str, styles: Mapping[str, Look]) -> Iterator[Plate]:
+    """The mean ranks by one indicator, with the critical difference and as bars."""
+    (ranks, p_value), count = contest.ranking(indicator)
+    if len(ranks) < 2:
+        return
+    title = f"Mean rank by {INDICATOR_TITLES[indicator]} over {plural(count, 'problem')}"
+    friedman = f"Friedman’s p = {p_value:.2g}"
+    test = f"Nemenyi’s test at {contest.alpha:g}"
+    difference = statistics.critical_difference(len(ranks), count, contest.alpha)
+    figure = pictures.critical_difference(ranks, difference, f"{title}; {friedman}; {test}")
+    caption = f"{title}. A bar joins algorithms that {test} cannot tell apart."
+    yield Plate(f"critical-difference-{indicator}", None, caption, figure)
+    figure = pictures.mean_ranks(ranks, styles, f"{title}; {friedman}")
+    yield Plate(f"ranks-{indicator}", None, f"{title}; 1 is the best.", figure)
+
+
+def _distributions(
+    own: Sequence[Finding], names: Sequence[str], styles: Mapping[str, Look]
+) -> Iterator[tuple[str, str, "Figure"]]:
+    samples = {name: {o.algorithm: o.scores[name] for o in own if o.has(name)} for name in names}
+    if samples:
+        caption = "Box plots of the runs: least, quartiles and greatest of the finite values."
+        yield "boxes", caption, pictures.boxes(samples, styles)
+    histories = {
+        name: {
+            one.algorithm: (one.scores["curve.n_evals"], one.scores[f"curve.{name}"])
+            for one in own
+            if one.has(name) and f"curve.{name}" in one.scores
+        }
+        for name in names
+    }
+    if recorded := {name: curves for name, curves in histories.items() if curves}:
+        caption = (
+            "Convergence: the median of the runs; up to six algorithms have a band of quartiles."
+        )
+        yield "convergence", caption, pictures.curves(recorded, styles)
+
+
+def of_runs(
+    own: Sequence[Finding], names: Sequence[str], styles: Mapping[str, Look], best: bool = False
+) -> Iterator[tuple[str, str, "Figure"]]:
+    """Both spaces of each algorithm's median run on a problem, or of its best."""
+
+    def chosen(one: Finding, name: str) -> int:
+        losses = one.scores[name] * (-1 if LARGER_IS_BETTER[name] else 1)
+        return int(losses.argmin()) if best else pictures.median_run(one.scores[name])
+
+    results: dict[str, Result] = {}
+    by = {one.algorithm: next(filter(one.has, names), None) for one in own}
+    for one, name in zip(own, by.values(), strict=True):
+        try:
+            runs = one.study._store.read_solutions(one.entry.solutions)[0]
+        except (ValueError, OSError) as error:
+            warnings.warn(f"no picture of {one.algorithm} on {one.problem}: {error}", stacklevel=2)
+        else:
+            results[one.algorithm] = runs[chosen(one, name) if name else 0]
+    if not results:
+        return
+    entry, first = own[0].entry, next(iter(results.values()))
+    problem, local = references.benchmark(entry.benchmark, entry.suite), entry.local is not False
+    titles = dict.fromkeys(INDICATOR_TITLES[name] for name in by.values() if name)
+    kind = "best" if best else "median"
+    which = f"the {kind} run by {', else '.join(titles)}" if titles else "the first run"
+    which += f" ({listing(f'run {result.run}' for result in results.values())})"
+    if designs := {label: r.x for label, r in results.items() if r.x.shape[1]}:
+        truth = problem.pareto_set(local=local) if problem and problem.has_pareto_set else None
+        labels = next(r.var_names for r in results.values() if r.x.shape[1])
+        caption = f"Decision space: {which}{', over the true sets in grey' * (truth is not None)}."
+        yield "designs", caption, pictures.sets(designs, styles, labels, truth)
+    truth = problem.pareto_front(local=local) if problem else None
+    caption = f"Objective space: {which}{', over the true front in grey' * (truth is not None)}."
+    objectives = {label: result.f for label, result in results.items()}
+    yield "objectives", caption, pictures.sets(objectives, styles, first.obj_names, truth)

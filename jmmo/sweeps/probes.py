@@ -1,0 +1,57 @@
+"""Recognising a user's traceable problem by its values, where its trace cannot be compared."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jmmo.engine import verification
+from jmmo.engine.xla import program_cache
+from jmmo.engine.xla.devices import Place
+from jmmo.problems import Benchmark, Problem
+from jmmo.problems.jax_function import Model
+from jmmo.results.result import Runs
+from jmmo.sweeps.cells import digest, space_facts
+
+_PROBES, _MOST_DESIGNS = 64, 512
+
+
+def of(problem: Problem) -> dict[str, Any] | None:
+    """Its space, and its values at fixed designs. None for a problem that has no trace."""
+    if isinstance(problem, Benchmark) or not problem.traceable:
+        return None
+    share = np.random.RandomState(0).random_sample((_PROBES, problem.n_var))  # a frozen stream
+    x = problem.lower + share * (problem.upper - problem.lower)
+    x = np.where(problem.integer, np.clip(x.round(), np.ceil(problem.lower), problem.upper // 1), x)
+    model = problem._model()
+    f, violation = program_cache.call(Place.here(), Model.__call__, model, x)
+    return {
+        "traced_on": [jax.__version__, Place.here().devices[0].device_kind],
+        "space": digest(space_facts(problem)),
+        "values": np.column_stack([f, violation]).tolist(),
+    }
+
+
+def agree(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> bool:
+    """Whether two are of one problem, but for another device's rounding."""
+    return ours["space"] == theirs["space"] and not verification.differ(
+        ours["values"], theirs["values"]
+    )
+
+
+def explains(problem: Problem, runs: Runs) -> bool:
+    """The same for the runs of jmmo 0.1.0, which stored nothing but their solutions."""
+    first, x = runs[0], np.vstack([run.x for run in runs])
+    values = np.vstack([np.column_stack([run.f, run.violation]) for run in runs])
+    pairs = [(getattr(first, k), getattr(problem, k)) for k in ("lower", "upper", "maximize")]
+    newer = problem.log_scale.any() or problem.choices or problem.equalities or problem.noisy
+    if (
+        newer
+        or not all(np.array_equal(*pair) for pair in pairs)
+        or (x % 1)[:, problem.integer].any()
+    ):
+        return False
+    rows = slice(None, None, len(x) // _MOST_DESIGNS + 1)
+    box = problem.lower, problem.upper
+    return verification.what_differs(problem._model(), x[rows], values[rows], *box) is None
