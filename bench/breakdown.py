@@ -17,14 +17,14 @@ def stages() -> dict[str, float]:
 
     import jmmo
     from jmmo.engine import prepare
-    from jmmo.engine.core import steps
+    from jmmo.engine.core import loop, steps
     from jmmo.engine.xla import devices
     from jmmo.kernels import random
 
     problem, solver = jmmo.problems.get("LSMOP1_M2_D500"), jmmo.algorithms.LMOMMDE(pop_size=300)
-    prepared = jax.device_put(prepare.prepare(problem, solver, 10**6))
+    prepared = jax.device_put(prepare.task(problem, solver, 10**6))
     run = jax.jit(steps.start)(prepared, jnp.zeros(2, jnp.uint32))
-    run = jax.jit(steps.advance)(prepared, run, 30_000)
+    run = jax.jit(loop.advance)(prepared, run, 30_000)
     batch = steps.ask(prepared, run, 0)[0]
     children = jmmo.algorithms.Population(batch.x, *steps.evaluate(prepared, batch.x))
 
@@ -51,7 +51,7 @@ def stages() -> dict[str, float]:
     def tell(task: Any, *rest: Any) -> Any:
         return task.algorithm.tell(*rest)
 
-    advance = devices.compiled(steps.advance, hot=True)
+    advance = devices.compiled(loop.advance, hot=True)
     whole = harness.seconds(lambda: jax.block_until_ready(advance(prepared, run, 120_000)), 6)
     return {
         "Copying the population": microseconds(lambda t, k, state, *_: state.x + k[0] % 2),

@@ -21,9 +21,9 @@ from waits import counting
 
 import jmmo
 from jmmo.engine import prepare
-from jmmo.engine.core import steps
-from jmmo.engine.core.task import Job
+from jmmo.engine.core import loop, steps
 from jmmo.engine.run import scheduler
+from jmmo.engine.run.job import Job
 from jmmo.engine.xla import devices
 from jmmo.kernels import forms
 
@@ -105,7 +105,7 @@ def card() -> Any:
 
 
 def generation(lowered: Any) -> list[Event]:
-    return Program(lowered.compile().as_text()).generation(steps._BLOCK)
+    return Program(lowered.compile().as_text()).generation(loop.BLOCK)
 
 
 def through_minimize(case: Case) -> list[Event]:
@@ -134,8 +134,8 @@ def waits(case: Case) -> tuple[float, float]:
     task = case.job().task
 
     def generations(index: jax.Array) -> jax.Array:
-        run = steps.start(task, steps.own_key(jax.random.fold_in(jax.random.key(0), index)))
-        return steps.advance(task, run, task.max_evals).generation
+        run = steps.start(task, steps.raw_key(jax.random.fold_in(jax.random.key(0), index)))
+        return loop.advance(task, run, task.max_evals).generation
 
     with forms.using("accelerator"):
         lengths, decisions, ends = counting(jax.vmap(generations), np.arange(RUNS))

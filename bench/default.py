@@ -19,6 +19,7 @@ from elsewhere import Case
 from scipy.stats import gmean
 
 import jmmo
+from jmmo.problems.problem import spec_of
 
 MARKS = dict(zip(peers.kinds(), (0.8, 0.8, 0.9, 1.0, 0.8, 1.0, 0.8), strict=True))
 ONE_SET = [Case("welded_beam"), Case("truss2d"), Case("zdt1", 25_000, 5), Case("zdt4", 20_000)]
@@ -79,7 +80,7 @@ def sets() -> None:
 def suites() -> None:
     def igdx(name: str, algorithm: str | None) -> float:
         problem = jmmo.problems.get(name)
-        budget = min(problem._protocol(None)[1], 30_000)
+        budget = min(spec_of(problem).defaults(None)[1], 30_000)
         runs = jmmo.minimize(problem, algorithm, max_evals=budget, runs=3)
         return np.mean([jmmo.indicators.igdx(run.x, problem.pareto_set()) for run in runs])
 

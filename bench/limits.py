@@ -24,7 +24,7 @@ def compiling(names: list[str]) -> dict:
 
     from jmmo.engine import prepare
     from jmmo.engine.run.driver import Driver
-    from jmmo.engine.run.records import Track
+    from jmmo.engine.run.records import RunRecord
 
     found = {}
     warnings.simplefilter("ignore")  # about an algorithm's range
@@ -33,7 +33,7 @@ def compiling(names: list[str]) -> dict:
         large = "large_scale" in type(solver).__module__
         job = prepare.job(jmmo.problems.get("LSMOP1_M2_D500" if large else "MMF1"), solver, 10**7)
         jax.clear_caches()
-        found[name] = seconds(Driver([Track(job, 0)], print).compile)
+        found[name] = seconds(Driver([RunRecord(job, 0)], print).compile)
     return {"seconds": found}
 
 

@@ -12,7 +12,7 @@ from jmmo.indicators import LARGER_IS_BETTER
 from jmmo.papers import literature, reproduction
 from jmmo.papers.reproduction import Pair, close, geometric_mean, median, ratio_text
 from jmmo.reports import formats
-from jmmo.reports.comparison import Contest
+from jmmo.reports.comparison import Ranking
 from jmmo.reports.formats import INDICATOR_TITLES, markdown_text
 
 GUESSED = "Polygon1_*"
@@ -96,19 +96,19 @@ def details(found: Mapping[tuple[str, str, str], Mapping[str, Measured]]) -> Ite
 
 def parameters(name: str, study: jmmo.study.Study) -> Iterator[str]:
     """Each setting against the first, and against the paper's means or counts if it has any."""
-    contest, pairs = Contest(study), reproduction.pairs(study)
-    for indicator in contest.indicators:
-        standings, ranks = contest.standings(indicator).values(), contest.ranking(indicator)[0]
+    ranking, pairs = Ranking(study), reproduction.pairs(study)
+    for indicator in ranking.indicators:
+        standings, ranks = ranking.standings(indicator).values(), ranking.ranking(indicator)[0]
         rows = []
-        for label in contest.algorithms:
-            means = [row[label].mean / row[contest.baseline].mean for row in standings]
+        for label in ranking.algorithms:
+            means = [row[label].mean / row[ranking.baseline].mean for row in standings]
             own = [p for p in pairs if p[1:3] == (label, indicator)]
             rows.append(
                 [label, ratio_text(geometric_mean(means)), f"{ranks.mean_ranks[label]:.2f}"]
             )
             if pairs:
                 base = {
-                    p.problem: p.published for p in pairs if p[1:3] == (contest.baseline, indicator)
+                    p.problem: p.published for p in pairs if p[1:3] == (ranking.baseline, indicator)
                 }
                 rows[-1].append(
                     ratio_text(geometric_mean([p.published / base[p.problem] for p in own]))

@@ -25,14 +25,14 @@ def generation(name: str, problem: str, pop_size: int) -> tuple[float, int]:
 
     import jmmo
     from jmmo.engine import prepare
-    from jmmo.engine.core import steps
+    from jmmo.engine.core import loop, steps
     from jmmo.engine.xla import devices, program_cache
 
     solver = jmmo.algorithms.get(name, pop_size=pop_size)
-    task = jax.device_put(prepare.prepare(jmmo.problems.get(problem), solver, BUDGET * pop_size))
+    task = jax.device_put(prepare.task(jmmo.problems.get(problem), solver, BUDGET * pop_size))
     run = devices.compiled(steps.start)(task, np.zeros(2, np.uint32))
     loop = program_cache.get(
-        devices.Place.here(), steps.advance, task, run, np.int32(0), tuning="generation"
+        devices.Placement.here(), loop.advance, task, run, np.int32(0), tuning="generation"
     )
     run, ends = jax.block_until_ready(loop(task, run, np.int32(FIRST * pop_size))), []
 

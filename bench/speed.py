@@ -76,16 +76,16 @@ def main() -> int:
     summary = []
     for job, over_pymoo, rivals, over_fastest in TARGETS:
         label = f"{job.algorithm}, {job.problem}, {job.n_var} variables"
-        ours, times, contests = time_of("jmmo", job), {r: time_of(r, job) for r in rivals}, []
+        ours, times, rankings = time_of("jmmo", job), {r: time_of(r, job) for r in rivals}, []
         if over_pymoo:
             times["pymoo"] = time_of("pymoo", job._replace(algorithm="NSGA-II"))
-            contests.append(("pymoo", "pymoo's NSGA-II", over_pymoo))
+            rankings.append(("pymoo", "pymoo's NSGA-II", over_pymoo))
         if over_fastest:
             fastest = min(times, key=times.__getitem__)
-            contests.append(
+            rankings.append(
                 (fastest, f"the fastest peer: {fastest}".replace("_", ", "), over_fastest)
             )
-        for peer, name, target in contests:
+        for peer, name, target in rankings:
             ratio = times[peer] / ours
             harness.verdict(f"{label} against {name}", ratio >= target)
             summary.append([label, name, f"{ratio:.1f}"])

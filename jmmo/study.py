@@ -77,9 +77,9 @@ class Study(StoredStudy):
         others = [others] if isinstance(others, Study | str | os.PathLike) else others
         studies = [self, *(one if isinstance(one, Study) else Study(one) for one in others)]
         folder = documents.destination(studies, out)
-        contest = comparison.Contest(studies, baseline, indicators, alpha, holm, statistic)
-        contest.warn()
-        return documents.write(contest, folder, formats, reproduction.appendix(contest))
+        ranking = comparison.Ranking(studies, baseline, indicators, alpha, holm, statistic)
+        ranking.warn()
+        return documents.write(ranking, folder, formats, reproduction.appendix(ranking))
 
 
 def load(folder: PathLike) -> Study:

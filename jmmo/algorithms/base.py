@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
 import jax
@@ -34,22 +34,27 @@ def switch(default: Any, *others: Any) -> Any:
     return dataclasses.field(default=default, metadata={"static": True, "options": options})
 
 
+def static(default: Any) -> Any:
+    """Any other hashable setting, such as a function. Each value has a program of its own."""
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
 @dataclass_transform(kw_only_default=True, frozen_default=True)
 def recipe(cls: _Class) -> _Class:
     """Make an `Algorithm` subclass a frozen, keyword-only dataclass and a pytree."""
     made: Any = dataclasses.dataclass(frozen=True, kw_only=True)(cls)
     fields = [field for field in dataclasses.fields(made) if field.init]
-    static = [field.name for field in fields if field.metadata.get("static")]
-    traced = [field.name for field in fields if field.name not in static]
+    fixed = [field.name for field in fields if field.metadata.get("static")]
+    traced = [field.name for field in fields if field.name not in fixed]
 
     # Not `register_dataclass`: JAX 0.10 takes two classes with the same fields for one structure,
     # and its caches then serve one's program to the other.
     def flatten(algorithm: Any) -> tuple[list[Any], tuple[Any, ...]]:
         leaves = [(jax.tree_util.GetAttrKey(name), getattr(algorithm, name)) for name in traced]
-        return leaves, (made, *(getattr(algorithm, name) for name in static))
+        return leaves, (made, *(getattr(algorithm, name) for name in fixed))
 
-    def unflatten(fixed: tuple[Any, ...], leaves: Any) -> Any:
-        return made(**dict(zip([*static, *traced], [*fixed[1:], *leaves], strict=True)))
+    def unflatten(values: tuple[Any, ...], leaves: Any) -> Any:
+        return made(**dict(zip([*fixed, *traced], [*values[1:], *leaves], strict=True)))
 
     jax.tree_util.register_pytree_with_keys(made, flatten, unflatten)
     return made
@@ -134,6 +139,15 @@ class Algorithm:
             if field.metadata.get("static") and isinstance(getattr(self, field.name), list):
                 object.__setattr__(self, field.name, tuple(getattr(self, field.name)))
 
+    @property
+    def accepts_other_points(self) -> bool:
+        """Whether `tell` may get a new point in place of one that was evaluated before.
+
+        If not, it gets the earlier values. This is the default only with several phases, which
+        often compare the very points that they asked for.
+        """
+        return len(self.phases()) == 1
+
     def min_pop_size(self, n_obj: int) -> int:
         """The least `pop_size` that works."""
         return 2
@@ -174,15 +188,19 @@ class Algorithm:
         raise NotImplementedError(f"{self.name} defines no ask")
 
     def tell(self, key: Array, state: Any, children: Population, context: Context) -> Any:
-        """The next state, given the evaluated batch. Rows that did not count are invalid."""
+        """The next state, given the evaluated batch. Rows that did not count are invalid.
+
+        Read the points from `children`. They may have been moved to meet the problem's equalities,
+        or replaced as `accepts_other_points` allows.
+        """
         raise NotImplementedError(f"{self.name} defines no tell")
 
     def select(self, key: Array, state: Any, context: Context) -> Population:
         """The answer, at any moment of a run: by default, the state or its `population`."""
         return state if isinstance(state, Population) else state.population
 
-    def resuming(self, arrays: Collection[str]) -> "Algorithm":
-        """The algorithm that goes on from a stored state, given the paths of its arrays."""
+    def resuming(self, arrays: Mapping[str, Any]) -> "Algorithm":
+        """The algorithm that goes on from a stored state, given its arrays by their paths."""
         return self
 
     def phases(self) -> tuple[Phase, ...]:
@@ -192,6 +210,21 @@ class Algorithm:
     def phase(self, state: Any, context: Context) -> Array:
         """Which of `phases` comes next. Any larger index ends the run."""
         return jnp.int32(0)
+
+
+def settings(algorithm: Algorithm) -> dict[str, Any]:
+    """An algorithm's parameters as JSON values."""
+    fields = dataclasses.fields(algorithm)
+    return {field.name: _plain(getattr(algorithm, field.name)) for field in fields}
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "__qualname__"):  # a function or a class, whose repr holds its address
+        return f"{value.__module__}.{value.__qualname__}"
+    array = np.asarray(value)
+    if array.dtype.kind == "f" and array.ndim == 0:
+        return float(str(array))  # 0.1 in float32 reads 0.1
+    return repr(value) if array.dtype == object and value is not None else array.tolist()
 
 
 def _check_field(owner: str, field: dataclasses.Field, value: Any) -> None:

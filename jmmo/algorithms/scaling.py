@@ -6,7 +6,7 @@ from jax.typing import ArrayLike
 
 from jmmo.algorithms.base import Context
 from jmmo.kernels.elementary import clip
-from jmmo.kernels.forms import stored
+from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.ordering import count
 from jmmo.kernels.pairwise import by_column, divide, extent
 from jmmo.operators.population import Population
@@ -23,13 +23,13 @@ def to_box(u: Array, context: Context) -> Array:
 
 def tilted(f: Array, origin: Array, scale: Array, cone: ArrayLike) -> Array:
     """Scaled objectives, each with a little of their mean, which widens the dominance cone."""
-    f = stored(clip((by_column(f) - origin[:, None]) / scale[:, None], -1e15, 1e15))
-    return stored(f + cone * sum(f) / len(f)).T
+    f = cpu_barrier(clip((by_column(f) - origin[:, None]) / scale[:, None], -1e15, 1e15))
+    return cpu_barrier(f + cone * sum(f) / len(f)).T
 
 
-def spread(population: Population, among: Array, fallback: Array) -> Array:
+def spread(population: Population, mask: Array, fallback: Array) -> Array:
     """Four mean deviations of each objective: an even spread's range, less moved by outliers."""
-    f, n = (population.f - extent(population.f, among)[0]).T, jnp.maximum(count(among), 1)
-    mean = f.sum(axis=-1, where=among, keepdims=True) / n
-    spread = 4 * jnp.abs(f - mean).sum(axis=-1, where=among) / n
+    f, n = (population.f - extent(population.f, mask)[0]).T, jnp.maximum(count(mask), 1)
+    mean = f.sum(axis=-1, where=mask, keepdims=True) / n
+    spread = 4 * jnp.abs(f - mean).sum(axis=-1, where=mask) / n
     return jnp.where(spread > 0, spread, fallback)

@@ -47,11 +47,11 @@ def sign_off(study: "Study") -> int:
     """Say where a study is stored, and return the exit status."""
     from jmmo._version import __version__
     from jmmo.results.storage import stand_ins
-    from jmmo.sweeps.results import sittings
+    from jmmo.sweeps.results import origins
 
     results = study.folder / "results.csv"
     records = (study._records[entry.scores] for entry in study._done)
-    makers = [{own["versions"].get("jmmo") for own in sittings(record)} for record in records]
+    makers = [{own["versions"].get("jmmo") for own in origins(record)} for record in records]
     for version in sorted(set().union(*makers) - {__version__, None}):
         count = sum(version in own for own in makers)
         print(f"{count} of the cells have runs of jmmo {version}; --recompute computes them again.")

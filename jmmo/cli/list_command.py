@@ -40,7 +40,7 @@ def _describe(name: str) -> None:
     import inspect
 
     from jmmo import algorithms
-    from jmmo.engine.core.task import settings
+    from jmmo.algorithms.base import settings
 
     algorithm = algorithms.get(name)
     print(f"{name}: {_standing(name)}\n")

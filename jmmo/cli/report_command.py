@@ -36,7 +36,7 @@ def main(args: argparse.Namespace) -> int:
 
     from jmmo.papers import reproduction
     from jmmo.reports import documents, formats
-    from jmmo.reports.comparison import Contest
+    from jmmo.reports.comparison import Ranking
     from jmmo.study import load
 
     wanted = common.names(args.format) or _USUAL
@@ -44,14 +44,14 @@ def main(args: argparse.Namespace) -> int:
     studies = [load(folder) for folder in args.folders]
     folder = documents.destination(studies, args.out) if suffixes else Path()
     options = common.names(args.indicators), args.alpha, args.holm, args.statistic
-    contest = Contest(studies, args.baseline, *options)
-    contest.warn()
-    appendix = reproduction.appendix(contest)
-    for table in documents.tables(contest, appendix):
+    ranking = Ranking(studies, args.baseline, *options)
+    ranking.warn()
+    appendix = reproduction.appendix(ranking)
+    for table in documents.tables(ranking, appendix):
         formats.show(table)
     pace = 0.2 if sys.stderr.isatty() else 10
     with tqdm(desc="drawing", unit=" figures", leave=False, delay=2, mininterval=pace) as bar:
-        paths = documents.write(contest, folder, suffixes, appendix, lambda _: bar.update())
+        paths = documents.write(ranking, folder, suffixes, appendix, lambda _: bar.update())
     figures = [path for path in paths if path.parent != folder]
     for path in paths[: len(paths) - len(figures)]:
         print("Wrote", path)

@@ -32,7 +32,7 @@ def main(args: argparse.Namespace) -> int:
     options = common.sweep_options(args)
     from jmmo.papers import reproduction
     from jmmo.reports import formats
-    from jmmo.reports.comparison import Contest
+    from jmmo.reports.comparison import Ranking
     from jmmo.study import papers, reproduce
 
     paper = match("paper", args.paper, papers())
@@ -49,7 +49,7 @@ def main(args: argparse.Namespace) -> int:
     )
     tables = reproduction.tables(study, reproduction.pairs(study))
     if args.parameters and study._done:
-        tables += Contest(study).tables()
+        tables += Ranking(study).tables()
     tables += reproduction.tallies(study, study.indicators)
     for table in tables:
         formats.show(table)

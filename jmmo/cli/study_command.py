@@ -31,11 +31,11 @@ def main(args: argparse.Namespace) -> int:
         print(f"Checking {cells:,} cells or more ...", file=sys.stderr, flush=True)
     options = common.sweep_options(args)
     from jmmo.reports import formats
-    from jmmo.reports.comparison import Contest
+    from jmmo.reports.comparison import Ranking
     from jmmo.study import run
 
     out = args.out or Path("results", args.file.stem)
     study = run(args.file, out, **options)
     if study.indicators and study._done:
-        formats.show(Contest(study).tables()[0])
+        formats.show(Ranking(study).tables()[0])
     return common.sign_off(study)

@@ -1,24 +1,18 @@
 """One run as a pure function."""
 
 import functools
-from collections.abc import Hashable
-from typing import Any
 
-import jax
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from jmmo import _originals
+from jmmo._jit import shared
 from jmmo.algorithms import Algorithm
 from jmmo.engine import prepare
 from jmmo.engine import warm_start as designs
-from jmmo.engine.core import steps
-from jmmo.engine.core.task import Structure, Task, structure
+from jmmo.engine.core import loop, steps
+from jmmo.engine.core.task import Final, Task
 from jmmo.kernels import forms
-from jmmo.problems import traces
-from jmmo.problems.problem import Problem
-
-_MOST_JITS = 8
+from jmmo.problems.problem import Problem, spec_of
 
 
 def evolve(
@@ -28,7 +22,7 @@ def evolve(
     *,
     max_evals: int | None = None,
     initial: ArrayLike | None = None,
-) -> steps.Final:
+) -> Final:
     """Do one run. Pure: `jit` it, or `vmap` it over keys or over an algorithm's real parameters.
 
     Run i of `minimize(seed=s)` uses the key `jax.random.fold_in(jax.random.key(s), i)`. On a CPU
@@ -51,24 +45,19 @@ def evolve(
         >>> jax.eval_shape(jax.vmap(run), jax.random.split(jax.random.key(0), 31)).f.shape
         (31, 200, 2)
     """
-    start = designs.read(problem, initial)._replace(f=None)
-    if not problem.traceable:
+    spec = spec_of(problem)
+    start = designs.read(spec, initial)._replace(f=None)
+    if not spec.traceable:
         raise ValueError("evolve needs a traceable problem; use minimize with traceable=False")
-    task = prepare.identified(prepare.prepare(problem, algorithm, max_evals, start, alone=True))
-    jit = _jit(forms.forced(), structure((task, key)), _originals.patches())
-    return jit(*jax.tree.leaves((task, key)))
+    task = prepare.identified(prepare.task(spec, algorithm, max_evals, start, whole_family=False))
+    return shared(_evolve, task, key, form=forms.forced())
 
 
-@functools.lru_cache(_MOST_JITS)
-def _jit(form: str | None, arguments: Structure, patches: Hashable) -> Any:
-    return jax.jit(traces.of_leaves(functools.partial(_evolve, form=form), arguments.nodes))
-
-
-def _evolve(task: Task, key: Array, form: str | None) -> steps.Final:
+def _evolve(task: Task, key: Array, form: str | None) -> Final:
     """Without a form, both are traced: the caller's `jit` may yet be compiled for any device."""
     if form is None:
         cpu, accelerator = (functools.partial(_evolve, form=form) for form in forms.FORMS)
         return lax.platform_dependent(task, key, cpu=cpu, default=accelerator)
     with forms.using(form):
-        run = steps.start(task, steps.own_key(key))
-        return steps.finish(task, steps.advance(task, run, task.max_evals))
+        run = steps.start(task, steps.raw_key(key))
+        return steps.finish(task, loop.advance(task, run, task.max_evals))

@@ -12,14 +12,13 @@ from numpy.typing import ArrayLike
 from jmmo._numbers import whole
 from jmmo.algorithms import Algorithm
 from jmmo.engine import checkpoint as checkpoints
-from jmmo.engine import prepare, verification
-from jmmo.engine import warm_start as designs
+from jmmo.engine import prepare, verification, warm_start
 from jmmo.engine.run import memory, records
 from jmmo.engine.run import progress as progress_reports
 from jmmo.engine.run.driver import Driver
 from jmmo.engine.run.progress import Report
-from jmmo.engine.run.records import Track
-from jmmo.problems.problem import Problem
+from jmmo.engine.run.records import RunRecord
+from jmmo.problems.problem import Problem, spec_of
 from jmmo.results.result import Result, Runs
 from jmmo.results.storage import PathLike
 
@@ -97,28 +96,30 @@ def minimize(  # type: ignore[misc]
     if not isinstance(verify, bool):
         raise TypeError(f"verify must be True or False, got {verify!r}")
 
-    start, saved = designs.read(problem, initial, initial_f), checkpoints.preview(checkpoint)
-    start = verification.checked_start(problem, start, verify)
-    request = problem, algorithm, max_evals, seed, start
-    job, first = prepare.discovered(*request, logged=keep_evaluations, **saved)
+    spec = spec_of(problem)
+    start, resumed = warm_start.read(spec, initial, initial_f), checkpoints.preview(checkpoint)
+    start = verification.checked_start(spec, start, verify)
+    request = spec, algorithm, max_evals, seed, start
+    job, first = prepare.discovered(*request, logged=keep_evaluations, resumed=resumed)
     memory.runs_that_fit(job, n_runs, history + 1)
-    every = [Track(job, i, first if i == 0 else {}) for i in range(n_runs)]
+    every = [RunRecord(job, i, first if i == 0 else {}) for i in range(n_runs)]
     store = None if checkpoint is None else checkpoints.Checkpoint(checkpoint, job, history, verify)
     if store:
-        for track in every:
-            store.load(track)
-    problem._note(job.task.n_obj)
+        for record in every:
+            store.load(record)
+    spec.note_n_obj(job.task.n_obj)
 
-    label = f"{job.task.algorithm.name} on {problem.name}"
+    label = f"{job.task.algorithm.name} on {spec.name}"
     try:
         with progress_reports.tally(progress, label, job.budget * n_runs) as report:
-            Driver(every, report, history, store, deadline, seconds, callback).drive()
+            save = store.save if store else None
+            Driver(every, report, history, save, deadline, seconds, callback).drive()
     except BaseException as error:
-        _hand_over(error, every, several=runs is not None)
+        _attach_result(error, every, several=runs is not None)
         raise
-    results = records.checked([track.result for track in every if track.result])
+    results = records.checked([record.result for record in every if record.result])
     if verify:
-        verification.check_answer(problem, job, results[-1])
+        verification.check_answer(spec, job, results[-1])
     return results[0] if runs is None else results
 
 
@@ -130,9 +131,9 @@ def _seconds(max_time: Any) -> float:
     return float(max_time)
 
 
-def _hand_over(error: BaseException, every: Sequence[Track], *, several: bool) -> None:
+def _attach_result(error: BaseException, every: Sequence[RunRecord], *, several: bool) -> None:
     """Leave the best so far with an exception."""
-    results = Runs(track.result for track in every if track.result and len(track.result.x))
+    results = Runs(record.result for record in every if record.result and len(record.result.x))
     with contextlib.suppress(AttributeError):  # a frozen exception takes nothing
         error.result = (results if several else results[0]) if results else None  # type: ignore[attr-defined]
         if results:

@@ -9,15 +9,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from jmmo import algorithms
 from jmmo.algorithms import Algorithm
-from jmmo.engine import prepare
+from jmmo.algorithms.base import settings
+from jmmo.engine import legacy, prepare
 from jmmo.engine import warm_start as designs
-from jmmo.engine.core.task import settings
 from jmmo.engine.run import memory, records
-from jmmo.engine.run.host_loop import Dialogue
-from jmmo.engine.run.records import State, Track
+from jmmo.engine.run.host_loop import HostLoop
+from jmmo.engine.run.records import RunRecord
+from jmmo.engine.run.stored_state import Arrays
 from jmmo.engine.warm_start import Start
 from jmmo.problems import outputs
-from jmmo.problems.problem import Problem
+from jmmo.problems.problem import Problem, spec_of
 from jmmo.results import storage
 from jmmo.results.result import Result, pack_results, unpack_results
 
@@ -83,9 +84,9 @@ class Optimizer:
             var_names=var_names,
             obj_names=obj_names,
         )
-        start = designs.read(problem, initial, initial_f)
+        start = designs.read(spec_of(problem), initial, initial_f)
         self._open(problem, algorithm, max_evals, seed, start, logged=keep_evaluations)
-        self._dialogue = Dialogue(self._track)
+        self._loop = HostLoop(self._record)
         self._skip_known()
 
     def _open(
@@ -93,26 +94,26 @@ class Optimizer:
     ) -> None:
         job = prepare.job(problem, algorithm, budget, seed, start, **options)
         memory.runs_that_fit(job, 1)
-        self._track = Track(dataclasses.replace(job, labels={**job.labels, "witness": {}}), 0)
+        self._record = RunRecord(dataclasses.replace(job, labels={**job.labels, "witness": {}}), 0)
         self._start, self._asked = start, False
         self._parts: list[str] | None = None  # which of "g" and "h" each batch has
 
     @property
     def done(self) -> bool:
         """Whether the budget has no room for another batch, or no new design is left."""
-        return self._dialogue.done
+        return self._loop.done
 
     @property
     def n_evals(self) -> int:
         """How many evaluations were told."""
-        return self._dialogue.n_evals
+        return self._loop.n_evals
 
     def ask(self) -> NDArray:
         """The designs to evaluate next, shape `(n, n_var)`; the same ones until you `tell`."""
         if self.done:
             raise ValueError(f"the run is done after {self.n_evals} evaluations; call result()")
         self._asked = True
-        return self._dialogue.question.x
+        return self._loop.pending_batch.x
 
     def tell(
         self, f: Any, constraints: ArrayLike | None = None, equalities: ArrayLike | None = None
@@ -127,7 +128,7 @@ class Optimizer:
         """
         if not self._asked:
             raise ValueError("there are no designs to tell about; call ask() first")
-        x, job = self._dialogue.question.x, self._track.job
+        x, job = self._loop.pending_batch.x, self._record.job
         tables = _tables(f, constraints, equalities, len(x), job.task.n_obj)
         values, parts = tables.pop("f"), sorted(tables)
         if self._parts not in (None, parts):
@@ -136,32 +137,34 @@ class Optimizer:
             raise ValueError(f"earlier batches {had} {_LABELS[part]}; give them always or never")
         if self._start.f is not None and not self._start.covers >= set(parts):
             raise ValueError(designs.LACKS_CONSTRAINTS)
-        breach = outputs.breach([*tables.items()], job.definition["equality_tol"], (len(x),))
-        self._dialogue.answer(x, values, breach)
+        constraints = outputs.constraint_values(
+            [*tables.items()], job.definition["equality_tol"], (len(x),)
+        )
+        self._loop.answer(x, values, constraints)
         self._asked, self._parts = False, parts
         self._skip_known()
 
     def _skip_known(self) -> None:
         """Take the steps that need no evaluation."""
-        n_obj = self._track.job.task.n_obj
-        if not self._dialogue.begun and self._start.f is None:
+        n_obj = self._record.job.task.n_obj
+        if not self._loop.begun and self._start.f is None:
             return
-        while not self.done and not len(x := self._dialogue.question.x):
-            self._dialogue.answer(x, np.empty((0, n_obj)), np.empty(0))
+        while not self.done and not len(x := self._loop.pending_batch.x):
+            self._loop.answer(x, np.empty((0, n_obj)), np.empty(0))
 
     def result(self) -> Result:
         """The answer so far."""
-        if not self._dialogue.begun:
+        if not self._loop.begun:
             raise ValueError("there is no result before the first tell()")
         return records.checked([self._described()])[0]
 
     def _described(self) -> Result:
-        stopped = "exhausted" if self._dialogue.exhausted else None if self.done else "unfinished"
-        return self._track.describe(self._dialogue.finals()[0], stopped)
+        stopped = "exhausted" if self._loop.exhausted else None if self.done else "unfinished"
+        return self._record.describe(self._loop.finals()[0], stopped)
 
     def save(self, path: storage.PathLike) -> None:
         """Save the whole state, also between `ask` and `tell`."""
-        job, start = self._track.job, self._start
+        job, start = self._record.job, self._start
         labels, definition = job.labels, job.definition
         arguments = {name: definition[name] for name in _DEFINING} | {
             "n_obj": job.task.n_obj,
@@ -180,10 +183,10 @@ class Optimizer:
             "parts": self._parts,
             "covers": sorted(start.covers),
         }
-        arrays: State = self._dialogue.states()[0] | {"initial": start.x}
+        arrays: Arrays = self._loop.states()[0] | {"initial": start.x}
         if start.f is not None and start.violation is not None:
             arrays |= {"initial.f": start.f, "initial.violation": start.violation}
-        if self._dialogue.begun:
+        if self._loop.begun:
             packed, results = pack_results([self._described()])
             meta, arrays = meta | packed, arrays | results
         storage.write(path, "optimizer", meta, arrays)
@@ -191,33 +194,31 @@ class Optimizer:
     @classmethod
     def load(cls, path: storage.PathLike, algorithm: type[Algorithm] | None = None) -> "Optimizer":
         """Continue from `save`. For an algorithm of your own, pass its class."""
-        meta, arrays = storage.read(path, "optimizer")
+        meta, arrays, resumed = legacy.read_optimizer(path)
         if algorithm is not None and algorithm.name != meta["algorithm"]:
             raise ValueError(f"{path} was saved by {meta['algorithm']}, not {algorithm.name}")
         kind, given = algorithm or type(algorithms.get(meta["algorithm"])), meta["arguments"]
         request = kind(**meta["settings"]), given.pop("max_evals"), given.pop("seed")
-        logged, choices = given.pop("keep_evaluations", False), dict(given.pop("choices", ()))
+        logged, choices = given.pop("keep_evaluations"), dict(given.pop("choices"))
         problem = Problem(_by_hand, traceable=False, choices=choices, **given)
         known = arrays.get("initial.f"), arrays.get("initial.violation")
-        x = designs.read(problem, arrays["initial"]).x
-        start = Start(x, *known, frozenset(meta.get("covers", ())))
-        format_1 = meta["precision"] if meta.get("repeats", True) else None
+        x = designs.read(spec_of(problem), arrays["initial"]).x
+        start = Start(x, *known, frozenset(meta["covers"]))
 
         self = cls.__new__(cls)
-        self._open(problem, *request, start, logged=logged, format_1=format_1, saved=[*arrays])
-        job = self._track.job
-        self._track = Track(dataclasses.replace(job, seed=meta.get("entropy", job.seed)), 0)
-        self._track.take_up(arrays, unpack_results(meta, arrays)[0] if "results" in meta else None)
+        self._open(problem, *request, start, logged=logged, resumed=resumed)
+        job = self._record.job
+        self._record = RunRecord(dataclasses.replace(job, seed=meta["entropy"] or job.seed), 0)
+        self._record.resume(arrays, unpack_results(meta, arrays)[0] if "results" in meta else None)
         try:
-            self._dialogue = Dialogue(self._track)
+            self._loop = HostLoop(self._record)
         except ValueError as error:
             raise ValueError(f"{path} cannot be continued: {error}") from None
-        told = ["g"] * meta.get("constrained", False) if self._dialogue.begun else None
-        self._asked, self._parts = meta["asked"], meta.get("parts", told)
+        self._asked, self._parts = meta["asked"], meta["parts"]
         return self
 
     def __repr__(self) -> str:
-        job = self._track.job
+        job = self._record.job
         return f"Optimizer({job.task.algorithm.name}, {self.n_evals} of {job.budget} evaluations)"
 
 

@@ -1,10 +1,10 @@
-"""Resolving a `Problem` and a request into a job. Nothing below this sees the problem."""
+"""Resolving a problem and a request into a job. Nothing below this sees the problem."""
 
 import dataclasses
 import hashlib
 import warnings
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,65 +15,83 @@ from jmmo import _originals, algorithms
 from jmmo._numbers import whole
 from jmmo._version import __version__
 from jmmo.algorithms import Algorithm, evidence
+from jmmo.algorithms.base import settings
 from jmmo.engine import verification, warm_start
 from jmmo.engine.core import steps
-from jmmo.engine.core.task import Host, Job, Task, settings
+from jmmo.engine.core.task import Task
 from jmmo.engine.run import host_loop, memory
-from jmmo.engine.run.records import State
+from jmmo.engine.run.job import Host, Job
+from jmmo.engine.run.stored_state import Arrays
 from jmmo.engine.warm_start import Start
-from jmmo.engine.xla import devices
-from jmmo.problems import Benchmark, outputs, traces
+from jmmo.engine.xla.devices import Placement
+from jmmo.problems import outputs, traces
 from jmmo.problems.box import Box
-from jmmo.problems.jax_function import Model
-from jmmo.problems.problem import Problem, check_problem
+from jmmo.problems.jax_function import JaxFunctions
+from jmmo.problems.problem import Problem, spec_of
+from jmmo.problems.spec import Spec
 
 MOST_SEED = 2**64 - 1
+MANY_VARIABLES = 50  # real ones, above which the default solver is a large-scale one
 
-_MANY_VARIABLES = 50
-_SCANT = 10  # evaluations a variable, below which Piton cannot finish its first few sweeps
+_SCANT = 10  # evaluations a variable, below which Piton cannot finish its first few steps
+_ASSUMED_N_OBJ = 2  # until a plain function has told
 _MOST_EVALS = 2**30  # counters are int32
 _FEW_VARIABLES = 32  # up to which an accelerator computes a benchmark's whole family at no cost
 
 
+class Resumed(NamedTuple):
+    """What a stored run decides of the job that goes on with it."""
+
+    n_obj: int
+    arrays: Mapping[str, NDArray]
+    precision: str | None = None  # of a plain run that keeps it, and evaluates repeated designs
+    default: str | None = None  # the default solver of its day, if that was another
+
+
 def resolve(
-    problem: Problem, algorithm: Algorithm | str | None, max_evals: Any
+    problem: Problem | Spec, algorithm: Algorithm | str | None, max_evals: Any
 ) -> tuple[Algorithm, Any]:
     """Fill in the algorithm, population size and budget that were left out."""
-    check_problem(problem)
+    spec = spec_of(problem)
     if isinstance(max_evals, jax.core.Tracer):
-        pop_size = problem._protocol(None)[0]
+        pop_size = spec.defaults(None)[0]
     else:
         given = None if max_evals is None else whole("max_evals", max_evals, 1, _MOST_EVALS)
-        pop_size, max_evals = problem._protocol(given)
+        pop_size, max_evals = spec.defaults(given)
     if algorithm is None:
-        algorithm = _default(problem, max_evals)
+        algorithm = _default(spec, max_evals)
     if isinstance(algorithm, str):
         algorithm = algorithms.get(algorithm)
     if not isinstance(algorithm, Algorithm):
         raise TypeError(
             f"algorithm must be a name or an instance such as MMOCL(), got {algorithm!r}"
         )
+    if jax.tree_util.all_leaves([algorithm]):
+        name = type(algorithm).__name__
+        raise TypeError(
+            f"{name} lacks its decorator: write @jmmo.algorithms.recipe above the class"
+        )
     if algorithm.pop_size is None:
         algorithm = dataclasses.replace(algorithm, pop_size=pop_size)
     return algorithm, max_evals
 
 
-def _default(problem: Problem, max_evals: Any) -> str:
-    if np.sum((problem.lower < problem.upper) & ~problem.integer) <= _MANY_VARIABLES:
+def _default(spec: Spec, max_evals: Any) -> str:
+    if np.sum((spec.lower < spec.upper) & ~spec.integer) <= MANY_VARIABLES:
         return "Atlas"
-    scant = not isinstance(max_evals, jax.core.Tracer) and max_evals < _SCANT * problem.n_var
-    return "LMOMMDE" if scant or problem.noisy else "Piton"
+    scant = not isinstance(max_evals, jax.core.Tracer) and max_evals < _SCANT * spec.n_var
+    return "LMOMMDE" if scant or spec.noisy else "Piton"
 
 
-def prepare(
-    problem: Problem,
+def task(
+    problem: Problem | Spec,
     algorithm: Algorithm | str | None,
     max_evals: Any,
     start: Start | None = None,
     *,
     n_obj: int | None = None,
     dtype: Any = None,
-    alone: bool = False,
+    whole_family: bool = True,
 ) -> Task:
     """Check all that can be checked without compiling anything.
 
@@ -84,18 +102,16 @@ def prepare(
         start: The designs to start from.
         n_obj: The number of objectives to assume while a plain function has not told it.
         dtype: The precision; by default JAX's.
-        alone: Whether a benchmark's program need serve no other of its family.
+        whole_family: Whether a benchmark's program is to serve the others of its family too.
     """
-    algorithm, max_evals = resolve(problem, algorithm, max_evals)
+    spec = spec_of(problem)
+    algorithm, max_evals = resolve(spec, algorithm, max_evals)
     dtype, start = np.dtype(dtype or jnp.result_type(float)), start or Start(np.empty((0, 0)))
-    model = None
-    if problem.traceable:
-        model = problem._model(alone=alone) if isinstance(problem, Benchmark) else problem._model()
-    maximize = problem._objectives(problem._n_obj or n_obj or problem.n_obj)[0]
-    box = problem._box(dtype if problem.traceable else np.float64)
-    points = box.encode(start.x.reshape(-1, problem.n_var)).astype(dtype)
-    levels = box.levels()
-    if not problem.traceable:  # its designs are decoded on the host, in float64
+    functions = spec.jax_functions(whole_family=whole_family) if spec.traceable else None
+    maximize = spec.objectives(spec.n_obj or n_obj or _ASSUMED_N_OBJ)[0]
+    box = spec.box(dtype if spec.traceable else np.float64)
+    points, levels = box.encode(start.x.reshape(-1, spec.n_var)).astype(dtype), box.levels()
+    if not spec.traceable:  # its designs are decoded on the host, in float64
         lower, upper = box.search_bounds()
         box = Box(lower.astype(dtype), upper.astype(dtype), False, None)
 
@@ -104,7 +120,7 @@ def prepare(
     known = _known(start, shape[1])
     if not isinstance(max_evals, jax.core.Tracer):
         _check_budget(algorithm, shape, max_evals, len(points), len(known))
-    as_published = algorithm.scored_whole and isinstance(problem, Benchmark)
+    as_published = algorithm.scored_whole and spec.is_benchmark
     return Task(
         jax.tree.map(lambda leaf: _as_array(leaf, dtype), algorithm),
         box,
@@ -112,17 +128,21 @@ def prepare(
         _as_array(max_evals, np.dtype(np.int32)),
         points,
         known.astype(dtype),
-        model,
+        functions,
         None if levels is None else levels.astype(dtype),
         front_only=shape[1] > 1 and not algorithm.keeps_local_sets and not as_published,
     )
 
 
 def identified(task: Task) -> Task:
-    """The task with the trace of its algorithm, unless that is one of jmmo's, unpatched."""
-    if _originals.name_of(type(task.algorithm)):
+    """The task with the trace of its algorithm, unless that is one of jmmo's, unpatched.
+
+    A user's algorithm may also leave the box, so its points are clipped.
+    """
+    if _originals.name_of(jax.tree.structure(task.algorithm)):
         return task
-    bare, key = dataclasses.replace(task.under_way, model=None), np.zeros(2, np.uint32)
+    task = dataclasses.replace(task, box=dataclasses.replace(task.box, clips=True))
+    bare, key = dataclasses.replace(task.without_initial, functions=None), np.zeros(2, np.uint32)
     try:
         return dataclasses.replace(task, trace=traces.of(steps.every_method, bare, key))
     except Exception:  # the run will raise it again, where a study can go on with other cells
@@ -130,7 +150,7 @@ def identified(task: Task) -> Task:
 
 
 def job(
-    problem: Problem,
+    problem: Problem | Spec,
     algorithm: Algorithm | str | None,
     max_evals: Any,
     seed: int = 0,
@@ -138,71 +158,63 @@ def job(
     *,
     n_obj: int | None = None,
     logged: bool = False,
-    format_1: str | None = None,
-    saved: Collection[str] = (),
+    resumed: Resumed | None = None,
 ) -> Job:
-    """`prepare`, and decide where and how the runs go.
-
-    `format_1` is the precision of a stored plain-Python run of that format, which goes on in it,
-    and evaluates every design that is asked for. `saved` names the arrays of a stored run.
-    """
-    seed, start = whole("seed", seed, 0, MOST_SEED), start or warm_start.read(problem)
+    """`task`, and decide where and how the runs go."""
+    spec = spec_of(problem)
+    seed, start = whole("seed", seed, 0, MOST_SEED), start or warm_start.read(spec)
     if not isinstance(logged, bool | np.bool_):
         raise ValueError(f"keep_evaluations must be True or False, got {logged!r}")
-    if algorithm is None and problem.n_var > _MANY_VARIABLES and "run.state.x" in saved:
-        algorithm = "LMOMMDE"  # the default of format 1
-    algorithm, max_evals = resolve(problem, algorithm, max_evals)
-    algorithm = algorithm.resuming([name.removeprefix("run.state") for name in saved])
-    if problem.traceable:
-        place, host = devices.Place.here(), None
-        alone = place.accelerated and problem.n_var > _FEW_VARIABLES
-        task = prepare(problem, algorithm, max_evals, start, alone=alone)
-        task = identified(task)
-        assert task.model is not None
-        marks = verification.witness_of_model(task.model)
+    n_obj, arrays, precision, default = resumed or (n_obj, {}, None, None)
+    algorithm, max_evals = resolve(spec, default if algorithm is None else algorithm, max_evals)
+    algorithm = algorithm.resuming({k.removeprefix("run.state"): a for k, a in arrays.items()})
+    request = spec, algorithm, max_evals, start
+    if spec.traceable:
+        placement, host = Placement.here(), None
+        whole_family = not placement.accelerated or spec.n_var <= _FEW_VARIABLES
+        ours = identified(task(*request, whole_family=whole_family))
+        assert ours.functions is not None
+        witness = verification.witness_of_traces(ours.functions)
         if start.f is not None:
-            known = _completed(task.model, start, task, problem)
-            task = dataclasses.replace(task, known=known.astype(task.known.dtype))
-        if place.accelerated and _one_design_a_step(task, place):
-            place, task = place.on_processors(), jax.device_get(task)
+            known = _completed(ours.functions, start, ours, spec)
+            ours = dataclasses.replace(ours, known=known.astype(ours.known.dtype))
+        if placement.accelerated and _one_design_a_step(ours, placement):
+            placement, ours = placement.on_processors(), jax.device_get(ours)
     else:
-        place = devices.Place.host(x64=format_1 != "float32")
-        marks = verification.witness_of_code(problem)
-        task = prepare(problem, algorithm, max_evals, start, n_obj=n_obj, dtype=place.dtype)
-        with place.entered():
-            task = identified(task)
-        repeats = problem.noisy or format_1 is not None
-        host = _host(problem, start, task.n_obj, repeats)
-    evidence.warn_beyond_range(task.algorithm, task.n_var, int(task.max_evals))
-    task = dataclasses.replace(task, logged=bool(logged))
-    labels = _labels(problem, task, seed) | {"witness": marks}
+        placement = Placement.host(x64=precision != "float32")
+        witness = verification.witness_of_code(spec)
+        with placement.entered():
+            ours = identified(task(*request, n_obj=n_obj, dtype=placement.dtype))
+        host = _host(spec, start, ours.n_obj, repeats=spec.noisy or precision is not None)
+    evidence.warn_beyond_range(ours.algorithm, ours.n_var, int(ours.max_evals))
+    ours = dataclasses.replace(ours, logged=bool(logged))
+    labels = _labels(spec, ours, seed) | {"witness": witness}
     if start.result:  # with the seed of its own run, it would draw that run's designs again
         seed ^= int(_digest(start.x, start.result.n_evals), 16)
-    return Job(task, seed, place, labels, _definition(problem, task, labels, host), host)
+    return Job(ours, seed, placement, labels, _definition(spec, ours, labels, host), host)
 
 
 def discovered(
-    problem: Problem, algorithm: Any, max_evals: Any, seed: int, start: Start, **options: Any
-) -> tuple[Job, State]:
+    spec: Spec, algorithm: Any, max_evals: Any, seed: int, start: Start, **options: Any
+) -> tuple[Job, Arrays]:
     """`job`, even if a plain function has yet to tell its number of objectives.
 
     That is then learnt from the first designs of run 0, whose state comes with the job.
     """
-    request: Any = algorithm, max_evals, seed, start
+    request: Any = spec, algorithm, max_evals, seed, start
     if start.f is not None:
-        options["n_obj"] = start.f.shape[1]
-    if problem.traceable or problem._n_obj or options.get("n_obj"):
-        return job(problem, *request, **options), {}
-    options["n_obj"] = 2
-    assumed = job(problem, *request, **options)
+        return job(*request, n_obj=start.f.shape[1], **options), {}
+    assumed = job(*request, **options)
+    if spec.n_obj or options.get("resumed"):
+        return assumed, {}
     memory.runs_that_fit(assumed, 1)
-    options["n_obj"], state = host_loop.discover(assumed)
-    return job(problem, *request, **options), state
+    n_obj, state = host_loop.discover(assumed)
+    return job(*request, n_obj=n_obj, **options), state
 
 
-def _one_design_a_step(task: Task, place: devices.Place) -> bool:
-    with place.entered():
-        single = max(steps.batch_sizes(task, steps.blank(task))) == 1
+def _one_design_a_step(task: Task, placement: Placement) -> bool:
+    with placement.entered():
+        single = max(steps.batch_sizes(task, steps.state_shapes(task))) == 1
     if single:
         warnings.warn(
             f"{task.algorithm.name} evaluates one design a step, which would leave an accelerator "
@@ -223,35 +235,35 @@ def _known(start: Start, n_obj: int) -> NDArray:
     return np.column_stack([start.f, start.violation])
 
 
-def _completed(model: Model, start: Start, task: Task, problem: Problem) -> NDArray:
+def _completed(functions: JaxFunctions, start: Start, task: Task, spec: Spec) -> NDArray:
     """The known values, checked against a traceable problem, and with its other constraints."""
     known, x = _known(start, task.n_obj), start.x.astype(task.signs.dtype)
     probe = jax.ShapeDtypeStruct(x.shape, x.dtype)
-    if jax.eval_shape(model.only("fn").parts, probe).keys() - {"f", *start.covers}:
+    if jax.eval_shape(functions.only("fn").parts, probe).keys() - {"f", *start.covers}:
         raise ValueError(warm_start.LACKS_CONSTRAINTS)
-    if start.covers == {"g", "h"} and not problem.noisy:
-        box = problem.lower, problem.upper, start.result.f_scale if start.result else ()
-        if not start.trusted and (changed := verification.what_differs(model, x, known, *box)):
+    if start.covers == {"g", "h"} and not spec.noisy:
+        box = spec.lower, spec.upper, start.result.f_scale if start.result else ()
+        if not start.trusted and (changed := verification.what_differs(functions, x, known, *box)):
             raise ValueError(
                 f"the problem does not give the {changed} that come with the initial designs; "
                 "pass the designs alone, such as initial=result.x, to evaluate them anew"
             )
-    elif lacking := [label for label in _uncovered(start) if label in model.functions]:
-        known[:, -1] += np.asarray(model.only(*lacking).violation(jnp.asarray(x)))
+    elif lacking := [label for label in _uncovered(start) if label in functions.by_label]:
+        known[:, -1] += np.asarray(functions.only(*lacking).violation(jnp.asarray(x)))
     return known
 
 
-def _host(problem: Problem, start: Start, n_obj: int, repeats: bool) -> Host:
-    simulator, known = problem._simulator(), _known(start, n_obj)
+def _host(spec: Spec, start: Start, n_obj: int, repeats: bool) -> Host:
+    functions, known = spec.python_functions, _known(start, n_obj)
     if len(known) and not start.covers:
-        simulator = dataclasses.replace(simulator, refuses_constraints=warm_start.LACKS_CONSTRAINTS)
-    if len(known) and (rest := simulator.only(*_uncovered(start))).functions:
+        functions = dataclasses.replace(functions, refuses_constraints=warm_start.LACKS_CONSTRAINTS)
+    if len(known) and (rest := functions.only(*_uncovered(start))).by_label:
         known[:, -1] += rest.evaluate(start.x, n_obj)[1]
     past = np.column_stack([start.x[: len(known)], known])
     if start.result and (log := start.result.evaluations):
         past = np.vstack([np.column_stack([log.x, log.f, log.violation]), past])
-        past = past[problem._box(np.float64).holds(past[:, : problem.n_var])]
-    return Host(simulator, problem._box(np.float64), start.x, known, past, repeats)
+        past = past[spec.box(np.float64).holds(past[:, : spec.n_var])]
+    return Host(functions, spec.box(np.float64), start.x, known, past, repeats)
 
 
 def _uncovered(start: Start) -> list[str]:
@@ -259,43 +271,43 @@ def _uncovered(start: Start) -> list[str]:
     return [label for label, part in outputs.PARTS.items() if part not in {"f", *start.covers}]
 
 
-def _labels(problem: Problem, task: Task, seed: int) -> dict[str, Any]:
-    maximize, obj_names = problem._objectives(task.n_obj)
+def _labels(spec: Spec, task: Task, seed: int) -> dict[str, Any]:
+    maximize, obj_names = spec.objectives(task.n_obj)
     return {
-        "problem": problem.name,
+        "problem": spec.name,
         "algorithm": task.algorithm.name,
         "settings": settings(task.algorithm) | {"max_evals": int(task.max_evals)},
         "pop_size": task.algorithm.population_size(task.n_obj),
         "seed": seed,
-        "lower": problem.lower,
-        "upper": problem.upper,
+        "lower": spec.lower,
+        "upper": spec.upper,
         "maximize": maximize,
-        "log_scale": tuple(problem.log_scale.tolist()) if problem.log_scale.any() else (),
-        "choices": dict(problem.choices),
-        "var_names": problem.var_names,
+        "log_scale": tuple(spec.log_scale.tolist()) if spec.log_scale.any() else (),
+        "choices": dict(spec.choices),
+        "var_names": spec.var_names,
         "obj_names": obj_names,
         "version": __version__,
     }
 
 
 def _definition(
-    problem: Problem, task: Task, labels: dict[str, Any], host: Host | None
+    spec: Spec, task: Task, labels: dict[str, Any], host: Host | None
 ) -> dict[str, Any]:
     parameters = {f"algorithm.{name}": value for name, value in labels["settings"].items()}
     return {
-        "problem": None if problem._scaled else problem.name,
-        "name": problem.name if problem._named else None,
-        "lower": problem.lower.tolist(),
-        "upper": problem.upper.tolist(),
-        "integer": problem.integer.tolist(),
+        "problem": spec.name if spec.is_benchmark else None,
+        "name": spec.name if spec.named else None,
+        "lower": spec.lower.tolist(),
+        "upper": spec.upper.tolist(),
+        "integer": spec.integer.tolist(),
         "log_scale": list(labels["log_scale"]),
-        "choices": [[i, *names] for i, names in problem.choices.items()],
+        "choices": [[i, *names] for i, names in spec.choices.items()],
         "maximize": labels["maximize"].tolist(),
-        "constraints": problem.constraints is not None,
-        "equalities": problem.equalities is not None,
-        "equality_tol": problem.equality_tol,
-        "noisy": problem.noisy,
-        "traceable": problem.traceable,
+        "constraints": "constraints" in spec.functions,
+        "equalities": "equalities" in spec.functions,
+        "equality_tol": spec.equality_tol,
+        "noisy": spec.noisy,
+        "traceable": spec.traceable,
         "algorithm": task.algorithm.name,
         "max_evals": parameters.pop("algorithm.max_evals"),
         **parameters,

@@ -17,14 +17,14 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from jmmo.engine.core.task import Job
+from jmmo.engine.run.job import Job
 from jmmo.engine.warm_start import Start
 from jmmo.engine.xla import program_cache
-from jmmo.engine.xla.devices import Place
+from jmmo.engine.xla.devices import Placement
 from jmmo.problems import jaxprs, traces, validation
-from jmmo.problems.jax_function import Model, TracedFunction, full_precision
-from jmmo.problems.problem import Problem
-from jmmo.problems.python_function import Simulator
+from jmmo.problems.jax_function import JaxFunction, JaxFunctions, full_precision
+from jmmo.problems.python_function import PythonFunctions
+from jmmo.problems.spec import Spec
 from jmmo.results.result import Result
 
 _TOLERANCE = 1e-4  # of an objective's scale: more than rounding, less than an edit that matters
@@ -60,20 +60,20 @@ def differ(ours: Any, theirs: Any, allowed: Any = None) -> bool:
     return not (close | (~np.isfinite(ours) & ~np.isfinite(theirs))).all()
 
 
-def check_answer(problem: Problem, job: Job, result: Result) -> None:
+def check_answer(spec: Spec, job: Job, result: Result) -> None:
     """Call a user's traceable function on a design of its result, and warn if they disagree."""
-    model = job.task.model
-    if problem.noisy or model is None or not model.traces or not len(result.x):
+    functions = job.task.functions
+    if spec.noisy or functions is None or not functions.traces or not len(result.x):
         return
-    row, function = _telling_row(result), problem._traceables()["fn"]
+    row, function = _telling_row(result), spec.untraced("fn")
     x, f, allowed = result.x[[row]], result.f[[row]], tolerance(result.f, result.f_scale)[row]
     with contextlib.suppress(Exception), np.errstate(all="ignore"):
         # With a NumPy array, as `result.x` is, most operations need no compiling.
-        if not differ(_direct(function, model, job.place, np.array)(x), f, allowed):
+        if not differ(_direct(function, functions, job.placement, np.array)(x), f, allowed):
             return
     try:
-        now = (call := _direct(function, model, job.place, jnp.asarray))(x)
-        if _agree(call, x, now, f, allowed, problem.lower, problem.upper):
+        now = (call := _direct(function, functions, job.placement, jnp.asarray))(x)
+        if _agree(call, x, now, f, allowed, spec.lower, spec.upper):
             return
     except Exception as error:  # the result is worth more than its check
         warnings.warn(f"result.f could not be checked, as fn raised {error!r:.200}", stacklevel=3)
@@ -88,23 +88,26 @@ def check_answer(problem: Problem, job: Job, result: Result) -> None:
 
 
 def _direct(
-    function: TracedFunction, model: Model, place: Place, array: Callable[[NDArray], Any]
+    function: JaxFunction,
+    functions: JaxFunctions,
+    placement: Placement,
+    array: Callable[[NDArray], Any],
 ) -> Callable[[NDArray], NDArray]:
     """The objectives of designs, as the user's own calls of a function give them."""
 
     def objectives(x: Any) -> NDArray:
         # A direct call would compile each loop or callback anew, and JAX would keep them all.
-        if (trace := model.functions["fn"].trace) and (
+        if (trace := functions.by_label["fn"].trace) and (
             trace.calls_back or jaxprs.has_control_flow(trace.jaxpr)
         ):
             traced, again = validation.with_trace(function, x, traces.of)
-            return program_cache.call(place, TracedFunction.raw, traced.replaying(again), x, _KEY)[
+            return program_cache.call(placement, JaxFunction.raw, traced.replaying(again), x, _KEY)[
                 "f"
             ]
         return np.asarray(function.fixed().raw(array(x), _KEY)["f"])
 
     def call(x: NDArray) -> NDArray:
-        on_cpu = place.devices[0].platform == "cpu"  # where it would only hide JAX's old traces
+        on_cpu = placement.devices[0].platform == "cpu"  # where it would only hide JAX's old traces
         with contextlib.nullcontext() if on_cpu else full_precision():
             return np.asarray(objectives(x) if function.batched else list(map(objectives, x)))
 
@@ -137,14 +140,19 @@ def _agree(
 
 
 def what_differs(
-    model: Model, x: NDArray, values: NDArray, lower: NDArray, upper: NDArray, spread: Any = ()
+    functions: JaxFunctions,
+    x: NDArray,
+    values: NDArray,
+    lower: NDArray,
+    upper: NDArray,
+    spread: Any = (),
 ) -> str | None:
     """Which of the objectives and violation in `values` a traceable problem does not give."""
 
     def call(x: NDArray, column: int) -> NDArray:
-        return np.asarray(model(jnp.asarray(x))[column])
+        return np.asarray(functions(jnp.asarray(x))[column])
 
-    found = jax.device_get(model.parts(jnp.asarray(x)))
+    found = jax.device_get(functions.parts(jnp.asarray(x)))
     f = found.pop("f")
     stored = values[:, :-1].astype(f.dtype)
     allowed = tolerance(stored, spread)
@@ -152,7 +160,11 @@ def what_differs(
         return "objectives"
     sizes = (np.nanmax(abs(part), initial=0) for part in found.values())
     allowed = _TOLERANCE * max(sizes, default=0) + tolerance(values[:, -1])
-    return "constraints" if differ(model.broken(found, len(x)), values[:, -1], allowed) else None
+    return (
+        "constraints"
+        if differ(functions.summed_violation(found, len(x)), values[:, -1], allowed)
+        else None
+    )
 
 
 def probes(job: Job) -> dict[str, NDArray]:
@@ -165,14 +177,14 @@ def probes(job: Job) -> dict[str, NDArray]:
 
 
 def _parts(job: Job, x: NDArray) -> dict[str, NDArray]:
-    return program_cache.call(job.place, Model.parts, job.task.model, x)
+    return program_cache.call(job.placement, JaxFunctions.parts, job.task.functions, x)
 
 
 def traced_change(job: Job, result: Result, saved: Mapping[str, NDArray]) -> str | None:
     """Which of "objectives" and "constraints" are not as in a result and its saved `probes`."""
-    model, noisy = job.task.model, job.definition["noisy"]
-    assert model is not None
-    if any(trace.calls_back for trace in model.traces):
+    functions, noisy = job.task.functions, job.definition["noisy"]
+    assert functions is not None
+    if any(trace.calls_back for trace in functions.traces):
         if noisy:  # with noise that no key decides
             return None
     elif result.witness == job.labels["witness"]:  # the very same operations and constants
@@ -184,14 +196,14 @@ def traced_change(job: Job, result: Result, saved: Mapping[str, NDArray]) -> str
     if noisy or not len(result.x):
         return None
     values = np.column_stack([result.f, result.violation])
-    return what_differs(model, result.x, values, result.lower, result.upper, result.f_scale)
+    return what_differs(functions, result.x, values, result.lower, result.upper, result.f_scale)
 
 
-def plain_change(simulator: Simulator, result: Result, earlier: NDArray | None) -> str | None:
+def plain_change(functions: PythonFunctions, result: Result, earlier: NDArray | None) -> str | None:
     """Likewise for plain functions, by one call of `fn`, and of any others on the whole result.
 
     Args:
-        simulator: The functions.
+        functions: The plain functions.
         result: What they gave.
         earlier: Other evaluations of theirs: design, objectives and violation.
     """
@@ -203,7 +215,7 @@ def plain_change(simulator: Simulator, result: Result, earlier: NDArray | None) 
         rows, row = np.vstack([rows, worst]), n  # only such a design shows a looser constraint
     x, f, violation = rows[:, :n_var].astype(float), rows[:, n_var:-1], rows[:, -1]
 
-    now, by_fn = simulator.only("fn").evaluate(x[[row]], None)
+    now, by_fn = functions.only("fn").evaluate(x[[row]], None)
     if not np.isfinite(now).all():  # a simulator may fail at random
         warnings.warn(
             f"fn now fails on the stored design {x[row]}, so the stored values were not checked",
@@ -213,8 +225,8 @@ def plain_change(simulator: Simulator, result: Result, earlier: NDArray | None) 
     stored = np.vstack([result.f, f[row].astype(result.f.dtype)])
     if differ(now, f[[row]], tolerance(stored, result.f_scale)[-1]):
         return "objectives"
-    separate = simulator.only("constraints", "equalities")
-    others = separate.evaluate(x, n_obj)[1] if separate.functions else np.zeros(len(x))
+    separate = functions.only("constraints", "equalities")
+    others = separate.evaluate(x, n_obj)[1] if separate.by_label else np.zeros(len(x))
     least = min(_UNSEEN_VIOLATION, _TOLERANCE * violation.max() or np.inf)
     allowed = _TOLERANCE * violation + least
     changed = differ(by_fn + others[row], violation[[row]], allowed[row])
@@ -232,22 +244,22 @@ def _telling_row(result: Result) -> int:
     return int(rows[len(rows) // 2]) if len(rows) else len(result.f) // 2
 
 
-def checked_start(problem: Problem, start: Start, verify: bool) -> Start:
+def checked_start(spec: Spec, start: Start, verify: bool) -> Start:
     """The start of a run, without the values of a result that the problem no longer gives."""
     result, start = start.result, start._replace(trusted=not verify)
-    if result is None or problem.traceable:  # the job has what checks the latter
+    if result is None or spec.traceable:  # the job has what checks the latter
         return start
-    if problem.noisy or not verify:
-        warn_if_edited(result, witness_of_code(problem), "the initial result was made")
+    if spec.noisy or not verify:
+        warn_if_edited(result, witness_of_code(spec), "the initial result was made")
         return start
     log = result.evaluations
     earlier = None
     if log is not None:  # whose problem may have had a wider box
-        inside = problem._box(np.float64).holds(log.x)
+        inside = spec.box(np.float64).holds(log.x)
         earlier = np.column_stack([log.x, log.f, log.violation])[inside]
-    if not (changed := plain_change(problem._simulator(), result, earlier)):
+    if not (changed := plain_change(spec.python_functions, result, earlier)):
         return start
-    separate = problem._simulator().only("constraints", "equalities").functions
+    separate = spec.python_functions.only("constraints", "equalities").by_label
     if changed == "constraints" and separate and not result.violation.any():
         # Any of fn's own were met, the others are found again, and the log is out of date.
         fn_alone = dataclasses.replace(result, evaluations=None)
@@ -271,15 +283,18 @@ def warn_if_edited(result: Result, witness: Mapping[str, str], when: str) -> Non
         )
 
 
-def witness_of_model(model: Model) -> dict[str, str]:
+def witness_of_traces(functions: JaxFunctions) -> dict[str, str]:
     """Changes with a traceable problem's operations, and with all the values that they read."""
-    words = [*(t.digest for t in model.traces), *map(jaxprs.checksum, jax.tree.leaves(model))]
-    return {"fn": _digest(words)} if model.traces else {}
+    words = [
+        *(t.digest for t in functions.traces),
+        *map(jaxprs.checksum, jax.tree.leaves(functions)),
+    ]
+    return {"fn": _digest(words)} if functions.traces else {}
 
 
-def witness_of_code(problem: Problem) -> dict[str, str]:
+def witness_of_code(spec: Spec) -> dict[str, str]:
     """Changes with the code of a plain problem's functions, though not with what they read."""
-    return {label: _CODE + _digest([*_code(fn)]) for label, fn in problem._functions().items()}
+    return {label: _CODE + _digest([*_code(fn)]) for label, fn in spec.functions.items()}
 
 
 def _code(thing: Any) -> Iterator[Any]:

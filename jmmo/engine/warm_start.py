@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jmmo.problems import outputs
-from jmmo.problems.problem import Problem, check_problem
+from jmmo.problems.spec import Spec
 from jmmo.results.result import Result
 
 LACKS_CONSTRAINTS = (
@@ -27,18 +27,17 @@ class Start(NamedTuple):
     trusted: bool = False  # whether the values are kept with no call to check them
 
 
-def read(problem: Problem, initial: Any = None, initial_f: Any = None) -> Start:
+def read(spec: Spec, initial: Any = None, initial_f: Any = None) -> Start:
     """What the arguments `initial` and `initial_f` say."""
-    check_problem(problem)
     if isinstance(initial, Result):
         if initial_f is not None:
             raise ValueError("a result has its own values; leave initial_f out")
-        x = _designs(problem, initial.x)
+        x = _designs(spec, initial.x)
         values = initial.f.astype(float), initial.violation.astype(float)
         return Start(x, *values, frozenset("gh"), initial)
     if isinstance(initial, tuple) and any(isinstance(item, Result) for item in initial):
         raise ValueError("initial takes one result, such as runs[0], not several")
-    x = _designs(problem, initial)
+    x = _designs(spec, initial)
     if initial_f is None:
         return Start(x)
     if not len(x):
@@ -49,8 +48,8 @@ def read(problem: Problem, initial: Any = None, initial_f: Any = None) -> Start:
         for part, _, values in outputs.parts("fn", given)
     }
     f = tables.pop("f")
-    breach = outputs.breach([*tables.items()], problem.equality_tol, (len(x),))
-    return Start(x, f, breach[:, 0], frozenset(tables))
+    constraints = outputs.constraint_values([*tables.items()], spec.equality_tol, (len(x),))
+    return Start(x, f, constraints[:, 0], frozenset(tables))
 
 
 def table(label: str, values: Any, rows: int, columns: int | None = None) -> NDArray:
@@ -67,25 +66,25 @@ def table(label: str, values: Any, rows: int, columns: int | None = None) -> NDA
     return array
 
 
-def _designs(problem: Problem, initial: Any) -> NDArray:
+def _designs(spec: Spec, initial: Any) -> NDArray:
     given = np.asarray([] if initial is None else initial)
     if given.size == 0:
-        return np.empty((0, problem.n_var))
-    if given.dtype.kind not in "iuf" or given.ndim > 2 or given.shape[-1:] != (problem.n_var,):
+        return np.empty((0, spec.n_var))
+    if given.dtype.kind not in "iuf" or given.ndim > 2 or given.shape[-1:] != (spec.n_var,):
         raise ValueError(
-            f"initial must be numbers of shape (n, {problem.n_var}), got shape {given.shape} of "
+            f"initial must be numbers of shape (n, {spec.n_var}), got shape {given.shape} of "
             f"{given.dtype}"
         )
     x = np.atleast_2d(given).astype(float)
-    lower, upper = problem.lower, problem.upper
+    lower, upper = spec.lower, spec.upper
     if given.dtype == np.float32:  # a design on a bound may have been rounded just past it
         lower = np.minimum(lower, lower.astype(np.float32))
         upper = np.maximum(upper, upper.astype(np.float32))
     for row, i in np.argwhere(~((lower <= x) & (x <= upper))):
         raise ValueError(
             f"initial design {row} is outside the bounds: variable {i} is {x[row, i]:g}, not in "
-            f"[{problem.lower[i]:g}, {problem.upper[i]:g}]"
+            f"[{spec.lower[i]:g}, {spec.upper[i]:g}]"
         )
-    for row, i in np.argwhere(problem.integer & (x % 1 != 0)):
+    for row, i in np.argwhere(spec.integer & (x % 1 != 0)):
         raise ValueError(f"initial design {row} has {x[row, i]:g} for the integer variable {i}")
     return x

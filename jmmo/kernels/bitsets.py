@@ -11,7 +11,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmmo.kernels.forms import stored
+from jmmo.kernels.forms import cpu_barrier
 
 _FEW_WORDS = 20  # the compiler unrolls a reduction over so many, and vectorises across columns
 
@@ -26,7 +26,7 @@ def _any(words: Array) -> Array:
     """Whether any bit is set along the first axis."""
     if (groups := math.ceil(len(words) / _FEW_WORDS)) > 1:
         grouped = words.reshape(groups, -1, *words.shape[1:])
-        words = stored(lax.reduce(grouped, jnp.uint32(0), lax.bitwise_or, (1,)))
+        words = cpu_barrier(lax.reduce(grouped, jnp.uint32(0), lax.bitwise_or, (1,)))
     return lax.reduce(words, jnp.uint32(0), lax.bitwise_or, (0,)) != 0
 
 
@@ -35,11 +35,11 @@ def pack(rows: Array, relation: Callable[[Array], Array]) -> Array:
 
     `relation` must treat each row alone. Eight bits at a time keep the unrolled code short.
     """
-    layers = stored(_padded(rows)).reshape(8, -1, rows.shape[1])
+    layers = cpu_barrier(_padded(rows)).reshape(8, -1, rows.shape[1])
     bits = (jnp.where(relation(layer), jnp.uint32(1 << 4 * i), 0) for i, layer in enumerate(layers))
-    eights = stored(functools.reduce(operator.or_, bits))
+    eights = cpu_barrier(functools.reduce(operator.or_, bits))
     parts = (part << i for i, part in enumerate(jnp.split(eights, 4)))
-    return stored(functools.reduce(operator.or_, parts))
+    return cpu_barrier(functools.reduce(operator.or_, parts))
 
 
 def meets(packed: Array, flags: Array) -> Array:
@@ -56,4 +56,4 @@ def sizes(packed: Array) -> Array:
 
 def overlaps(packed: Array, columns: Array) -> Array:
     """Entry `[i, j]` says that `columns[i]` and column j are both set in some row."""
-    return _any(stored(packed[:, columns])[..., None] & packed[:, None])
+    return _any(cpu_barrier(packed[:, columns])[..., None] & packed[:, None])

@@ -8,14 +8,14 @@ from jmmo.kernels.ordering import first, indices
 from jmmo.kernels.shapes import assert_pairs
 
 
-def layers(close: Array, alive: Array, size: ArrayLike, depth: int) -> Array:
+def layers(close: Array, mask: Array, size: ArrayLike, depth: int) -> Array:
     """Sort points, listed best first, into layers in which no two are close.
 
     A layer takes the best point left, then the best that is close to none of its own, and so on.
-    This stops after `size` points or `depth` layers. Points left over get `len(alive)`.
+    This stops after `size` points or `depth` layers. Points left over get `len(mask)`.
     """
-    assert_pairs(close, alive)
-    n = len(alive)
+    assert_pairs(close, mask)
+    n = len(mask)
 
     def take(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         labels, free, layer, taken = carry
@@ -23,8 +23,8 @@ def layers(close: Array, alive: Array, size: ArrayLike, depth: int) -> Array:
         labels = labels.at[i].set(layer)
         free &= ~close[i] & (indices(n) != i)
         full = ~free.any()
-        return labels, jnp.where(full, alive & (labels == n), free), layer + full, taken + 1
+        return labels, jnp.where(full, mask & (labels == n), free), layer + full, taken + 1
 
-    wanted = jnp.minimum(size, alive.sum())
-    start = jnp.full(n, n, jnp.int32), alive, jnp.int32(0), jnp.int32(0)
+    wanted = jnp.minimum(size, mask.sum())
+    start = jnp.full(n, n, jnp.int32), mask, jnp.int32(0), jnp.int32(0)
     return lax.while_loop(lambda c: (c[2] < depth) & (c[3] < wanted), take, start)[0]

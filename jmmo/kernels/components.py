@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmmo.kernels import squaring
-from jmmo.kernels.forms import accelerated, settle, stored
+from jmmo.kernels.forms import accelerated, cpu_barrier, shared_while
 from jmmo.kernels.ordering import IN_RANGE, count, indices, narrow
 from jmmo.kernels.shapes import assert_pairs, assert_vectors
 
@@ -15,16 +15,16 @@ def components(linked: Array) -> Array:
     n = len(linked)
     if squaring.pays(n):
         return squaring.least_reachable(linked | (indices(n) == indices(n)[:, None]))
-    barred = stored(narrow(jnp.where(linked, 0, n)))
+    barred = cpu_barrier(narrow(jnp.where(linked, 0, n)))
 
     def spread(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         labels = carry[0]
-        least = (stored(narrow(labels)) + barred).min(axis=-1).astype(jnp.int32)
+        least = (cpu_barrier(narrow(labels)) + barred).min(axis=-1).astype(jnp.int32)
         hooked = jnp.minimum(labels, least).at[labels].min(least, **IN_RANGE)
         jumped = hooked[hooked[hooked]]  # following labels of labels shortens long chains
         return jumped, (jumped != labels).any()
 
-    return settle(lambda carry: carry[1], spread, (indices(n), jnp.array(True)))[0]
+    return shared_while(lambda carry: carry[1], spread, (indices(n), jnp.array(True)))[0]
 
 
 def group_sums(values: Array, group: Array) -> Array:
@@ -45,7 +45,7 @@ def group_spans(group: Array) -> tuple[Array, Array]:
     assert_vectors(group)
     if accelerated():
         return count(group < group[:, None]), count(group == group[:, None])
-    ours, labels = stored((narrow(group), narrow(indices(len(group) + 2))))
-    starts = stored((ours < labels[:, None]).sum(-1, ours.dtype)).astype(jnp.int32)
+    ours, labels = cpu_barrier((narrow(group), narrow(indices(len(group) + 2))))
+    starts = cpu_barrier((ours < labels[:, None]).sum(-1, ours.dtype)).astype(jnp.int32)
     start, end = (starts.at[group + i].get(**IN_RANGE) for i in (0, 1))
     return start, end - start

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jmmo.kernels import bitsets, squaring
-from jmmo.kernels.forms import accelerated, afresh, settle, stored
+from jmmo.kernels.forms import accelerated, cpu_barrier, gpu_barrier, shared_while
 from jmmo.kernels.ordering import count, greatest
 from jmmo.kernels.pairwise import by_column, columns_of, least, squared_distances
 from jmmo.kernels.shapes import assert_rows
@@ -94,27 +94,27 @@ def rank(
     violation: Array,
     enough: ArrayLike | None = None,
     taken: Callable[[Array], Array] | None = None,
-    among: Array | None = None,
+    mask: Array | None = None,
 ) -> Array:
     """The front of each point, from 0, peeling fronts until `enough` points are ranked.
 
     Points left over, and invalid ones, get `len(f)`. `taken` says how much of a front counts.
-    Only points `among` a mask take part, which shares the comparisons with other uses of all.
+    Only the points in `mask` take part, which shares the comparisons with other uses of all.
     """
     assert_rows(f, violation)
     n = len(f)
     if accelerated() and taken is None:
-        masked = violation if among is None else jnp.where(among, violation, jnp.inf)
+        masked = violation if mask is None else jnp.where(mask, violation, jnp.inf)
         return _rank_in_strides(f, masked, enough)
     matrix = dominated_by(f, violation) if n < _PACK_FROM else packed_dominators(f, violation)
     valid, wanted = violation < jnp.inf, n if enough is None else enough
-    entrants = jnp.ones(n, bool) if among is None else among & valid
+    entrants = jnp.ones(n, bool) if mask is None else mask & valid
     Carry = tuple[Array, Array, Array]
 
     def peel(carry: Carry) -> Carry:
         ranks, left, total = carry
         beaten = (matrix & left).any(-1) if n < _PACK_FROM else bitsets.meets(matrix, left)
-        beaten = beaten if among is None else beaten & left
+        beaten = beaten if mask is None else beaten & left
         if taken:
             total += taken(count(left) - count(beaten))
         return ranks + beaten, beaten, total
@@ -122,7 +122,9 @@ def rank(
     def short(carry: Carry) -> Array:  # any valid point beats the invalid, so they are left to last
         return (count(carry[1]) > spare) & (carry[2] < wanted if taken else True)
 
-    spare = stored(jnp.maximum(count(entrants & ~valid), 0 if taken else count(entrants) - wanted))
+    spare = cpu_barrier(
+        jnp.maximum(count(entrants & ~valid), 0 if taken else count(entrants) - wanted)
+    )
     start = jnp.zeros(n, jnp.int32), entrants, jnp.int32(0)
     ranks, left, _ = lax.while_loop(short, peel, start)
     return jnp.where(left | ~entrants, n, ranks)
@@ -144,7 +146,7 @@ def _rank_in_strides(f: Array, violation: Array, enough: ArrayLike | None) -> Ar
     def stride(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         ranks, known = carry
         for _ in range(_FRONTS_A_TRIP):
-            ranks, ours = afresh((ranks, columns))
+            ranks, ours = gpu_barrier((ranks, columns))
             beaten = _beats(ours, [column[:, None] for column in ours])
             ranks = (jnp.where(beaten, ranks, -1) + 1).max(axis=-1)
         return ranks, known + _FRONTS_A_TRIP
@@ -154,7 +156,7 @@ def _rank_in_strides(f: Array, violation: Array, enough: ArrayLike | None) -> Ar
         waiting = count((violation < jnp.inf) & (ranks == known))
         return (waiting > 0) & (count(ranks < known) < (n if enough is None else enough))
 
-    ranks = settle(short, stride, (jnp.zeros(n, jnp.int32), jnp.int32(0)))[0]
+    ranks = shared_while(short, stride, (jnp.zeros(n, jnp.int32), jnp.int32(0)))[0]
     wanted = True if enough is None else count(ranks < ranks[:, None]) < enough
     return jnp.where((violation < jnp.inf) & wanted, ranks, n)
 
@@ -169,15 +171,15 @@ def nearest_dominator(x: Array, f: Array, violation: Array, rows: slice, rivals:
     return least(jnp.where(beaten, squared_distances(x[rows], x[rivals]), jnp.inf))
 
 
-def gap(f: Array, rivals: Array, counts: Array) -> Array:
+def gap(f: Array, rivals: Array, mask: Array) -> Array:
     """How much each row must improve in every objective before no rival dominates it.
 
-    This is the maximin fitness: negative for a row that leads all its rivals. `counts` masks the
+    This is the maximin fitness: negative for a row that leads all its rivals. `mask` picks the
     pairs, and broadcasts to `(len(f), len(rivals))`.
     """
     ours, theirs = columns_of(f), columns_of(rivals)
-    never = stored(jnp.full(len(rivals), -jnp.inf, f.dtype))  # a constant would not vectorise
-    leads = jnp.where(counts, ours[0][:, None] - theirs[0], never)
+    never = cpu_barrier(jnp.full(len(rivals), -jnp.inf, f.dtype))  # a constant would not vectorise
+    leads = jnp.where(mask, ours[0][:, None] - theirs[0], never)
     for a, b in zip(ours[1:], theirs[1:], strict=True):
         leads = jnp.where(a[:, None] - b < leads, a[:, None] - b, leads)
     return greatest(leads)

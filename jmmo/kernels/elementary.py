@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jmmo.kernels.forms import stored
+from jmmo.kernels.forms import cpu_barrier
 
 # sin(2πt)/t as a Taylor series in t². On |t| <= 1/4 the first omitted term is below 1e-9.
 _SINE = [(-1) ** k * (2 * math.pi) ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(7)]
@@ -59,7 +59,9 @@ def power(base: jax.Array, exponent: jax.Array | float) -> jax.Array:
     mantissa = lax.bitcast_convert_type(word - (octave << 23), jnp.float32)  # from 1/√2 to √2
     s = (mantissa - 1) / (mantissa + 1)
     y = exponent * (octave + s * _polynomial(s * s, _LOG2))
-    y = stored(jnp.where(y < -126, -126, y))  # two short loops keep a CPU busier than one long one
+    y = cpu_barrier(
+        jnp.where(y < -126, -126, y)
+    )  # two short loops keep a CPU busier than one long one
     whole = jnp.floor(y + 0.5)
     biased = lax.bitcast_convert_type(whole + (2.0**23 + 127), jnp.int32)  # a cast would be scalar
     scale = lax.bitcast_convert_type(biased << 23, jnp.float32)

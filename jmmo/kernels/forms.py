@@ -39,7 +39,7 @@ def accelerated() -> bool:
     return (_current.value or forced()) == "accelerator"
 
 
-def stored(values: _T) -> _T:
+def cpu_barrier(values: _T) -> _T:
     """`values`, which a CPU computes once rather than within each loop that reads them.
 
     An accelerator's compiler weighs that for itself, and a barrier would cost it a kernel.
@@ -47,7 +47,7 @@ def stored(values: _T) -> _T:
     return values if accelerated() else lax.optimization_barrier(values)
 
 
-def afresh(values: _T) -> _T:
+def gpu_barrier(values: _T) -> _T:
     """`values`, such that an accelerator shares nothing made of them with their other uses.
 
     It would store a matrix that two reductions share, where each could compute it on the fly.
@@ -77,7 +77,7 @@ def castable(values: Array) -> bool:
     return values.dtype.itemsize <= 4 or not accelerated()
 
 
-def settle(unsettled: Callable[[_T], Array], step: Callable[[_T], _T], start: _T) -> _T:
+def shared_while(unsettled: Callable[[_T], Array], step: Callable[[_T], _T], start: _T) -> _T:
     """A `while_loop` whose `step` is harmless once it is done, so that no run need be masked."""
     shared = across_runs if accelerated() else lambda flag: flag
     return lax.while_loop(lambda carry: shared(unsettled(carry)), step, start)

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jmmo.kernels.forms import accelerated, castable, stored
+from jmmo.kernels.forms import accelerated, castable, cpu_barrier
 from jmmo.kernels.ordering import count, index_bits, indices
 from jmmo.kernels.pairwise import extent
 from jmmo.kernels.reductions import at_once, few_smallest
@@ -63,10 +63,10 @@ def _least_keys(keys: Array, tag: Array, k: int) -> Array:
         return passes(keys)
     # Fold a long row into short stacks. Its least keys are in the stacks with the least minima.
     padded = jnp.pad(keys, ((0, 0), (0, -columns % depth)), constant_values=~(tag & 0))
-    stacks = stored(padded).reshape(n, depth, -(-columns // depth))
-    best = ((passes(stored(stacks.min(axis=1))) & tag) % stacks.shape[2]).astype(jnp.int32)
-    chosen = jnp.take_along_axis(stacks, stored(best)[:, None], 2, mode="promise_in_bounds")
-    return passes(stored(chosen.reshape(n, depth * k)))
+    stacks = cpu_barrier(padded).reshape(n, depth, -(-columns // depth))
+    best = ((passes(cpu_barrier(stacks.min(axis=1))) & tag) % stacks.shape[2]).astype(jnp.int32)
+    chosen = jnp.take_along_axis(stacks, cpu_barrier(best)[:, None], 2, mode="promise_in_bounds")
+    return passes(cpu_barrier(chosen.reshape(n, depth * k)))
 
 
 def nearest(distances: Array, k: int) -> Array:
@@ -94,7 +94,7 @@ def nearest_total(squared: Array, k: int) -> Array:
     elif accelerated():
         least = jnp.sort(squared, axis=-1)[:, :k]
     else:  # find the k-th least by bisection on its bits, all but the last few
-        words = stored(lax.bitcast_convert_type(squared.astype(jnp.float32), jnp.int32))
+        words = cpu_barrier(lax.bitcast_convert_type(squared.astype(jnp.float32), jnp.int32))
 
         def refine(bit: Array, kth: Array) -> Array:
             trial = kth | jnp.int32(2**30) >> bit.astype(jnp.int32)
@@ -146,14 +146,14 @@ def _merged(ranked: Array, keys: Array) -> Array:
     """`_inserted` for long lists: the new keys, all different, are sorted first."""
 
     def step(floor: Array, _: None) -> tuple[Array, Array]:
-        found = stored((keys - floor).min(axis=0) + floor)
+        found = cpu_barrier((keys - floor).min(axis=0) + floor)
         return found + 1, found
 
     k, m = len(ranked), min(len(ranked), len(keys))
     new = lax.scan(step, jnp.zeros_like(keys[0]), length=m)[1]
     # Entry i takes j + 1 new keys and i - j old ones, for the j whose largest is least.
     zeros = jnp.zeros_like(ranked[:m])
-    old = stored(jnp.concatenate([~zeros[1:], zeros[:1], ranked]))
+    old = cpu_barrier(jnp.concatenate([~zeros[1:], zeros[:1], ranked]))
     options = (jnp.maximum(key, old[m - 1 - j :][:k]) for j, key in enumerate(new))
     return functools.reduce(jnp.minimum, options, ranked)
 
@@ -172,9 +172,9 @@ class Shortlist(NamedTuple):
 
         `squared` holds the distances from the window's points to all.
         """
-        rows, everyone = stored((window.rows, indices(squared.shape[1])))
+        rows, everyone = cpu_barrier((window.rows, indices(squared.shape[1])))
         counts = joining[:, None] & (rows[:, None] != everyone)
-        keys = stored(_tagged(jnp.where(counts, squared, jnp.inf), rows[:, None])[0])
+        keys = cpu_barrier(_tagged(jnp.where(counts, squared, jnp.inf), rows[:, None])[0])
         return Shortlist((_inserted if len(self.keys) <= _SHORT else _merged)(self.keys, keys))
 
     @property
@@ -184,6 +184,6 @@ class Shortlist(NamedTuple):
         return jnp.sqrt(jnp.where(squared < jnp.inf, squared, 0))
 
 
-def niche_radius(x: Array, valid: Array, factor: ArrayLike) -> Array:
+def niche_radius(x: Array, mask: Array, factor: ArrayLike) -> Array:
     """`factor` times the geometric mean of the columns' ranges over the valid rows."""
-    return jnp.exp(jnp.log(extent(x, valid)[1]).mean()) * factor
+    return jnp.exp(jnp.log(extent(x, mask)[1]).mean()) * factor

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jmmo.kernels.forms import stored
+from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.ordering import IN_RANGE, indices
 from jmmo.kernels.shapes import assert_rows
 
@@ -35,7 +35,9 @@ def sort_columns(keys: Array, group: Array) -> Array:
 
     def exchange(keys: Array, partner: Array) -> tuple[Array, None]:
         theirs, upper = keys.at[partner].get(**IN_RANGE), (partner < rows)[:, None]
-        return stored(jnp.where(upper, jnp.maximum(keys, theirs), jnp.minimum(keys, theirs))), None
+        return cpu_barrier(
+            jnp.where(upper, jnp.maximum(keys, theirs), jnp.minimum(keys, theirs))
+        ), None
 
     partners = jnp.where(group[partners] == group, partners, rows)
     return lax.scan(exchange, keys, partners, unroll=2)[0]

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jmmo.kernels.forms import accelerated, castable, stored
+from jmmo.kernels.forms import accelerated, castable, cpu_barrier
 from jmmo.kernels.shapes import assert_vectors
 
 _COUNTING_LIMIT = 3000
@@ -66,7 +66,7 @@ def invert(permutation: Array, size: int | None = None) -> Array:
     rows = indices(len(permutation))
     if len(rows) > _COUNTING_LIMIT:
         return rows.at[permutation].set(rows, unique_indices=True, **IN_RANGE)[:size]
-    places, rows = stored((narrow(stored(permutation)), narrow(rows)))
+    places, rows = cpu_barrier((narrow(cpu_barrier(permutation)), narrow(rows)))
     return jnp.where(places == rows[:size, None], rows, 0).sum(-1, rows.dtype).astype(jnp.int32)
 
 
@@ -111,7 +111,7 @@ def positions(*keys: Array, group: Array | None = None) -> Array:
         columns = [*map(sortable, keys), indices(len(keys[0]))]
         return count(_before(columns, [column[:, None] for column in columns]))
     borrow: Any = 0  # in a long subtraction of all pairs
-    for word in reversed(stored(_packed_keys(keys, group))):
+    for word in reversed(cpu_barrier(_packed_keys(keys, group))):
         borrow = _borrow(word + borrow, word[:, None])
     return -borrow.sum(axis=-1, dtype=jnp.int32)
 
@@ -140,7 +140,7 @@ def rough_merit(tier: Array, value: Array) -> Array:
 
     Among 1,000 elements, values that agree to three digits count as equal.
     """
-    return stored(indexed((tier << 29) + (sortable(value.astype(jnp.float32)) >> 3)))
+    return cpu_barrier(indexed((tier << 29) + (sortable(value.astype(jnp.float32)) >> 3)))
 
 
 def rough_order(key: Array) -> Array:
@@ -182,9 +182,9 @@ def _lesser(a: list[Array], b: list[Array]) -> list[Array]:
     return [jnp.where(before, p, q) for p, q in zip(a, b, strict=True)]
 
 
-def argmin(*keys: Array, where: Array | None = None) -> Array:
-    """The index of the lexicographic minimum along the last axis, among the entries in `where`."""
-    best = jnp.ones(keys[0].shape, bool) if where is None else where
+def argmin(*keys: Array, mask: Array | None = None) -> Array:
+    """The index of the lexicographic minimum along the last axis, among the entries in `mask`."""
+    best = jnp.ones(keys[0].shape, bool) if mask is None else mask
     n = best.shape[-1]
     if n <= _SHORT or accelerated():  # one reduction, where a pass for each key would not pay
         columns = jnp.broadcast_arrays(*map(sortable, keys), indices(n), best)

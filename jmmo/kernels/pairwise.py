@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jmmo.kernels import random
-from jmmo.kernels.forms import accelerated, castable, stored
+from jmmo.kernels.forms import accelerated, castable, cpu_barrier
 from jmmo.kernels.ordering import count, greatest, indices, sortable
 from jmmo.kernels.shapes import assert_rows, assert_shape
 
@@ -23,7 +23,7 @@ def by_column(x: Array) -> Array:
     """`x.T`, computed once and stored so that each column of `x` is contiguous."""
     if accelerated():
         return jnp.stack(columns_of(x)) if 0 < x.shape[1] <= _FEW else x.T
-    return stored(x.T.ravel()).reshape(x.shape[::-1])
+    return cpu_barrier(x.T.ravel()).reshape(x.shape[::-1])
 
 
 def columns_of(x: Array) -> list[Array]:
@@ -97,7 +97,7 @@ def within_box(x: Array, width: ArrayLike) -> Array:
 
     def sift(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         at, near = carry  # the last slice overlaps the one before
-        part = stored(lax.dynamic_slice_in_dim(x, at, step, axis=1))
+        part = cpu_barrier(lax.dynamic_slice_in_dim(x, at, step, axis=1))
         return at + step, jnp.where(chebyshev_distances(part) < width, near, 0)
 
     def unsettled(carry: tuple[Array, Array]) -> Array:
@@ -115,41 +115,41 @@ def squared_shortfalls(f: Array) -> Array:
 
 def others(n: int) -> Array:
     """The `(n, n)` mask that is false on the diagonal."""
-    rows = stored(indices(n))  # an inner loop loads them faster than it counts
+    rows = cpu_barrier(indices(n))  # an inner loop loads them faster than it counts
     return rows != rows[:, None]
 
 
-def repeats(x: Array, valid: Array) -> Array:
+def repeats(x: Array, mask: Array) -> Array:
     """Which valid rows equal an earlier valid row. Long rows are compared by a 64-bit hash."""
-    assert_rows(x, valid)
+    assert_rows(x, mask)
     if x.shape[1] > _FEW and castable(x):
         words = lax.bitcast_convert_type(sortable(x), jnp.uint32).reshape(len(x), -1)
         keys = random.bits(jnp.ones(2, jnp.uint32), (2, 2, words.shape[1]))
         x = jnp.stack([random.scramble(key, words).sum(-1, jnp.uint32) for key in keys], axis=-1)
     same = fold_columns(lambda t, p, q: t & (p == q), jnp.array(True), x, x)
     if accelerated():
-        return valid & (count(same & (indices(len(x)) < indices(len(x))[:, None]) & valid) > 0)
-    rows = stored(jnp.where(valid, indices(len(x)), len(x)))
-    return valid & (stored(jnp.where(same, rows, len(x)).min(axis=-1)) < rows)
+        return mask & (count(same & (indices(len(x)) < indices(len(x))[:, None]) & mask) > 0)
+    rows = cpu_barrier(jnp.where(mask, indices(len(x)), len(x)))
+    return mask & (cpu_barrier(jnp.where(same, rows, len(x)).min(axis=-1)) < rows)
 
 
 def _least_row(x: Array) -> Array:
     """`x.min(axis=0)`, which a CPU vectorises only between a few slabs. They may overlap."""
     depth = -(-len(x) // _SLABS)
     slabs = (x[min(at, len(x) - depth) :][:depth] for at in range(0, len(x), depth))
-    return stored(functools.reduce(lambda a, b: jnp.where(b < a, b, a), slabs)).min(axis=0)
+    return cpu_barrier(functools.reduce(lambda a, b: jnp.where(b < a, b, a), slabs)).min(axis=0)
 
 
-def extent(x: Array, valid: Array) -> tuple[Array, Array]:
+def extent(x: Array, mask: Array) -> tuple[Array, Array]:
     """The least value and the range of each column over the valid rows; zeros if there are none."""
-    assert_rows(x, valid)
+    assert_rows(x, mask)
     if accelerated():
-        low = x.min(axis=0, where=valid[:, None], initial=jnp.inf)
-        high = x.max(axis=0, where=valid[:, None], initial=-jnp.inf)
+        low = x.min(axis=0, where=mask[:, None], initial=jnp.inf)
+        high = x.max(axis=0, where=mask[:, None], initial=-jnp.inf)
     elif x.shape[1] > _FEW:
-        low, high = (s * _least_row(jnp.where(valid[:, None], s * x, jnp.inf)) for s in (1, -1))
+        low, high = (s * _least_row(jnp.where(mask[:, None], s * x, jnp.inf)) for s in (1, -1))
     else:
-        low, high = (greatest(jnp.where(valid, side, -jnp.inf)) for side in (-x.T, x.T))
+        low, high = (greatest(jnp.where(mask, side, -jnp.inf)) for side in (-x.T, x.T))
         low = -low
     return jnp.where(low <= high, low, 0), jnp.where(low <= high, high - low, 0)
 
@@ -159,7 +159,7 @@ def divide(top: Array, bottom: Array, otherwise: float = 0.0) -> Array:
     return jnp.where(bottom > 0, top / jnp.where(bottom > 0, bottom, 1), otherwise)
 
 
-def normalise(x: Array, valid: Array) -> Array:
+def normalise(x: Array, mask: Array) -> Array:
     """Scale each column so that the valid rows span [0, 1]; a constant column becomes 0."""
-    low, span = extent(x, valid)
+    low, span = extent(x, mask)
     return divide(x - low, span)

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jmmo.kernels.forms import stored
+from jmmo.kernels.forms import cpu_barrier
 
 Shape = tuple[int, ...]
 
@@ -37,13 +37,13 @@ def bits(key: Array, shape: Shape) -> Array:
 
 def split(key: Array, count: int = 2) -> Array:
     """`count` independent keys."""
-    return stored(bits(key ^ _KEY_STREAM, (count, 2)))
+    return cpu_barrier(bits(key ^ _KEY_STREAM, (count, 2)))
 
 
 def fold_in(key: Array, step: ArrayLike) -> Array:
     """The key of a numbered step: row `step` of an endless `split`."""
     counter = 2 * jnp.asarray(step).astype(jnp.uint32) + lax.iota(jnp.uint32, 2)
-    return stored(scramble(key ^ _KEY_STREAM, counter))
+    return cpu_barrier(scramble(key ^ _KEY_STREAM, counter))
 
 
 def to_unit(words: Array) -> Array:
@@ -77,9 +77,9 @@ def bernoulli_matrix(key: Array, chance: ArrayLike, n: int, width: int) -> Array
     Each row puts the columns' words through an affine bijection of its own. So the flags within a
     row are independent, as are those within a column.
     """
-    words = stored(bits(key, (2 * n + width,)))
+    words = cpu_barrier(bits(key, (2 * n + width,)))
     offsets, factors, columns = words[:n, None], words[n : 2 * n, None] | 1, words[2 * n :]
-    limit = stored(jnp.round(jnp.asarray(chance) * 2.0**30).astype(jnp.int32))
+    limit = cpu_barrier(jnp.round(jnp.asarray(chance) * 2.0**30).astype(jnp.int32))
     return ((offsets + factors * columns) >> 2).astype(jnp.int32) < limit
 
 

@@ -19,23 +19,23 @@ class Reduction(NamedTuple):
     merge: Callable[[Sequence[Array], Sequence[Array]], Sequence[Array]]
 
 
-def _plain(merge: Callable[..., Array], values: Array, where: Array, empty: Array) -> Reduction:
-    return Reduction([jnp.where(where, values, empty)], [empty], lambda a, b: [merge(*a, *b)])
+def _plain(merge: Callable[..., Array], values: Array, mask: Array, empty: Array) -> Reduction:
+    return Reduction([jnp.where(mask, values, empty)], [empty], lambda a, b: [merge(*a, *b)])
 
 
-def smallest(values: Array, where: Array) -> Reduction:
-    """The minimum of the entries in `where`."""
-    return _plain(jnp.minimum, values, where, ceiling(values.dtype))
+def smallest(values: Array, mask: Array) -> Reduction:
+    """The minimum of the entries in `mask`."""
+    return _plain(jnp.minimum, values, mask, ceiling(values.dtype))
 
 
-def largest(values: Array, where: Array) -> Reduction:
-    """The maximum of the entries in `where`."""
-    return _plain(jnp.maximum, values, where, -ceiling(values.dtype))
+def largest(values: Array, mask: Array) -> Reduction:
+    """The maximum of the entries in `mask`."""
+    return _plain(jnp.maximum, values, mask, -ceiling(values.dtype))
 
 
-def total(values: Array, where: Array) -> Reduction:
-    """The sum of the entries in `where`."""
-    return _plain(operator.add, values, where, jnp.zeros((), values.dtype))
+def total(values: Array, mask: Array) -> Reduction:
+    """The sum of the entries in `mask`."""
+    return _plain(operator.add, values, mask, jnp.zeros((), values.dtype))
 
 
 def anywhere(flags: Array) -> Reduction:

@@ -5,7 +5,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jmmo.kernels import random
-from jmmo.kernels.forms import flat, stored
+from jmmo.kernels.forms import cpu_barrier, flat
 from jmmo.kernels.ordering import count, indices, order
 from jmmo.kernels.shapes import assert_vectors
 
@@ -16,10 +16,10 @@ def uniform_points(key: Array, n: int, lower: Array, upper: Array) -> Array:
     return jnp.minimum(lower + random.uniform(key, (n, len(lower))) * (upper - lower), upper)
 
 
-def permutation(key: Array, n: int, where: Array | None = None) -> Array:
-    """A uniform shuffle of `range(n)`, with the indices in `where` ahead of the others."""
+def permutation(key: Array, n: int, mask: Array | None = None) -> Array:
+    """A uniform shuffle of `range(n)`, with the indices in `mask` ahead of the others."""
     lots = random.bits(key, (n,))
-    return order(lots) if where is None else order(~where, lots)
+    return order(lots) if mask is None else order(~mask, lots)
 
 
 def distinct(key: Array, size: ArrayLike, shape: tuple[int, int]) -> Array:
@@ -28,11 +28,11 @@ def distinct(key: Array, size: ArrayLike, shape: tuple[int, int]) -> Array:
     `size` may be traced and differ by row, but must be at least the row length.
     """
     sizes = jnp.broadcast_to(jnp.asarray(size)[..., None] - indices(shape[1]), shape)
-    picks = stored(random.integers(key, flat(sizes), flat(sizes).shape)).reshape(shape)
+    picks = cpu_barrier(random.integers(key, flat(sizes), flat(sizes).shape)).reshape(shape)
     # Each pick numbers the values that earlier picks left over. Undo that, last pick first.
     for j in reversed(range(shape[1] - 1)):
         picks += (indices(shape[1]) > j) & (picks >= picks[:, j, None])
-    return stored(picks)
+    return cpu_barrier(picks)
 
 
 def choice(key: Array, flags: Array, shape: tuple[int, ...]) -> Array:
@@ -43,6 +43,6 @@ def choice(key: Array, flags: Array, shape: tuple[int, ...]) -> Array:
 def proportional(key: Array, weights: Array, n: int) -> Array:
     """`n` indices in proportion to their weights, by systematic sampling, in ascending order."""
     assert_vectors(weights)
-    running = stored(jnp.cumsum(weights))
-    marks = stored((indices(n) + random.uniform(key)) / n * running[-1])
-    return jnp.minimum(stored(count(running < marks[:, None])), len(weights) - 1)
+    running = cpu_barrier(jnp.cumsum(weights))
+    marks = cpu_barrier((indices(n) + random.uniform(key)) / n * running[-1])
+    return jnp.minimum(cpu_barrier(count(running < marks[:, None])), len(weights) - 1)

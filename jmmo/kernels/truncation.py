@@ -9,15 +9,15 @@ from jmmo.kernels.pairwise import least, others
 from jmmo.kernels.shapes import assert_pairs
 
 
-def truncate(distances: Array, alive: Array, size: ArrayLike, k: int = 1) -> Array:
+def truncate(distances: Array, mask: Array, size: ArrayLike, k: int = 1) -> Array:
     """Delete the point with the least summed distance to its `k` nearest until `size` are left.
 
     Ties delete the lower index. A deletion can only raise the other scores, so they are refreshed
     lazily: the least one is recomputed, and its point goes only if the score still holds. Each
     trip of the loop therefore reads one row of the matrix.
     """
-    assert_pairs(distances, alive)
-    n = len(alive)
+    assert_pairs(distances, mask)
+    n = len(mask)
     distances = jnp.where(others(n), distances, jnp.inf)
 
     def score(row: Array) -> Array:
@@ -28,12 +28,12 @@ def truncate(distances: Array, alive: Array, size: ArrayLike, k: int = 1) -> Arr
         return total
 
     def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        alive, scores, excess = carry
-        i = argmin(scores, where=alive)
-        fresh = score(jnp.where(alive, distances[i], jnp.inf))
+        mask, scores, excess = carry
+        i = argmin(scores, mask=mask)
+        fresh = score(jnp.where(mask, distances[i], jnp.inf))
         stale = fresh > scores[i]
-        return alive.at[i].set(stale), scores.at[i].set(fresh), excess - ~stale
+        return mask.at[i].set(stale), scores.at[i].set(fresh), excess - ~stale
 
-    excess = (count(alive) - size).astype(jnp.int32)
-    start = alive, score(jnp.where(alive, distances, jnp.inf)), excess
+    excess = (count(mask) - size).astype(jnp.int32)
+    start = mask, score(jnp.where(mask, distances, jnp.inf)), excess
     return lax.while_loop(lambda carry: carry[2] > 0, step, start)[0]

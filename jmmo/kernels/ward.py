@@ -9,14 +9,14 @@ from jmmo.kernels.pairwise import by_column, least, others, squared_distances
 from jmmo.kernels.shapes import assert_rows
 
 
-def ward(points: Array, alive: Array, clusters: ArrayLike) -> Array:
+def ward(points: Array, mask: Array, clusters: ArrayLike) -> Array:
     """Label each live point with a member of its cluster, and every other point with itself.
 
     A union is never cheaper to join than the cheaper of its parts, so each cluster's least cost can
     only rise. Costs are refreshed lazily, as in `truncate`: a trip of the loop computes one row.
     """
-    assert_rows(points, alive)
-    n = len(alive)
+    assert_rows(points, mask)
+    n = len(mask)
     Carry = tuple[Array, Array, Array, Array, Array]
 
     def step(carry: Carry) -> Carry:
@@ -37,8 +37,8 @@ def ward(points: Array, alive: Array, clusters: ArrayLike) -> Array:
             excess - joins,
         )
 
-    points = jnp.where(alive[:, None], points, 0)
-    costs = least(jnp.where(alive & others(n), squared_distances(points) / 2, jnp.inf))
-    excess = (count(alive) - clusters).astype(jnp.int32)
-    start = by_column(points), alive.astype(points.dtype), jnp.where(alive, costs, jnp.inf)
+    points = jnp.where(mask[:, None], points, 0)
+    costs = least(jnp.where(mask & others(n), squared_distances(points) / 2, jnp.inf))
+    excess = (count(mask) - clusters).astype(jnp.int32)
+    start = by_column(points), mask.astype(points.dtype), jnp.where(mask, costs, jnp.inf)
     return lax.while_loop(lambda carry: carry[4] > 0, step, (*start, indices(n), excess))[3]

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmmo.kernels.forms import accelerated, settle
+from jmmo.kernels.forms import accelerated, shared_while
 from jmmo.kernels.ordering import IN_RANGE, indices, order
 
 _WIDTH = 16
@@ -20,21 +20,21 @@ class Window(NamedTuple):
     """A fixed number of consecutive places, of which some count."""
 
     start: Array
-    counts: Array
+    mask: Array
 
     @property
     def rows(self) -> Array:
         """The places."""
-        return self.start + indices(len(self.counts))
+        return self.start + indices(len(self.mask))
 
     def of(self, array: Array) -> Array:
         """The window's part of the last axis."""
-        start, width = self.start.astype(jnp.uint32), len(self.counts)
+        start, width = self.start.astype(jnp.uint32), len(self.mask)
         return lax.dynamic_slice_in_dim(array, start, width, axis=-1)
 
     def put(self, array: Array, values: Array) -> Array:
         """`array` with these values in the places that count."""
-        part = jnp.where(self.counts, values, self.of(array))
+        part = jnp.where(self.mask, values, self.of(array))
         return lax.dynamic_update_slice_in_dim(array, part, self.start.astype(jnp.uint32), axis=-1)
 
 
@@ -54,15 +54,15 @@ def fold_windows(
 
 
 def settle_rows(unsettled: Callable[[_T], Array], step: Callable[[_T], _T], rows: _T) -> _T:
-    """`forms.settle` for a stack of independent rows, of which a CPU steps only a few at a time."""
+    """`shared_while` for a stack of independent rows, of which a CPU steps only a few at a time."""
     if accelerated():
-        return settle(lambda rows: unsettled(rows).any(), step, rows)
+        return shared_while(lambda rows: unsettled(rows).any(), step, rows)
 
     def some(carry: tuple[_T, Array]) -> tuple[_T, Array]:
         rows, waiting = carry
         at = order(~waiting, size=_FEW)
         few = jax.tree.map(lambda a: a.at[at].get(**IN_RANGE), rows)
-        few = settle(lambda few: unsettled(few).any(), step, few)
+        few = shared_while(lambda few: unsettled(few).any(), step, few)
         return jax.tree.map(
             lambda a, new: a.at[at].set(new, unique_indices=True, **IN_RANGE),
             (rows, waiting),

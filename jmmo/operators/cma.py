@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmmo.kernels import random
-from jmmo.kernels.forms import stored
+from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.ordering import count
 
 _HIGHEST = lax.Precision.HIGHEST
@@ -42,7 +42,7 @@ def draw(key: Array, gaussian: Gaussian, used: Array, n: int) -> tuple[Array, Ar
     c = jnp.where(eye, c * (1 + len(used) * precision.eps) + precision.tiny**0.5, c)
     factor = lax.linalg.cholesky(c, symmetrize_input=False)
     factor = jnp.where(jnp.isfinite(factor[-1, -1]), factor, jnp.sqrt(jnp.where(eye, c, 0)))
-    z = stored(random.normal(key, (n * len(used),))).reshape(n, -1)
+    z = cpu_barrier(random.normal(key, (n * len(used),))).reshape(n, -1)
     return gaussian.mean + gaussian.sigma * jnp.matmul(z, factor.T, precision=_HIGHEST), factor
 
 
@@ -70,7 +70,7 @@ def adapt(gaussian: Gaussian, factor: Array, used: Array, best: Array, step: Arr
     decay = 1 - c_one - c_mu + ~steady * c_one * c_path * (2 - c_path)
     growth = jnp.exp(jnp.minimum(c_sigma / damping * (jnp.sqrt(squared) / expected - 1), 1))
     rows, shares = jnp.vstack([y, path]), jnp.append(c_mu * weights, c_one)
-    decay, growth, rows, shares = stored((decay, growth, rows, shares))
+    decay, growth, rows, shares = cpu_barrier((decay, growth, rows, shares))
     covariance = decay * covariance + jnp.matmul(rows.T * shares, rows, precision=_HIGHEST)
     least = jnp.finfo(mean.dtype).tiny ** 0.5
     new_sigma = jnp.clip(sigma * growth, least, 1 / least)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmmo.kernels.components import group_sizes, group_spans, group_sums
-from jmmo.kernels.forms import accelerated, afresh, stored
+from jmmo.kernels.forms import accelerated, cpu_barrier, gpu_barrier
 from jmmo.kernels.network import sort_columns
 from jmmo.kernels.ordering import (
     IN_RANGE,
@@ -50,7 +50,7 @@ def gaps(values: Array, group: Array) -> Gaps:
     """The room around each member along each column."""
     assert_rows(values, group)
     if accelerated():
-        return _gaps_by_comparing(by_column(values), afresh(group))
+        return _gaps_by_comparing(by_column(values), gpu_barrier(group))
     if values.shape[1] > _MANY:
         return _gaps_of_many(values, group)
     columns = by_column(values)
@@ -89,12 +89,12 @@ def _gaps_of_many(values: Array, group: Array) -> Gaps:
         above, below = (keys[at] >> shift for at in (indices(n) + ~last, indices(n) - ~first))
         notes = (above - below) << 3 | (high > low) * 4 | (2 * first + last)[:, None]
         homes = (keys & index_bits(n)).astype(jnp.int32) * part.shape[1] + indices(part.shape[1])
-        notes, homes = stored((notes.astype(word).ravel(), homes.ravel()))
+        notes, homes = cpu_barrier((notes.astype(word).ravel(), homes.ravel()))
         return notes.at[homes].set(notes, unique_indices=True, **IN_RANGE).reshape(part.shape)
 
     blocks = -(-width // _BLOCK)
     parts = jnp.pad(values[rows], ((0, 0), (0, -width % (8 * blocks)))).reshape(n, blocks, -1)
-    notes = stored(lax.map(measure, parts.swapaxes(0, 1)).swapaxes(0, 1).ravel())
+    notes = cpu_barrier(lax.map(measure, parts.swapaxes(0, 1)).swapaxes(0, 1).ravel())
     notes = notes.reshape(n, -1)[:, :width].T
     span = jnp.where(notes & 4, steps, 0).astype(values.dtype)
     return Gaps((notes >> 3).astype(values.dtype), span, notes & 2 > 0, notes & 1 > 0)
@@ -134,7 +134,7 @@ def crowding_in_both(x: Array, f: Array, group: Array, flat: float = 1) -> tuple
     in_x = _in_decisions(Gaps(*(part[:n_var] for part in g)), flat)
     width, span, first, last = (part[n_var:] for part in g)
     in_f = jnp.where(first, 1, jnp.where(last, 0, divide(width, span, flat))).mean(axis=0)
-    return stored((in_x, in_f))
+    return cpu_barrier((in_x, in_f))
 
 
 def _in_decisions(g: Gaps, flat: float) -> Array:
@@ -163,11 +163,11 @@ def shifted_density(f: Array, group: Array) -> Array:
     return least(jnp.where(rivals, squared_shortfalls(f), jnp.inf))
 
 
-def harmonic_distance(x: Array, valid: Array) -> Array:
+def harmonic_distance(x: Array, mask: Array) -> Array:
     """The harmonic mean distance to the other valid rows, scaled by range; 0 for a duplicate."""
-    squared = squared_distances(normalise(x, valid))
-    nearness = jnp.where(valid & others(len(x)), lax.rsqrt(squared), 0).sum(axis=-1)
-    return divide((count(valid) - 1).astype(x.dtype), nearness)
+    squared = squared_distances(normalise(x, mask))
+    nearness = jnp.where(mask & others(len(x)), lax.rsqrt(squared), 0).sum(axis=-1)
+    return divide((count(mask) - 1).astype(x.dtype), nearness)
 
 
 def isolation(u: Array, f: Array, weight: Array, tier: Array, value: Array) -> tuple[Array, Array]:
@@ -179,9 +179,9 @@ def isolation(u: Array, f: Array, weight: Array, tier: Array, value: Array) -> t
     assert_rows(u, tier, value)
     assert_rows(f, weight)
     merit = rough_merit(tier, value)
-    squared = squared_distances(u) + stored(weight**2)[:, None] * squared_distances(f)
-    room = stored(least(jnp.where(merit < merit[:, None], squared, jnp.inf)))
-    merit = afresh(merit) if accelerated() else merit
-    sizes = stored(lax.bitcast_convert_type(room.astype(jnp.float32), jnp.int32))
+    squared = squared_distances(u) + cpu_barrier(weight**2)[:, None] * squared_distances(f)
+    room = cpu_barrier(least(jnp.where(merit < merit[:, None], squared, jnp.inf)))
+    merit = gpu_barrier(merit) if accelerated() else merit
+    sizes = cpu_barrier(lax.bitcast_convert_type(room.astype(jnp.float32), jnp.int32))
     signs = (merit - merit[:, None]) & ~(sizes - sizes[:, None])  # better, and no smaller
     return jnp.sqrt(room), -(signs >> 31).sum(axis=-1).astype(u.dtype)

@@ -6,7 +6,7 @@ from jax.typing import ArrayLike
 
 from jmmo.kernels import bitsets
 from jmmo.kernels.dominance import dominated_by, dominates, packed_dominators
-from jmmo.kernels.forms import accelerated, afresh, stored
+from jmmo.kernels.forms import accelerated, cpu_barrier, gpu_barrier
 from jmmo.kernels.neighbours import nearest, niche_radius
 from jmmo.kernels.ordering import IN_RANGE, count
 from jmmo.kernels.pairwise import (
@@ -23,8 +23,8 @@ from jmmo.kernels.windows import Window, fold_windows
 from jmmo.operators.population import Population
 
 
-def _among_valid(near: Array, valid: Array) -> Array:
-    return (near & valid & valid[:, None]) | ~others(len(valid))
+def _among_valid(near: Array, mask: Array) -> Array:
+    return (near & mask & mask[:, None]) | ~others(len(mask))
 
 
 def ball_niches(
@@ -38,8 +38,8 @@ def ball_niches(
     squared = squared_distances(x) if squared is None else squared
     near = squared < niche_radius(x, valid, factor) ** 2
     if least:
-        squared = stored(jnp.where(valid & others(len(x)), squared, jnp.inf))
-        reach = stored(jnp.take_along_axis(squared, nearest(squared, least)[:, -1:], axis=1))
+        squared = cpu_barrier(jnp.where(valid & others(len(x)), squared, jnp.inf))
+        reach = cpu_barrier(jnp.take_along_axis(squared, nearest(squared, least)[:, -1:], axis=1))
         near |= (squared <= reach) | (squared <= reach.T)
     return _among_valid(near, valid)
 
@@ -68,7 +68,9 @@ def beaten_share(population: Population, niches: Array, radius: Array | None = N
     assert_pairs(niches, population.violation)
     f, violation = population.f, population.violation
     if radius is None or accelerated():
-        return count(niches & stored(dominated_by(f, violation))).astype(f.dtype) / count(niches)
+        return count(niches & cpu_barrier(dominated_by(f, violation))).astype(f.dtype) / count(
+            niches
+        )
     words = _packed_balls(population, radius)
     beaten = population.valid * bitsets.sizes(words & packed_dominators(f, violation))
     return divide(beaten.astype(f.dtype), bitsets.sizes(words))
@@ -84,7 +86,7 @@ def local_centres(population: Population, niches: Array, radius: Array | None = 
     f, violation, n = population.f, population.violation, len(population)
     if accelerated():  # one reduction over rivals and words
         words = packed(niches.T)
-        shared = (words & words[:, None]) * dominated_by(*afresh((f, violation)))[..., None]
+        shared = (words & words[:, None]) * dominated_by(*gpu_barrier((f, violation)))[..., None]
         return population.valid & (lax.reduce(shared, jnp.uint32(0), lax.bitwise_or, (1, 2)) == 0)
 
     central, threats = population.valid, packed_dominators(f, violation)
@@ -95,14 +97,14 @@ def local_centres(population: Population, niches: Array, radius: Array | None = 
         central &= ~bitsets.meets(threats & words, population.valid)
         threats &= _packed_balls(population, 2.001 * radius)
     doubtful = central & bitsets.meets(threats, population.valid)
-    places = stored(jnp.cumsum(doubtful, dtype=jnp.int32))
+    places = cpu_barrier(jnp.cumsum(doubtful, dtype=jnp.int32))
     points = by_column(jnp.column_stack([f, violation]))
 
     def settle(central: Array, window: Window) -> Array:
-        rows = stored(jnp.minimum(count(places <= window.rows[:, None]), n - 1))
-        ours = stored(points[:, rows]).T[:, None]
+        rows = cpu_barrier(jnp.minimum(count(places <= window.rows[:, None]), n - 1))
+        ours = cpu_barrier(points[:, rows]).T[:, None]
         beaten = dominates(points[:-1].T, points[-1], ours[..., :-1], ours[..., -1])
-        lost = stored(count(beaten & stored(bitsets.overlaps(words, rows)))) > 0
+        lost = cpu_barrier(count(beaten & cpu_barrier(bitsets.overlaps(words, rows)))) > 0
         return central.at[rows].min(~lost, **IN_RANGE)
 
     return fold_windows(settle, central, jnp.int32(0), places[-1], n)

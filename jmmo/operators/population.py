@@ -1,13 +1,14 @@
 """A fixed-shape set of evaluated points."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jmmo.kernels.forms import accelerated, afresh
+from jmmo.kernels.forms import accelerated, gpu_barrier
 
 
 @jax.tree_util.register_dataclass
@@ -22,11 +23,13 @@ class Population:
         x: Shape `(n, n_var)`.
         f: Shape `(n, n_obj)`.
         violation: Shape `(n,)`; 0 where feasible.
+        aux: None, or a pytree of further outputs with a row for each point.
     """
 
     x: Array
     f: Array
     violation: Array
+    aux: Any = None
 
     @property
     def valid(self) -> Array:
@@ -41,12 +44,15 @@ class Population:
     def __len__(self) -> int:
         return len(self.violation)
 
+    def __iter__(self) -> Iterator["Population"]:
+        return (self[row] for row in range(len(self)))
+
     def __getitem__(self, rows: Any) -> "Population":
         return jax.tree.map(lambda a: a[rows], self)
 
     def keep(self, rows: Array) -> "Population":
         """Empty every row outside the mask."""
-        return Population(self.x, self.f, jnp.where(rows, self.violation, jnp.inf))
+        return dataclasses.replace(self, violation=jnp.where(rows, self.violation, jnp.inf))
 
     def join(self, *others: "Population") -> "Population":
         """These rows, followed by those of the others."""
@@ -54,11 +60,12 @@ class Population:
 
     def replace(self, rows: Array, new: "Population") -> "Population":
         """Take the masked rows from `new`, which may also be a single point."""
-        return Population(
-            jnp.where(rows[..., None], new.x, self.x),
-            jnp.where(rows[..., None], new.f, self.f),
-            jnp.where(rows, new.violation, self.violation),
-        )
+
+        def pick(old: Array, value: Array) -> Array:
+            flags = jnp.expand_dims(rows, range(-(old.ndim - self.violation.ndim), 0))
+            return jnp.where(flags, value, old)
+
+        return jax.tree.map(pick, self, new)
 
     def set_aside(self, lower: Array, upper: Array) -> "Population":
         """The same points, all in this box, for survivors to be gathered from into their place.
@@ -66,8 +73,8 @@ class Population:
         An accelerator then stores them while it reads them to breed, and spares the copy of the
         survivors, which moves twice the bytes. Clipping is the no-op that it does not see through.
         """
-        x = afresh(jnp.clip(self.x, lower, upper)) if accelerated() else self.x
-        return Population(x, self.f, self.violation)
+        x = gpu_barrier(jnp.clip(self.x, lower, upper)) if accelerated() else self.x
+        return dataclasses.replace(self, x=x)
 
     def resize(self, n: int) -> "Population":
         """The first `n` rows, followed by empty ones if there are fewer."""

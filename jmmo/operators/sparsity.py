@@ -18,11 +18,11 @@ class Spaced(NamedTuple):
     room: Array
 
 
-def relative_room(points: Array, valid: Array, k: int) -> Array:
+def relative_room(points: Array, mask: Array, k: int) -> Array:
     """The summed distance to the `k` nearest valid others, over its mean among the valid."""
-    squared = jnp.where(valid & others(len(points)), squared_distances(points), jnp.inf)
-    room = jnp.where(valid, nearest_total(squared, k), 0)
-    return divide(room * count(valid), room.sum())
+    squared = jnp.where(mask & others(len(points)), squared_distances(points), jnp.inf)
+    room = jnp.where(mask, nearest_total(squared, k), 0)
+    return divide(room * count(mask), room.sum())
 
 
 def loneliest(lots: Array, archive: Spaced, population: Population, k: int) -> Array:
@@ -31,7 +31,7 @@ def loneliest(lots: Array, archive: Spaced, population: Population, k: int) -> A
     `lots` holds a number for each member, which decides ties.
     """
     members = archive.members
-    chosen = argmin(-archive.room, lots, where=members.valid)
+    chosen = argmin(-archive.room, lots, mask=members.valid)
     everyone = members.join(population)
     squared = ((everyone.x - members.x[chosen]) ** 2).sum(axis=-1)
     rivals = everyone.valid & (indices(len(everyone)) != chosen)

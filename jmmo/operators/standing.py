@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jmmo.kernels.forms import accelerated, afresh, stored
+from jmmo.kernels.forms import accelerated, cpu_barrier, gpu_barrier
 from jmmo.kernels.ordering import argmin, count, indices
 from jmmo.kernels.pairwise import (
     columns_of,
@@ -28,18 +28,18 @@ def standing(
     """
     v, rows = points.violation, indices(len(f))
     copy = repeats(jnp.column_stack([camp.astype(f.dtype), v, f.sum(axis=-1), f[:, 0]]), rows >= 0)
-    short = stored(_shortfalls(f, camp, v, copy))
+    short = cpu_barrier(_shortfalls(f, camp, v, copy))
 
     def anew(*after: Array) -> tuple[Array, Array]:
         """The objectives and their shortfalls, which an accelerator finds sooner than it stores."""
         if not accelerated():
             return f, short
-        columns, rest, _ = afresh((columns_of(f), (camp, v, copy), after))
+        columns, rest, _ = gpu_barrier((columns_of(f), (camp, v, copy), after))
         return (same_f := jnp.stack(columns, axis=-1)), _shortfalls(same_f, *rest)
 
     lead = least(anew()[1])
     beaten = count(anew(lead)[1] == 0)
-    ends = argmin(f.T, where=(v == v.min()) & ~copy & (beaten == 0))
+    ends = argmin(f.T, mask=(v == v.min()) & ~copy & (beaten == 0))
     rank = jnp.where((rows == ends[:, None]).any(axis=0), jnp.inf, lead)
     same_f, apart = anew(rank)
     apart += breadth**2 * squared_distances(same_f) if breadth else 0

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmmo.kernels import random
-from jmmo.kernels.forms import stored
+from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.ordering import argmin, sortable
 from jmmo.kernels.pairwise import least, others
 from jmmo.kernels.shapes import assert_rows
@@ -21,7 +21,7 @@ def _squared_distances(a: Array, b: Array) -> Array:
 def nearest_member(members: Population, x: Array) -> Array:
     """The distance from each row of `x` to the nearest valid member."""
     valid = members.valid[:, None]
-    squared = stored(jnp.where(valid, _squared_distances(members.x, x), jnp.inf))
+    squared = cpu_barrier(jnp.where(valid, _squared_distances(members.x, x), jnp.inf))
     return jnp.sqrt(functools.reduce(jnp.minimum, squared))
 
 
@@ -39,10 +39,10 @@ def clearing_victim(members: Population, scores: Array, radius: Array) -> Array:
     assert_rows(members.x, scores)
     gap = least(pair_distances(members))
     candidates = members.valid & ((gap == least(gap)) | (least(gap) >= radius))
-    *keys, candidates = stored(
+    *keys, candidates = cpu_barrier(
         (sortable(-members.violation[::-1]), sortable(-scores[::-1]), candidates[::-1])
     )
-    return len(members) - 1 - argmin(*keys, where=candidates)
+    return len(members) - 1 - argmin(*keys, mask=candidates)
 
 
 def draw_members(key: Array, groups: Population, which: Array) -> Array:

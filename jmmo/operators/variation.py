@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from jmmo.kernels import random
 from jmmo.kernels.elementary import clip, power
-from jmmo.kernels.forms import accelerated, flat, stored
+from jmmo.kernels.forms import accelerated, cpu_barrier, flat
 from jmmo.kernels.ordering import first, indices
 from jmmo.kernels.pairwise import divide
 from jmmo.kernels.shapes import assert_alike, assert_rows, assert_shape
@@ -45,25 +45,27 @@ def sbx(
         pull = jnp.where(words & 2, _pull(words, eta), 0)
     elif p.shape[1] < _SPARSE_FROM:
         words = random.bits(key_variable, (p.size,))  # see `flat`
-        pull = stored(jnp.where(words & 2, _pull(words, eta), 0)).reshape(p.shape)
+        pull = cpu_barrier(jnp.where(words & 2, _pull(words, eta), 0)).reshape(p.shape)
     else:  # a draw that one pair has no use for serves another
-        words = stored(random.bits(key_variable, ((len(p) + 1) // 2 * p.shape[1],)))
-        own = stored(indices(len(p)) // 2)
-        words, pull = (a.reshape(-1, p.shape[1])[own] for a in (words, stored(_pull(words, eta))))
+        words = cpu_barrier(random.bits(key_variable, ((len(p) + 1) // 2 * p.shape[1],)))
+        own = cpu_barrier(indices(len(p)) // 2)
+        words, pull = (
+            a.reshape(-1, p.shape[1])[own] for a in (words, cpu_barrier(_pull(words, eta)))
+        )
         pull = jnp.where((words & 2 > 0) == (indices(len(p))[:, None] % 2 > 0), pull, 0)
-    shift = pull * stored(crossed) * (p - q)
+    shift = pull * cpu_barrier(crossed) * (p - q)
     return p + shift, q - shift
 
 
 def _polynomial_step(x: Array, r: Array, lower: Array, upper: Array, eta: ArrayLike) -> Array:
     """Mutate every element of a vector, given a uniform number for each."""
-    x, r, lower, upper = stored((x, r, lower, upper))
+    x, r, lower, upper = cpu_barrier((x, r, lower, upper))
     down, k = r <= 0.5, jnp.asarray(eta) + 1
     room = divide(jnp.where(down, x - lower, upper - x), upper - lower)
     weight = 2 * jnp.minimum(r, 1 - r)
     step = 1 - power(weight + (1 - weight) * power(1 - room, k), 1 / k)
     moved = jnp.clip(x + jnp.where(down, -step, step) * (upper - lower), lower, upper)
-    return stored(moved)
+    return cpu_barrier(moved)
 
 
 def polynomial_mutation(
@@ -101,7 +103,7 @@ def _mutated(
             u, r = random.uniform(random.fold_in(key, trip), (2, jumps))
             gaps = jnp.where(chance > 0, jnp.log(u) / jnp.log1p(-chance), x.size)
             at = reached + jnp.cumsum(
-                stored(1 + stored(jnp.minimum(gaps, x.size)).astype(jnp.int32))
+                cpu_barrier(1 + cpu_barrier(jnp.minimum(gaps, x.size)).astype(jnp.int32))
             )
             beyond = (at >= x.size).any() & (indices(jumps) >= first(at >= x.size))
             at = jnp.where(beyond, x.size, at)  # later sums may have overflowed
@@ -111,7 +113,7 @@ def _mutated(
         start = x, jnp.int32(-1), jnp.int32(0)
         return lax.while_loop(lambda carry: carry[1] < x.size, visit, start)[0]
 
-    inside = flat(stored(x))
+    inside = flat(cpu_barrier(x))
     if n_var < _SPARSE_FROM or accelerated():
         return dense(inside).reshape(x.shape)
     return sparse(inside).reshape(x.shape)
@@ -141,7 +143,7 @@ def genetic(
 def difference(x: Array, rows: Array) -> Array:
     """The sum of two difference vectors, `x[a] - x[b] + x[c] - x[d]`, for rows `(a, b, c, d)`."""
     assert_shape(rows, None, 4)
-    a, b, c, d = stored(rows.T)
+    a, b, c, d = cpu_barrier(rows.T)
     return (x[a] - x[b]) + (x[c] - x[d])
 
 
@@ -159,7 +161,7 @@ def binomial_crossover(
         taken = random.bernoulli(key_each, rate, target.shape)
     else:
         taken = random.bernoulli_matrix(key_each, rate, n, n_var)
-    forced = stored(indices(n_var)) == stored(random.integers(key_one, n_var, (n, 1)))
+    forced = cpu_barrier(indices(n_var)) == cpu_barrier(random.integers(key_one, n_var, (n, 1)))
     if not always_one:
         forced &= ~taken.any(axis=-1, keepdims=True)
     return jnp.where(taken | forced, mutant, target)

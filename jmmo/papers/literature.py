@@ -17,7 +17,7 @@ import numpy as np
 from jmmo import algorithms
 from jmmo._names import match
 from jmmo.algorithms import Algorithm
-from jmmo.engine.core.task import settings
+from jmmo.algorithms.base import settings
 from jmmo.problems import Benchmark
 from jmmo.sweeps import definition
 from jmmo.sweeps.cells import Cell

@@ -10,7 +10,7 @@ from jmmo.engine.minimize import minimize
 from jmmo.papers import radii, reproduction
 from jmmo.problems import Benchmark
 from jmmo.reports import figure_list, pictures
-from jmmo.reports.comparison import Contest
+from jmmo.reports.comparison import Ranking
 from jmmo.reports.findings import Finding, grouped
 from jmmo.results.storage import export
 from jmmo.sweeps.cells import Cell
@@ -43,19 +43,19 @@ def write(study: StoredStudy, folder: Path) -> list[Path]:
     if (paper := study._index.paper) is None:
         raise ValueError(f"the study in {study.folder} is not the reproduction of a paper")
     with matplotlib.rc_context(pictures.STYLE):
-        images = _images(paper, Contest(study)) if study._done else ()
+        images = _images(paper, Ranking(study)) if study._done else ()
         return [export(folder / name, image) for name, image in images]
 
 
-def _images(paper: str, contest: Contest) -> Iterator[tuple[str, bytes]]:
-    styles, shown = pictures.looks(contest.algorithms), _SHOWN.get(paper, Shown())
-    for indicator in contest.indicators:
-        for plate in figure_list.of_ranks(contest, indicator, styles):
+def _images(paper: str, ranking: Ranking) -> Iterator[tuple[str, bytes]]:
+    styles, shown = pictures.looks(ranking.algorithms), _SHOWN.get(paper, Shown())
+    for indicator in ranking.indicators:
+        for plate in figure_list.of_ranks(ranking, indicator, styles):
             yield f"{plate.name}.png", pictures.saved(plate.figure, "png", 150)
-    for problem, own in grouped(contest.findings, lambda one: one.problem).items():
+    for problem, own in grouped(ranking.findings, lambda one: one.problem).items():
         if problem in shown.results:
             for kind, caption, figure in figure_list.of_runs(
-                own, contest.indicators, styles, shown.best
+                own, ranking.indicators, styles, shown.best
             ):
                 figure.suptitle(f"{problem}. {caption.partition(' (')[0]}", size=8)
                 yield f"{kind}-{problem}.png", pictures.saved(figure, "png", 150)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jmmo.algorithms import MOEADAS
 from jmmo.algorithms.multimodal import moead_mm
-from jmmo.engine.core import steps
+from jmmo.engine.core import loop, steps
 from jmmo.engine.core.task import Task
 from jmmo.engine.xla import devices
 from jmmo.reports import pictures
@@ -26,13 +26,13 @@ _SAMPLES = 1000
 
 def _course(task: Task, words: Array) -> tuple[Array, Array]:
     def sample(run: Any, until: Array) -> tuple[Any, tuple[Array, Array]]:
-        run = steps.advance(task, run, until)
+        run = loop.advance(task, run, until)
         if isinstance(task.algorithm, MOEADAS):
             return run, (run.n_evals, task.algorithm._radius(run.state.niches))
         return run, (run.n_evals, moead_mm._radius(run.state.groups.flatten()))
 
     marks = (lax.iota("int32", _SAMPLES) + 1) * (task.max_evals // _SAMPLES)
-    return lax.scan(sample, steps.start(task, steps.numbered_key(None, words)), marks)[1]
+    return lax.scan(sample, steps.start(task, steps.run_key(None, words)), marks)[1]
 
 
 def course(cell: Cell) -> tuple[NDArray, NDArray]:

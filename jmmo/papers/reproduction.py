@@ -14,7 +14,7 @@ import numpy as np
 from jmmo._names import fold, unknown
 from jmmo.papers import literature
 from jmmo.reports import conditions, findings, formats
-from jmmo.reports.comparison import Contest
+from jmmo.reports.comparison import Ranking
 from jmmo.reports.formats import INDICATOR_TITLES, Bold, Table
 from jmmo.sweeps.cells import Cell
 from jmmo.sweeps.definition import Plan
@@ -96,15 +96,15 @@ def pairs(study: StoredStudy) -> list[Pair]:
     return found
 
 
-def appendix(contest: Contest) -> list[Table]:
+def appendix(ranking: Ranking) -> list[Table]:
     """What a report adds for each reproduction: the published figures of its indicators."""
     return [
         table
-        for study in contest.studies
+        for study in ranking.studies
         if study._index.paper
         for table in [
-            *tables(study, [p for p in pairs(study) if p.indicator in contest.indicators]),
-            *tallies(study, contest.indicators),
+            *tables(study, [p for p in pairs(study) if p.indicator in ranking.indicators]),
+            *tallies(study, ranking.indicators),
         ]
     ]
 
@@ -113,19 +113,19 @@ def tallies(study: StoredStudy, indicators: Sequence[str]) -> list[Table]:
     """The paper's tables of wins, losses and ties against a baseline, with ours beside them."""
     found: dict[str, Table] = {}
     ran = {entry.algorithm for entry in study._done}
-    contest = functools.cache(lambda baseline: Contest(study, baseline))
+    ranking = functools.cache(lambda baseline: Ranking(study, baseline))
     for row in literature.counts(study._index.paper or ""):
         name, baseline, indicator = row["algorithm"], row["baseline"], row["indicator"]
         if not ({name, baseline} <= ran and indicator in {*indicators} & {*study.indicators}):
             continue
-        standings = contest(baseline).standings(indicator)
+        standings = ranking(baseline).standings(indicator)
         own = [standings[p] for p in fnmatch.filter(standings, row["problems"])]
         if not (tested := [each[name] for each in own if {name, baseline} <= each.keys()]):
             continue
         title = f"Table {row['table']}: better/worse/level with {baseline}"
         header = ["Algorithm", "Problems", "Runs", "Measured", "Published"]
         note = f"By {INDICATOR_TITLES[indicator]}, in rank-sum tests at 0.05 as in the paper."
-        note += contest(baseline)._too_few(standings.values())
+        note += ranking(baseline)._too_few(standings.values())
         found.setdefault(row["table"], Table(title, header, [], note=note)).rows.append(
             [
                 name,

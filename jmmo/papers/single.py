@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from jmmo.algorithms import Algorithm
-from jmmo.engine.core.task import settings
+from jmmo.algorithms.base import settings
 from jmmo.engine.load import load
 from jmmo.papers import literature
 from jmmo.papers.literature import Figure

@@ -52,6 +52,8 @@ class Box:
         choices: Each unordered variable with its number of options. An option has a coordinate of
             its own, after those of `free`, and the one nearest the middle of the cube is taken. No
             option then lies between two others, and none is favoured by clipping.
+        clips: Whether points beyond the bounds themselves are brought back. Those beyond the unit
+            cube always are.
     """
 
     lower: Any
@@ -60,6 +62,7 @@ class Box:
     free: tuple[int, ...] | None = dataclasses.field(metadata={"static": True})
     log: Any = None
     choices: tuple[tuple[int, int], ...] = dataclasses.field(default=(), metadata={"static": True})
+    clips: bool = dataclasses.field(default=False, metadata={"static": True})
 
     @classmethod
     def of(
@@ -125,7 +128,7 @@ class Box:
     def decode(self, points: Any) -> Any:
         """Designs for points of the search space. Every whole number gets an equal share."""
         if self.free is None:
-            return points
+            return points.clip(self.lower, self.upper) if self.clips else points
         xp, variables, u = points.__array_namespace__(), np.arange(len(self.lower)), points
         if len(self.free) < len(variables):  # a pinned variable has no width: any column will do
             u = points[..., np.searchsorted(self.free[:-1], variables)]

@@ -37,7 +37,7 @@ class _Fixed:
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class TracedFunction:
+class JaxFunction:
     """One of a problem's functions, for `(n, n_var)` designs.
 
     The numbers bound in a `jax.tree_util.Partial` are traced, so changing them compiles nothing.
@@ -57,16 +57,16 @@ class TracedFunction:
     trace: Trace | None = dataclasses.field(default=None, metadata={"static": True})
 
     @classmethod
-    def of(cls, fn: Callable[..., Any], label: str, batched: bool, keyed: bool) -> "TracedFunction":
+    def of(cls, fn: Callable[..., Any], label: str, batched: bool, keyed: bool) -> "JaxFunction":
         if not isinstance(fn, Partial):
             fn = Partial(fn if isinstance(fn, Hashable) else fn.__call__)
         return cls(fn, label, batched, keyed)._tracing(_NUMBERS)
 
-    def fixed(self) -> "TracedFunction":
+    def fixed(self) -> "JaxFunction":
         """The function with its bound arguments as they are, for those that decide a shape."""
         return self._tracing(jax.Array)
 
-    def replaying(self, trace: Trace) -> "TracedFunction":
+    def replaying(self, trace: Trace) -> "JaxFunction":
         """The function that does what this trace of `raw` did, whatever changes in Python."""
         return dataclasses.replace(self, fn=Partial(trace, jax.tree.leaves(self)), trace=trace)
 
@@ -94,11 +94,27 @@ class TracedFunction:
                 return jax.vmap(self.raw, (0, axis))(x, keys)
             if self.trace is None:
                 return self.raw(x, key)
-            return traces.afresh(TracedFunction.raw, self, x, key)(self, x, key)  # for these rows
+            return traces.retraced(JaxFunction.raw, self, x, key)(self, x, key)  # for these rows
 
-    def _tracing(self, kinds: Any) -> "TracedFunction":
+    def _tracing(self, kinds: Any) -> "JaxFunction":
         fn = jax.tree.map(lambda a: a if _is(a, kinds) else _Fixed.of(a), self.fn)
         return dataclasses.replace(self, fn=fn)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Member:
+    family: Callable[[int, Array], Array]
+    index: int
+
+    def __call__(self, x: Array) -> Array:
+        return self.family(self.index, x)
+
+
+def alone(fn: Partial) -> Partial:
+    """A member of a family of benchmarks with its index fixed, so that no other is compiled."""
+    if [np.shape(argument) for argument in fn.args] != [()]:
+        return fn
+    return Partial(_Member(fn.func, int(fn.args[0])))
 
 
 def full_precision() -> contextlib.AbstractContextManager[Any]:
@@ -120,27 +136,27 @@ def _released(leaf: Any) -> Any:
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Model:
+class JaxFunctions:
     """All the functions of a traceable problem, by label."""
 
-    functions: Mapping[str, TracedFunction]
+    by_label: Mapping[str, JaxFunction]
     equality_tol: Any
 
     @property
     def traces(self) -> list[Trace]:
         """Those of a user's functions. A benchmark has none."""
-        return [function.trace for function in self.functions.values() if function.trace]
+        return [function.trace for function in self.by_label.values() if function.trace]
 
-    def only(self, *labels: str) -> "Model":
+    def only(self, *labels: str) -> "JaxFunctions":
         """Without the other functions."""
-        kept = {label: fn for label, fn in self.functions.items() if label in labels}
-        return Model(kept, self.equality_tol)
+        kept = {label: fn for label, fn in self.by_label.items() if label in labels}
+        return JaxFunctions(kept, self.equality_tol)
 
     def parts(self, x: Array, key: Array | None = None) -> dict[str, Array]:
         """Objectives "f" and any constraints "g" and equalities "h", each of shape `(n, k)`."""
         key = jnp.zeros(2, jnp.uint32) if key is None else key
         found: dict[str, Array] = {}
-        for i, function in enumerate(self.functions.values()):
+        for i, function in enumerate(self.by_label.values()):
             for part, values in function(x, key + np.uint32(i)).items():
                 found[part] = jnp.hstack([found[part], values]) if part in found else values
         return found
@@ -148,13 +164,13 @@ class Model:
     def __call__(self, x: Array, key: Array | None = None) -> tuple[Array, Array]:
         """The objectives and the summed violation of `(n, n_var)` designs."""
         found = self.parts(x, key)
-        return found.pop("f"), self.broken(found, len(x))
+        return found.pop("f"), self.summed_violation(found, len(x))
 
     def violation(self, x: Array) -> Array:
-        """The summed violation, of a model that may lack objectives."""
-        return self.broken(self.parts(x), len(x))
+        """The summed violation, of functions that may lack objectives."""
+        return self.summed_violation(self.parts(x), len(x))
 
-    def broken(self, parts: Mapping[str, Any], n: int) -> Array:
+    def summed_violation(self, parts: Mapping[str, Any], n: int) -> Array:
         """The summed violation of `n` designs with these parts."""
         each = (outputs.violation(k, v, self.equality_tol) for k, v in parts.items() if k != "f")
         return sum(each, jnp.zeros(n))

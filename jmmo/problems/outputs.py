@@ -64,7 +64,9 @@ def violation(part: str, values: Any, equality_tol: Any) -> Any:
     return values.__array_namespace__().maximum(excess, 0).sum(axis=-1)
 
 
-def breach(found: Sequence[tuple[str, NDArray]], equality_tol: float, lead: Any) -> NDArray:
+def constraint_values(
+    found: Sequence[tuple[str, NDArray]], equality_tol: float, lead: Any
+) -> NDArray:
     """The summed violation of these parts, and after it the equalities themselves."""
     total = np.zeros((*lead, 1))
     for part, values in found:

@@ -7,16 +7,17 @@ from concurrent.futures import Executor
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike, NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jmmo._numbers import is_whole, whole
 from jmmo.problems import from_pymoo, outputs
-from jmmo.problems.box import Box, checked_bounds
-from jmmo.problems.jax_function import Model, TracedFunction
-from jmmo.problems.python_function import Simulator, is_bare_failure
-from jmmo.problems.validation import vetted
+from jmmo.problems.box import checked_bounds
+from jmmo.problems.spec import Spec, checked_flags, checked_labels
+
+# The attributes that a `Spec` has under the same names.
+_PUBLIC = ["name", "lower", "upper", "integer", "log_scale", "choices", "var_names"]
+_PUBLIC += ["equality_tol", "noisy", "traceable", "batched", "executor"]
 
 
 @jax.tree_util.register_static
@@ -56,8 +57,7 @@ class Problem:
         (2, 2)
     """
 
-    # Algorithms see a user's problem in the unit box. Benchmarks keep the papers' raw distances.
-    _scaled = True
+    _protocol: tuple[int, int] | None = None  # a benchmark's population size and budget
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_static(cls)  # so that `evolve` can take it under `jit`
@@ -107,14 +107,14 @@ class Problem:
         self._named = bool(name)
 
         self.lower, self.upper = checked_bounds(lower, upper)
-        self.var_names = _labels("var_names", var_names, self.n_var, "x", "variable")
+        self.var_names = checked_labels("var_names", var_names, self.n_var, "x", "variable")
         self.choices = _choices(choices, self.var_names)
         self.lower, self.upper = _bounds_with(self.choices, self.lower, self.upper)
         chosen = np.isin(np.arange(self.n_var), list(self.choices))
-        self.integer = _flags("integer", integer, self.n_var, "variable") | chosen
+        self.integer = checked_flags("integer", integer, self.n_var, "variable") | chosen
         for i in np.flatnonzero(self.integer & (np.ceil(self.lower) > np.floor(self.upper))):
             raise ValueError(f"the bounds of integer variable {i} hold no whole number")
-        self.log_scale = _flags("log_scale", log_scale, self.n_var, "variable")
+        self.log_scale = checked_flags("log_scale", log_scale, self.n_var, "variable")
         for i in np.flatnonzero(self.log_scale & (self.lower <= 0)):
             why = "is one of the choices" if chosen[i] else f"has the lower bound {self.lower[i]:g}"
             raise ValueError(f"log_scale needs positive variables, but variable {i} {why}")
@@ -124,10 +124,9 @@ class Problem:
         if n_obj is None and not traceable:
             told = [len(v) for v in (maximize, obj_names) if np.ndim(v)]  # type: ignore[arg-type]
             self._declared = told[0] if told else None
+        self._seen: dict[str, int] = {}  # the number of objectives that `fn` last gave
         if self._declared:
-            self._objectives(self._declared)
-        # What the functions were last seen to do. It only ever saves work.
-        self._seen: dict[str, Any] = {}
+            spec_of(self).objectives(self._declared)
 
     @classmethod
     def from_pymoo(cls, problem: Any, **options: Any) -> "Problem":
@@ -148,125 +147,66 @@ class Problem:
     @property
     def n_obj(self) -> int:
         """The number of objectives."""
-        if self._n_obj is None and self.traceable:
-            self._model()
-        if self._n_obj is None:
+        if not (n_obj := self._declared or self._seen.get("n_obj") or spec_of(self).n_obj):
             raise ValueError(
                 "the number of objectives is unknown until fn is first called; pass n_obj"
             )
-        return self._n_obj
+        return n_obj
 
     @property
     def maximize(self) -> NDArray:
         """For each objective, whether larger is better."""
-        return self._objectives(self.n_obj)[0]
+        return spec_of(self).objectives(self.n_obj)[0]
 
     @property
     def obj_names(self) -> tuple[str, ...]:
         """The labels of the objectives."""
-        return self._objectives(self.n_obj)[1]
+        return spec_of(self).objectives(self.n_obj)[1]
 
     def evaluate(self, x: ArrayLike, key: Any = None) -> Any:
         """Return the objectives of designs: `(..., n_var)` to `(..., n_obj)`.
 
         A noisy traceable problem draws from the JAX `key`, or from a fixed one without.
         """
-        return self._values(x, key, "fn")[0]
+        return spec_of(self).values(x, key, constraints=False)[0]
 
     def violation(self, x: ArrayLike, key: Any = None) -> Any:
         """Return the summed violation of designs, 0 where feasible: `(..., n_var)` to `(...)`.
 
         As `fn` may give constraints too, it is called as well. `key` is as for `evaluate`.
         """
-        return self._values(x, key, *outputs.PARTS)[1]
+        return spec_of(self).values(x, key)[1]
 
     def __repr__(self) -> str:
-        return f"Problem({self.name!r}, n_var={self.n_var}, n_obj={self._n_obj})"
+        n_obj = self._declared or self._seen.get("n_obj")
+        return f"Problem({self.name!r}, n_var={self.n_var}, n_obj={n_obj})"
 
-    @property
-    def _n_obj(self) -> int | None:
-        return self._declared or self._seen.get("n_obj")
-
-    def _values(self, x: ArrayLike, key: Any, *labels: str) -> tuple[Any, Any]:
-        designs: Any = jnp.asarray(x, dtype=float) if self.traceable else np.asarray(x, float)
-        if designs.shape[-1:] != (self.n_var,):
-            raise ValueError(
-                f"{self.name} has {self.n_var} variables, so x needs shape (..., {self.n_var}), "
-                f"got {designs.shape}"
-            )
-        if key is not None and not (self.noisy and self.traceable):
-            raise ValueError(f"{self.name} takes no key: it needs noisy=True and traceable=True")
-        rows, lead = designs.reshape(-1, self.n_var), designs.shape[:-1]
-        f: Any
-        violation: Any
-        if self.traceable:
-            words = None if key is None else jax.random.bits(key, (2,), jnp.uint32)
-            f, violation = self._model()(rows, words)
-        else:
-            f, violation = self._simulator().only(*labels).evaluate(rows, self._n_obj)
-            if not all(map(is_bare_failure, f)):
-                self._note(f.shape[1])
-        return f.reshape(*lead, f.shape[-1]), violation.reshape(lead)
-
-    def _protocol(self, max_evals: int | None) -> tuple[int, int]:
-        """Population size and budget where the user names none."""
-        n_free = max(1, int(np.sum(self.lower < self.upper)))
-        if max_evals is None:
-            max_evals = max(10_000, 5000 * n_free)
-        size = min(max(100, 100 * n_free), 300, max(max_evals // 25, 24))
-        return size - size % 4, max_evals
-
-    def _box(self, dtype: DTypeLike) -> Box:
-        kinds = self.integer, self.log_scale, self.choices
-        return Box.of(self.lower, self.upper, *kinds, scale=self._scaled, dtype=dtype)
-
-    def _functions(self) -> dict[str, Callable[..., Any]]:
-        return {label: fn for label in outputs.PARTS if (fn := getattr(self, label)) is not None}
-
-    def _simulator(self) -> Simulator:
-        options = self.batched, self.executor, self.equality_tol, self.noisy
-        return Simulator(self._functions(), *options)
-
-    def _traceables(self) -> dict[str, TracedFunction]:
-        """The traceable functions, before any tracing."""
-        return {
-            label: TracedFunction.of(
-                fn, label, self.batched, self.noisy and (label == "fn" or outputs.wants_key(fn))
-            )
-            for label, fn in self._functions().items()
-        }
-
-    def _model(self) -> Model:
-        """The traceable functions, as they are now."""
-        functions = {}
-        for label, function in self._traceables().items():
-            functions[label], widths = vetted(function, self.n_var)
-            if label == "fn":
-                self._note(widths["f"])
-        return Model(functions, np.asarray(self.equality_tol, jnp.result_type(float)))
-
-    def _note(self, n_obj: int) -> None:
+    def _note_n_obj(self, n_obj: int) -> None:
         """Remember how many objectives `fn` gave, which must agree with all that was declared."""
-        self._objectives(n_obj)
+        spec_of(self).objectives(n_obj)
         self._seen["n_obj"] = n_obj
 
-    def _objectives(self, n_obj: int) -> tuple[NDArray, tuple[str, ...]]:
-        """The senses and the labels of so many objectives."""
-        if self._declared not in (None, n_obj):
-            raise ValueError(f"fn returns {n_obj} objectives, but {self._declared} were expected")
-        return (
-            _flags("maximize", self._maximize, n_obj, "objective"),
-            _labels("obj_names", self._obj_names, n_obj, "f", "objective"),
-        )
 
-
-def check_problem(problem: Any) -> None:
-    """Refuse what is not a problem."""
+def spec_of(problem: Problem | Spec) -> Spec:
+    """Read a problem as it is now, and refuse anything else."""
+    if isinstance(problem, Spec):
+        return problem
     if not isinstance(problem, Problem):
         raise TypeError(
             "problem must be a jmmo.Problem(fn, lower, upper), or come from jmmo.problems.get or "
             f"Problem.from_pymoo; got {problem!r}"
         )
+    return Spec(
+        functions={k: fn for k in outputs.PARTS if (fn := getattr(problem, k)) is not None},
+        named=problem._named,
+        maximize=problem._maximize,
+        obj_names=problem._obj_names,
+        declared_n_obj=problem._declared,
+        seen_n_obj=problem._seen.get("n_obj"),
+        note_n_obj=problem._note_n_obj,
+        protocol=problem._protocol,
+        **{name: getattr(problem, name) for name in _PUBLIC},
+    )
 
 
 def _choices(given: Any, var_names: tuple[str, ...]) -> dict[int, tuple[str, ...]]:
@@ -306,22 +246,3 @@ def _bounds_with(
             )
         lower[i], upper[i] = 0, last
     return checked_bounds(lower, upper)
-
-
-def _flags(label: str, value: Any, size: int, each: str) -> NDArray:
-    flags = np.asarray(value)
-    if flags.dtype != bool or flags.shape not in ((), (size,)):
-        raise ValueError(
-            f"{label} must be True, False or {size} such flags, one per {each}; got {value!r:.80}"
-        )
-    return np.broadcast_to(flags, (size,))
-
-
-def _labels(
-    label: str, names: Sequence[str] | None, size: int, stem: str, each: str
-) -> tuple[str, ...]:
-    if names is None:
-        return tuple(f"{stem}{i + 1}" for i in range(size))
-    if isinstance(names, str) or len(names) != size or len(set(names)) != size:
-        raise ValueError(f"{label} must be {size} different names, one per {each}; got {names!r}")
-    return tuple(map(str, names))

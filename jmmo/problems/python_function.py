@@ -14,28 +14,30 @@ from jmmo.problems import outputs
 from jmmo.problems.outputs import OutputError
 from jmmo.problems.validation import count_of_bounds
 
-Answer = tuple[int, NDArray, NDArray]  # a row's number, its objectives, and its `outputs.breach`
+Answer = tuple[
+    int, NDArray, NDArray
+]  # a row's number, its objectives, and its `outputs.constraint_values`
 Entropy = Callable[[int], Sequence[int]]  # what the key of a row's noisy call follows from
 
 
 @dataclasses.dataclass(frozen=True)
-class Simulator:
+class PythonFunctions:
     """The functions of a problem with `traceable=False`, by label.
 
     A bare NaN from `fn` stands for a failure in every objective.
     """
 
-    functions: Mapping[str, Callable[..., Any]]
+    by_label: Mapping[str, Callable[..., Any]]
     batched: bool
     executor: Any
     equality_tol: float
     noisy: bool
     refuses_constraints: str | None = None  # why `fn` must not return any, if so
 
-    def only(self, *labels: str) -> "Simulator":
+    def only(self, *labels: str) -> "PythonFunctions":
         """Without the other functions."""
-        kept = {label: fn for label, fn in self.functions.items() if label in labels}
-        return dataclasses.replace(self, functions=kept)
+        kept = {label: fn for label, fn in self.by_label.items() if label in labels}
+        return dataclasses.replace(self, by_label=kept)
 
     def answers(
         self, x: NDArray, entropy: Entropy, halted: Callable[[], bool] = bool
@@ -69,11 +71,13 @@ class Simulator:
         answers = sorted(self.answers(x, lambda row: [row]), key=lambda answer: answer[0])
         f = [f for _, f, _ in answers]
         n_obj = n_obj or next((len(row) for row in f if not is_bare_failure(row)), 1)
-        rows = [widened(row, n_obj) for row in f] if "fn" in self.functions else []
-        return np.reshape(rows, (-1, n_obj)), np.array([breach[0] for *_, breach in answers], float)
+        rows = [widened(row, n_obj) for row in f] if "fn" in self.by_label else []
+        return np.reshape(rows, (-1, n_obj)), np.array(
+            [constraints[0] for *_, constraints in answers], float
+        )
 
     def at_once(self, x: NDArray, entropy: Entropy) -> tuple[NDArray, NDArray]:
-        """The objectives and breaches that batched functions give."""
+        """The objectives and constraint values that batched functions give."""
         with _naming(x):
             returned = [call(*args) for call, args in self._calls(x, entropy, 0)]
             return self._read(returned, (len(x),))
@@ -81,7 +85,7 @@ class Simulator:
     def _calls(self, x: NDArray, entropy: Entropy, row: int) -> list[tuple[Any, tuple[Any, ...]]]:
         """Each function with its arguments, which are its own to spoil."""
         calls = []
-        for fn in self.functions.values():
+        for fn in self.by_label.values():
             keyed = self.noisy and outputs.wants_key(fn)
             key = [np.random.SeedSequence(entropy(row)).generate_state(2)] if keyed else []
             calls.append((fn, (x.copy(), *key)))
@@ -121,7 +125,7 @@ class Simulator:
 
     def _read(self, returned: Sequence[Any], lead: tuple[int, ...] = ()) -> tuple[NDArray, Any]:
         f, others = np.zeros((*lead, 0)), []
-        for label, result in zip(self.functions, returned, strict=True):
+        for label, result in zip(self.by_label, returned, strict=True):
             for part, name, values in outputs.parts(label, result):
                 stacked = lead and isinstance(values, tuple)
                 array = _numbers(name, np.stack(values, axis=-1) if stacked else values)
@@ -132,7 +136,7 @@ class Simulator:
                     raise OutputError(self.refuses_constraints)
                 else:
                     others.append((part, array))
-        return f, outputs.breach(others, self.equality_tol, lead)
+        return f, outputs.constraint_values(others, self.equality_tol, lead)
 
 
 def is_bare_failure(f: NDArray) -> bool:

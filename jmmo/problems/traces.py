@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
+from jmmo._jit import of_leaves
 from jmmo._originals import Same
 from jmmo.problems import jaxprs
 
@@ -35,11 +36,11 @@ class Trace:
         digest: A hash of both, which is the same in other processes.
         out_info: The shapes of what the function returns.
         calls_back: Whether it calls Python as it runs, which may then read anything.
-        vetted: Whether it has passed the checks of `vetting`.
+        vetted: Whether it has passed the checks of `validation`.
     """
 
     def __init__(self, closed: Any, out_info: Any, digest: str, scalars: list[NDArray]) -> None:
-        self.digest, self.out_info, self.vetted = digest, out_info, False
+        self.digest, self.out_info, self.validated = digest, out_info, False
         self.calls_back = bool(jaxprs.callbacks(closed))
         copies = [_copied(constant) for constant in closed.consts]
         replay = functools.partial(jax.core.eval_jaxpr, closed.jaxpr, copies)
@@ -70,7 +71,7 @@ def of(fn: Callable[..., Any], *args: Any) -> Trace:
     return found
 
 
-def afresh(fn: Callable[..., Any], *args: Any) -> Trace:
+def retraced(fn: Callable[..., Any], *args: Any) -> Trace:
     """`of`, with all the code within traced again too."""
     if not jaxprs.holds_cached_code((usual := of(fn, *args)).jaxpr):
         return usual  # which is four times quicker, and adds nothing to JAX's caches
@@ -87,26 +88,6 @@ def new_scope() -> Iterator[None]:
     """Within this, JAX reuses no earlier trace."""
     with _scope(object()):
         yield
-
-
-def of_leaves(fn: Callable[..., Any], nodes: Any) -> Callable[..., Any]:
-    """`fn` as a new function of the leaves of its arguments, whose pytree has these nodes.
-
-    JAX forgets the traces and programs of a function with it. But it remembers the nodes of
-    thousands of calls, and they may hold a user's function and all its data.
-    """
-
-    def flat(*leaves: Any) -> Any:
-        return fn(*jax.tree.unflatten(nodes, leaves))
-
-    flat.__name__ = getattr(getattr(fn, "func", fn), "__name__", "flat")
-    return flat
-
-
-def out_shapes(fn: Callable[..., Any], *args: Any) -> Any:
-    """`jax.eval_shape`, by way of `of_leaves`."""
-    leaves, nodes = jax.tree.flatten(args)
-    return jax.eval_shape(of_leaves(fn, nodes), *leaves)
 
 
 def _known_trace(fn: Callable[..., Any], args: Any) -> Trace | None:

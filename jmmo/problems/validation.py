@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jmmo.problems import jaxprs, traces
-from jmmo.problems.jax_function import TracedFunction, full_precision
+from jmmo.problems.jax_function import JaxFunction, full_precision
 from jmmo.problems.outputs import OutputError, wants_key
 from jmmo.problems.traces import Trace
 
@@ -17,21 +17,21 @@ _PLAIN = "pass traceable=False for plain Python, NumPy or an outside program"
 _KEY = jax.ShapeDtypeStruct((2,), jnp.uint32)
 
 
-def vetted(function: TracedFunction, n_var: int) -> tuple[TracedFunction, dict[str, int]]:
+def validated(function: JaxFunction, n_var: int) -> tuple[JaxFunction, dict[str, int]]:
     """The function as it is now, and the width of each of its parts."""
     lead = (n_var + 101,) if function.batched else ()  # no axis has this length by chance
     probe = jax.ShapeDtypeStruct((*lead, n_var), jnp.result_type(float))
     with full_precision():
         try:
-            function, trace = with_trace(function, probe, traces.afresh)
+            function, trace = with_trace(function, probe, traces.retraced)
         except OutputError:
             raise
         except Exception as error:
             raise ValueError(_why_not(function, probe, error)) from error
-        if not trace.vetted:
+        if not trace.validated:
             trace = _repeatable(function, probe)
             _check_indices(function.label, trace.jaxpr, n_var)
-            trace.vetted = True
+            trace.validated = True
     widths = {part: shape.shape[-1] for part, shape in trace.out_info.items()}
     if function.batched:  # each number of rows needs a trace of its own
         return dataclasses.replace(function, trace=trace), widths
@@ -39,23 +39,23 @@ def vetted(function: TracedFunction, n_var: int) -> tuple[TracedFunction, dict[s
 
 
 def with_trace(
-    function: TracedFunction, x: Any, tracer: Callable[..., Trace]
-) -> tuple[TracedFunction, Trace]:
+    function: JaxFunction, x: Any, tracer: Callable[..., Trace]
+) -> tuple[JaxFunction, Trace]:
     """A function and its trace. Its bound arguments are fixed if it cannot be traced otherwise."""
     try:
-        return function, tracer(TracedFunction.raw, function, x, _KEY)
+        return function, tracer(JaxFunction.raw, function, x, _KEY)
     except Exception:
         fixed = function.fixed()
         if len(jax.tree.leaves(fixed)) == len(jax.tree.leaves(function)):
             raise
-    return fixed, tracer(TracedFunction.raw, fixed, x, _KEY)
+    return fixed, tracer(JaxFunction.raw, fixed, x, _KEY)
 
 
-def _repeatable(function: TracedFunction, probe: Any) -> Trace:
+def _repeatable(function: JaxFunction, probe: Any) -> Trace:
     """A trace that the next one equals. The very first may differ, as it may load or cache data."""
 
     def traced() -> tuple[Trace, list[bytes]]:
-        trace = traces.afresh(TracedFunction.raw, function, probe, _KEY)
+        trace = traces.retraced(JaxFunction.raw, function, probe, _KEY)
         return trace, [np.asarray(part).tobytes() for part in np.random.get_state()]  # noqa: NPY002
 
     (first, before), (second, after) = traced(), traced()
@@ -83,7 +83,7 @@ def count_of_bounds(n_var: int) -> str:
     )
 
 
-def _why_not(function: TracedFunction, probe: Any, error: Exception) -> str:
+def _why_not(function: JaxFunction, probe: Any, error: Exception) -> str:
     cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
     advice = f"Write it with jax.numpy, or {_PLAIN}"
     if isinstance(

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jmmo.engine.xla import devices, program_cache
-from jmmo.engine.xla.devices import Place
-from jmmo.problems import Benchmark, Problem, outputs
-from jmmo.problems.jax_function import Model
+from jmmo.engine.xla.devices import Placement
+from jmmo.problems import Benchmark, Problem
+from jmmo.problems.jax_function import JaxFunctions
+from jmmo.problems.problem import spec_of
 from jmmo.reading.sets import Names, Options, Solutions
 from jmmo.reading.solutions import read_solutions
 
@@ -146,9 +147,11 @@ def _values(problem: Problem, x: NDArray) -> NDArray:
 def _outcome(problem: Problem, x: NDArray) -> tuple[NDArray, NDArray]:
     """Objectives and violation. Rows are padded, so that a study's files share a compilation."""
     if not problem.traceable:
-        return problem._values(x, None, *outputs.PARTS)
+        return spec_of(problem).values(x)
     padded = np.resize(x, (1 << len(x).bit_length(), problem.n_var))
-    f, violation = program_cache.call(Place.here(), Model.__call__, problem._model(), padded)
+    f, violation = program_cache.call(
+        Placement.here(), JaxFunctions.__call__, spec_of(problem).jax_functions(), padded
+    )
     return f[: len(x)], violation[: len(x)]
 
 

@@ -17,7 +17,7 @@ from jmmo.kernels.dominance import dominates
 from jmmo.kernels.ordering import count, positions
 from jmmo.kernels.pairwise import divide, extent, repeats
 from jmmo.problems.box import Box
-from jmmo.problems.jax_function import Model
+from jmmo.problems.jax_function import JaxFunctions
 
 _ROUND = 50  # steps
 _SMOOTHING = 0.03
@@ -29,15 +29,15 @@ _END_AUGMENT = 1e-4  # likewise, for the designs at the ends
 _FIRST_TRUST = 0.01
 
 
-class Landscape(NamedTuple):
+class Objectives(NamedTuple):
     """The problem, as a pytree."""
 
     box: Box
     signs: Array
-    model: Model
+    functions: JaxFunctions
 
 
-class Frame(NamedTuple):
+class Normalisation(NamedTuple):
     """What the designs share during a round."""
 
     origin: Array  # of the rays
@@ -45,7 +45,7 @@ class Frame(NamedTuple):
     herding: Array  # weight of the distance from one's ray
 
 
-class Walker(NamedTuple):
+class Iterate(NamedTuple):
     """One design on its way. `shift` is its distance from the start, as a share of the box."""
 
     shift: Array
@@ -71,10 +71,14 @@ _tamed.defvjp(
 
 
 def descend(
-    land: Landscape, x: Array, valid: Array, steps: Array, optimizer: optax.GradientTransformation
+    objectives: Objectives,
+    x: Array,
+    valid: Array,
+    steps: Array,
+    optimizer: optax.GradientTransformation,
 ) -> tuple[Array, Array, Array, Array]:
     """Return the moved designs, their minimised objectives and violation, and the evaluations."""
-    box, stepper = land.box, optax.with_extra_args_support(optimizer)
+    box, stepper = objectives.box, optax.with_extra_args_support(optimizer)
     log = False if box.log is None else box.log
 
     def scaled(x: Array) -> Array:
@@ -87,16 +91,21 @@ def descend(
         return jnp.clip(jnp.where(log, grown, start + shift * reach), box.lower, box.upper)
 
     def values(x: Array) -> tuple[Array, Array]:
-        f, violation = land.model(x[None])
-        return f[0] * land.signs, violation[0]
+        f, violation = objectives.functions(x[None])
+        return f[0] * objectives.signs, violation[0]
 
-    def walk(
-        w: Walker, start: Array, ray: Array, cap: Array, frame: Frame, length: Array
-    ) -> Walker:
+    def descend_one(
+        w: Iterate,
+        start: Array,
+        ray: Array,
+        cap: Array,
+        normalisation: Normalisation,
+        length: Array,
+    ) -> Iterate:
         """One round of one design. It never rises above where the round began, nor above `cap`."""
 
         def along(f: Array) -> Array:
-            return (f - frame.origin) / (ray * frame.span)
+            return (f - normalisation.origin) / (ray * normalisation.span)
 
         def pulls(f: Array) -> Array:
             return along(f) / _SMOOTHING + w.bias
@@ -104,18 +113,18 @@ def descend(
         def loss(x: Array) -> tuple[Array, tuple[Array, Array]]:
             f, violation = values(_tamed(x))
             merit = _SMOOTHING * jax.nn.logsumexp(pulls(f)) + _AUGMENT * (ray * along(f)).sum()
-            merit += frame.herding * jnp.sqrt(along(f).var() + _SMOOTHING**2)
+            merit += normalisation.herding * jnp.sqrt(along(f).var() + _SMOOTHING**2)
             weights = jnp.where(cap < jnp.inf, 1, _END_AUGMENT)
             merit = jnp.where((cap < jnp.inf).any(), (weights * ray * along(f)).sum(), merit)
             return jnp.where(violation > 0, violation, merit), (f, violation)
 
-        def visit(w: Walker, shift: Array) -> Walker:
+        def visit(w: Iterate, shift: Array) -> Iterate:
             x = design(start, shift)
             (value, (f, violation)), slope = jax.value_and_grad(loss, has_aux=True)(x)
             found = value, slope * reach * jnp.where(log, x, 1), f, violation, w.evaluations + 1
-            return Walker(shift, w.trust, w.memory, w.bias, *found)
+            return Iterate(shift, w.trust, w.memory, w.bias, *found)
 
-        def step(_: Array, w: Walker) -> Walker:
+        def step(_: Array, w: Iterate) -> Iterate:
             extras = {"value": w.loss, "grad": w.gradient}
             update, memory = stepper.update(
                 w.gradient,
@@ -148,30 +157,34 @@ def descend(
     best = jnp.where(feasible, f0, jnp.inf).argmin(axis=0)
     caps = jnp.where(feasible & (jnp.arange(len(x))[:, None] == best), f0, jnp.inf)
 
-    def round_(k: Array, walkers: Walker) -> Walker:
-        rays, frame = _rays(f0, walkers.f, valid, early=2 * k * _ROUND < steps)
+    def round_(k: Array, iterates: Iterate) -> Iterate:
+        rays, normalisation = _rays(f0, iterates.f, valid, early=2 * k * _ROUND < steps)
         length = jnp.minimum(_ROUND, steps - k * _ROUND)
-        return jax.vmap(walk, (0, 0, 0, 0, None, None))(walkers, x, rays, caps, frame, length)
+        return jax.vmap(descend_one, (0, 0, 0, 0, None, None))(
+            iterates, x, rays, caps, normalisation, length
+        )
 
     still, ones = jnp.zeros_like(x), jnp.ones(len(x), x.dtype)
     memory = jax.vmap(stepper.init)(still)
     spent = ones.astype(jnp.int32)
-    walkers = Walker(still, _FIRST_TRUST * ones, memory, 0 * f0, ones, still, f0, violation0, spent)
-    walkers = lax.fori_loop(0, -(-steps // _ROUND), round_, walkers)
+    iterates = Iterate(
+        still, _FIRST_TRUST * ones, memory, 0 * f0, ones, still, f0, violation0, spent
+    )
+    iterates = lax.fori_loop(0, -(-steps // _ROUND), round_, iterates)
 
-    moved = jax.vmap(design)(x, walkers.shift)
-    back = dominates(f0, violation0, walkers.f, walkers.violation)
+    moved = jax.vmap(design)(x, iterates.shift)
+    back = dominates(f0, violation0, iterates.f, iterates.violation)
     # Of designs that met, all but one go back, so that each is still listed once.
     back |= repeats(jnp.vstack([x, moved]), jnp.tile(valid, 2))[len(x) :]
     return (
         jnp.where(back[:, None], x, moved),
-        jnp.where(back[:, None], f0, walkers.f),
-        jnp.where(back, violation0, walkers.violation),
-        walkers.evaluations.sum(where=valid),
+        jnp.where(back[:, None], f0, iterates.f),
+        jnp.where(back, violation0, iterates.violation),
+        iterates.evaluations.sum(where=valid),
     )
 
 
-def _rays(f0: Array, f: Array, valid: Array, early: Array) -> tuple[Array, Frame]:
+def _rays(f0: Array, f: Array, valid: Array, early: Array) -> tuple[Array, Normalisation]:
     """Each design's direction, and the frame."""
     (low0, span0), (low, span) = _bulk(f0, valid), _bulk(f, valid)
     span0 = jnp.where(span0 > 0, span0, jnp.where(low0 != 0, jnp.abs(low0), 1))
@@ -186,7 +199,7 @@ def _rays(f0: Array, f: Array, valid: Array, early: Array) -> tuple[Array, Frame
         even = _END + (1 - 2 * _END) * jnp.minimum(place, 1).astype(f.dtype)
         direction += far * (count(valid) > 2) * (jnp.column_stack([even, 1 - even]) - direction)
     low, span = (1 - far) * low0 + far * low, (1 - far) * span0 + far * span
-    return direction, Frame(low - _MARGIN * span, span, _HERDING * far * early)
+    return direction, Normalisation(low - _MARGIN * span, span, _HERDING * far * early)
 
 
 def _bulk(f: Array, valid: Array) -> tuple[Array, Array]:

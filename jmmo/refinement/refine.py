@@ -18,10 +18,10 @@ from jmmo._numbers import whole
 from jmmo._originals import Same
 from jmmo.engine.run import memory
 from jmmo.engine.xla import program_cache
-from jmmo.engine.xla.devices import Place
+from jmmo.engine.xla.devices import Placement
 from jmmo.kernels import forms
-from jmmo.problems.problem import Problem
-from jmmo.refinement.descent import Landscape, descend
+from jmmo.problems.problem import Problem, spec_of
+from jmmo.refinement.descent import Objectives, descend
 from jmmo.results.result import Result, Runs
 
 _ADAM = optax.adam(0.02, b2=0.99)
@@ -64,20 +64,21 @@ def refine(
     results = [result] if isinstance(result, Result) else list(result)
     steps = whole("steps", steps, 0, 2**30)
     _check(problem, results)
+    spec = spec_of(problem)
     stepper = _transformation(_ADAM if optimizer is None else optimizer, problem.n_var)
 
-    place, model = Place.here(), problem._model()
+    place, functions = Placement.here(), spec.jax_functions()
     dtype = place.dtype
     signs: Any = np.where(problem.maximize, -1, 1).astype(dtype)
-    land = Landscape(problem._box(dtype), signs, model)
+    objectives = Objectives(spec.box(dtype), signs, functions)
     sizes = np.array([len(r.x) for r in results])
     rows = _ROWS * max(1, -(-sizes.max() // _ROWS))
     x = np.stack([np.resize(r.x, (rows, problem.n_var)) for r in results]).astype(dtype)
     valid = np.arange(rows) < sizes[:, None]
     # A trace does not show the custom derivatives within it, so the functions count too.
-    functions = [getattr(fn, "func", fn) for fn in problem._functions().values()]
+    functions = [getattr(fn, "func", fn) for fn in spec.functions.values()]
     static = {"optimizer": stepper, "functions": tuple(map(Same, functions))}
-    moved = _in_batches(place, land, x, valid, np.int32(steps), static)
+    moved = _in_batches(place, objectives, x, valid, np.int32(steps), static)
 
     refined = Runs(
         dataclasses.replace(
@@ -100,14 +101,14 @@ def _steady(old: Result, x: NDArray, f: NDArray) -> NDArray:
 
 
 def _in_batches(
-    place: Place, land: Landscape, x: NDArray, valid: NDArray, steps: Any, static: Any
+    place: Placement, objectives: Objectives, x: NDArray, valid: NDArray, steps: Any, static: Any
 ) -> list[NDArray]:
     """Descend as many sets at once as the compiled program has room for."""
     done: list[Any] = []
     start, width = 0, len(x)
     while start < len(x):
         rows = np.minimum(np.arange(start, start + width), len(x) - 1)
-        args, needed = (land, x[rows], valid[rows], steps), None
+        args, needed = (objectives, x[rows], valid[rows], steps), None
         program = program_cache.get(place, _descend_all, *args, tuning="hot", **static)
         with contextlib.suppress(memory.DeviceFullError), memory.watched():
             if program.footprint <= place.room:
@@ -123,9 +124,9 @@ def _in_batches(
 
 
 def _descend_all(
-    land: Landscape, x: Array, valid: Array, steps: Array, optimizer: Any, functions: Any
+    objectives: Objectives, x: Array, valid: Array, steps: Array, optimizer: Any, functions: Any
 ) -> Any:
-    one = functools.partial(descend, land, steps=steps, optimizer=optimizer)
+    one = functools.partial(descend, objectives, steps=steps, optimizer=optimizer)
     if not forms.accelerated():  # a run at a time fits the cache
         return lax.map(lambda run: one(*run), (x, valid))
     return jax.vmap(one)(x, valid)

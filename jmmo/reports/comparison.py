@@ -35,7 +35,7 @@ class Standing(NamedTuple):
 Standings = dict[str, dict[str, Standing]]  # by problem and algorithm
 
 
-class Contest:
+class Ranking:
     """The comparisons of one report, over one study or several."""
 
     def __init__(

@@ -6,7 +6,7 @@ from jmmo.algorithms.evidence import EVIDENCE
 from jmmo.analysis.indicators import MOST_EXACT_OBJECTIVES, VOLUMES
 from jmmo.reports import formats, references
 from jmmo.reports.findings import Finding, grouped, unequal_terms
-from jmmo.sweeps.results import sittings
+from jmmo.sweeps.results import origins
 
 
 def note(findings: Sequence[Finding], indicators: Sequence[str]) -> str:
@@ -37,7 +37,7 @@ def provenance(findings: Sequence[Finding]) -> str:
             return f"read from {one.record['identity']['algorithm']['files']}"
         made = dict.fromkeys(
             f"jmmo {own['versions']['jmmo']} and JAX {own['versions']['jax']} on {own['device']}"
-            for own in sittings(one.record)
+            for own in origins(one.record)
         )
         return f"computed in {one.record['identity']['precision']} by {', then '.join(made)}"
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from jmmo._names import match
 from jmmo.reports import conditions, figure_list, formats, latex, page, pictures, workbook
-from jmmo.reports.comparison import Contest
+from jmmo.reports.comparison import Ranking
 from jmmo.reports.formats import Table
 from jmmo.results.storage import PathLike, export
 from jmmo.sweeps.csv_text import csv_text
@@ -17,17 +17,17 @@ _IMAGES = ("pdf", "svg", "png")
 _ALIASES = {"markdown": "md", "latex": "tex", "excel": "xlsx"}
 
 
-def tables(contest: Contest, appendix: Sequence[Table] = ()) -> list[Table]:
+def tables(ranking: Ranking, appendix: Sequence[Table] = ()) -> list[Table]:
     """The comparisons, the appendix, and the cells that have no results."""
     rows = [
         [*entry[:2], entry.error or entry.note or "not run yet"]
-        for study in contest.studies
+        for study in ranking.studies
         for missing in [set(study.missing)]
         for entry in study._index.cells
         if entry[:2] in missing
     ]
     lacking = Table("Cells without results", ["Problem", "Algorithm", "Reason"], rows)
-    return [*contest.tables(), *appendix, *[lacking] * bool(rows)]
+    return [*ranking.tables(), *appendix, *[lacking] * bool(rows)]
 
 
 def suffixes(names: str | Iterable[str]) -> list[str]:
@@ -50,27 +50,27 @@ def destination(studies: Sequence[StoredStudy], out: PathLike | None) -> Path:
 
 
 def write(
-    contest: Contest,
+    ranking: Ranking,
     folder: Path,
     names: str | Iterable[str],
     appendix: Sequence[Table],
     drawn: Callable[[str], object] = lambda name: None,
 ) -> list[Path]:
     """Write the tables in each format, then the figures, whose names `drawn` hears as they come."""
-    wanted, found = suffixes(names), tables(contest, appendix)
-    about = conditions.provenance(contest.findings)
+    wanted, found = suffixes(names), tables(ranking, appendix)
+    about = conditions.provenance(ranking.findings)
     writers: dict[str, Callable[[], bytes]] = {
-        "md": lambda: _markdown(contest.title, about, found).encode(),
-        "csv": lambda: csv_text(contest.numbers()).encode(),
-        "tex": lambda: latex.document(contest.title, found).encode(),
-        "xlsx": lambda: workbook.of(found, contest.numbers()),
+        "md": lambda: _markdown(ranking.title, about, found).encode(),
+        "csv": lambda: csv_text(ranking.numbers()).encode(),
+        "tex": lambda: latex.document(ranking.title, found).encode(),
+        "xlsx": lambda: workbook.of(found, ranking.numbers()),
     }
     paths = {s: export(folder / f"report.{s}", writers[s]()) for s in wanted if s in writers}
-    shown, images = _draw(contest, folder / FIGURES, set(wanted) - set(writers), drawn)
+    shown, images = _draw(ranking, folder / FIGURES, set(wanted) - set(writers), drawn)
     if "html" in wanted:
-        curves = any("curve.n_evals" in one.scores for one in contest.findings)
+        curves = any("curve.n_evals" in one.scores for one in ranking.findings)
         about += " For convergence curves, run the study with a history, such as 20." * (not curves)
-        text = page.render(contest.title, about, found, shown)
+        text = page.render(ranking.title, about, found, shown)
         paths["html"] = export(folder / "report.html", text.encode())
     return [*(paths[suffix] for suffix in wanted if suffix in paths), *images]
 
@@ -81,7 +81,7 @@ def _markdown(title: str, about: str, found: Sequence[Table]) -> str:
 
 
 def _draw(
-    contest: Contest, folder: Path, wanted: set[str], drawn: Callable[[str], object]
+    ranking: Ranking, folder: Path, wanted: set[str], drawn: Callable[[str], object]
 ) -> tuple[dict[str | None, list[str]], list[Path]]:
     """Each figure once: for the page, by problem; and as files, in place of any earlier ones."""
     shown: dict[str | None, list[str]] = {}
@@ -91,7 +91,7 @@ def _draw(
     import matplotlib
 
     with matplotlib.rc_context(pictures.STYLE):
-        for name, problem, caption, figure in figure_list.of(contest):
+        for name, problem, caption, figure in figure_list.of(ranking):
             if "html" in wanted:
                 png = pictures.saved(figure, "png", 130)
                 shown.setdefault(problem, []).append(page.figure(png, caption))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from jmmo.analysis import statistics
 from jmmo.analysis.indicators import LARGER_IS_BETTER
 from jmmo.reports import pictures, references
-from jmmo.reports.comparison import Contest
+from jmmo.reports.comparison import Ranking
 from jmmo.reports.findings import Finding, grouped
 from jmmo.reports.formats import INDICATOR_TITLES, listing, plural
 from jmmo.reports.pictures import Look
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 KINDS = ("critical-difference", "ranks", "boxes", "convergence", "designs", "objectives")
 
 
-class Plate(NamedTuple):
+class ReportFigure(NamedTuple):
     """A figure of one problem, or with None of all."""
 
     name: str
@@ -29,37 +29,39 @@ class Plate(NamedTuple):
     figure: "Figure"
 
 
-def of(contest: Contest) -> Iterator[Plate]:
+def of(ranking: Ranking) -> Iterator[ReportFigure]:
     """The ranks by each indicator; then each problem's box plots, convergence and median runs."""
-    styles, stems = pictures.looks(contest.algorithms), set()
-    for indicator in contest.indicators:
-        yield from of_ranks(contest, indicator, styles)
-    for problem, own in grouped(contest.findings, lambda one: one.problem).items():
+    styles, stems = pictures.looks(ranking.algorithms), set()
+    for indicator in ranking.indicators:
+        yield from of_ranks(ranking, indicator, styles)
+    for problem, own in grouped(ranking.findings, lambda one: one.problem).items():
         stem = re.sub(r"[^\w-]+", "_", problem).strip("_")[:60] or "problem"
         while stem.casefold() in stems:
             stem += "_"
         stems.add(stem.casefold())
-        names = [name for name in contest.indicators if any(one.has(name) for one in own)]
+        names = [name for name in ranking.indicators if any(one.has(name) for one in own)]
         for kind, caption, figure in _distributions(own, names, styles):
-            yield Plate(f"{kind}-{stem}", problem, caption, figure)
+            yield ReportFigure(f"{kind}-{stem}", problem, caption, figure)
         for kind, caption, figure in of_runs(own, names, styles):
-            yield Plate(f"{kind}-{stem}", problem, caption, figure)
+            yield ReportFigure(f"{kind}-{stem}", problem, caption, figure)
 
 
-def of_ranks(contest: Contest, indicator: str, styles: Mapping[str, Look]) -> Iterator[Plate]:
+def of_ranks(
+    ranking: Ranking, indicator: str, styles: Mapping[str, Look]
+) -> Iterator[ReportFigure]:
     """The mean ranks by one indicator, with the critical difference and as bars."""
-    (ranks, p_value), count = contest.ranking(indicator)
+    (ranks, p_value), count = ranking.ranking(indicator)
     if len(ranks) < 2:
         return
     title = f"Mean rank by {INDICATOR_TITLES[indicator]} over {plural(count, 'problem')}"
     friedman = f"Friedman’s p = {p_value:.2g}"
-    test = f"Nemenyi’s test at {contest.alpha:g}"
-    difference = statistics.critical_difference(len(ranks), count, contest.alpha)
+    test = f"Nemenyi’s test at {ranking.alpha:g}"
+    difference = statistics.critical_difference(len(ranks), count, ranking.alpha)
     figure = pictures.critical_difference(ranks, difference, f"{title}; {friedman}; {test}")
     caption = f"{title}. A bar joins algorithms that {test} cannot tell apart."
-    yield Plate(f"critical-difference-{indicator}", None, caption, figure)
+    yield ReportFigure(f"critical-difference-{indicator}", None, caption, figure)
     figure = pictures.mean_ranks(ranks, styles, f"{title}; {friedman}")
-    yield Plate(f"ranks-{indicator}", None, f"{title}; 1 is the best.", figure)
+    yield ReportFigure(f"ranks-{indicator}", None, f"{title}; 1 is the best.", figure)
 
 
 def _distributions(

@@ -9,14 +9,16 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jmmo._jit import structure
 from jmmo._version import __version__
 from jmmo.engine import prepare, verification, warm_start
 from jmmo.engine.run import progress, records
 from jmmo.engine.run.driver import Driver, has_run
-from jmmo.engine.run.records import Track
+from jmmo.engine.run.records import RunRecord
 from jmmo.engine.xla import machine
-from jmmo.engine.xla.devices import Place
+from jmmo.engine.xla.devices import Placement
 from jmmo.problems import jaxprs
+from jmmo.problems.problem import spec_of
 from jmmo.results.result import Runs
 from jmmo.sweeps.cells import Cell
 from jmmo.sweeps.sources import explain
@@ -44,11 +46,11 @@ class Part(NamedTuple):
 
 def batched(parts: Iterable[Part]) -> list[list[Part]]:
     """The parts in batches, with those that share a compilation adjacent."""
-    accelerated = Place.here().accelerated
+    accelerated = Placement.here().accelerated
     programs: dict[Hashable, dict[Hashable, list[list[Part]]]] = {}
     for part in parts:
         together = accelerated and part.cell.problem.traceable
-        kinds = programs.setdefault(part.cell.task.program, {})
+        kinds = programs.setdefault(structure(part.cell.task), {})
         batches = kinds.setdefault(_kind(part.cell) if together else None, [])
         if together and batches and _numbers([*batches[-1], part]) <= _MOST_NUMBERS:
             batches[-1].append(part)
@@ -65,20 +67,20 @@ def needs_compiling(cell: Cell) -> bool:
 def compile_ahead(batch: Sequence[Part]) -> None:
     """Compile a batch's program without running a generation."""
     with contextlib.suppress(Exception):  # it will come up again, and be reported, in the run
-        Driver([track for part in batch for track in _tracks(part)], lambda _: None).compile()
+        Driver([record for part in batch for record in _records(part)], lambda _: None).compile()
 
 
 def compute(batch: Sequence[Part], report: progress.Report | bool = False) -> list[Computed | str]:
     """The runs of each part, or why it failed. No part fails for another's fault."""
     try:
         compiling, began = needs_compiling(batch[0].cell), time.perf_counter()
-        groups = [_tracks(part) for part in batch]
+        groups = [_records(part) for part in batch]
         every, total = [t for group in groups for t in group], sum(p.evaluations for p in batch)
         with progress.tally(report, str(batch[0].cell), total) as add:
             Driver(every, add, batch[0].cell.history).drive()
     except (Exception, SystemExit) as error:
         return [explain(error)] if len(batch) == 1 else [compute([part])[0] for part in batch]
-    seconds, devices = time.perf_counter() - began, every[0].job.place.devices
+    seconds, devices = time.perf_counter() - began, every[0].job.placement.devices
     shared = {
         "includes_compilation": compiling,
         "cells_in_batch": len(batch),
@@ -96,21 +98,21 @@ def compute(batch: Sequence[Part], report: progress.Report | bool = False) -> li
         own = {"identity": part.cell.identity, "seconds": seconds * len(group) / len(every)}
         try:
             runs = records.checked([t.result for t in group if t.result])
-            verification.check_answer(part.cell.problem, group[0].job, runs[-1])
+            verification.check_answer(spec_of(part.cell.problem), group[0].job, runs[-1])
             outcomes.append((runs, own | shared))
         except ValueError as error:
             outcomes.append(explain(error))
     return outcomes
 
 
-def _tracks(part: Part) -> list[Track]:
-    cell, problem = part.cell, part.cell.problem
-    if problem.traceable:
-        return [Track(cell.job, i) for i in part.runs]
-    request = problem, cell.algorithm, cell.max_evals, cell.seed, warm_start.read(problem)
+def _records(part: Part) -> list[RunRecord]:
+    cell, spec = part.cell, spec_of(part.cell.problem)
+    if spec.traceable:
+        return [RunRecord(cell.job, i) for i in part.runs]
+    request = spec, cell.algorithm, cell.max_evals, cell.seed, warm_start.read(spec)
     job, first = prepare.discovered(*request)
-    problem._note(job.task.n_obj)
-    return [Track(job, i, first if i == 0 else {}) for i in part.runs]
+    spec.note_n_obj(job.task.n_obj)
+    return [RunRecord(job, i, first if i == 0 else {}) for i in part.runs]
 
 
 def _kind(cell: Cell) -> Hashable:

@@ -16,10 +16,13 @@ from numpy.typing import NDArray
 
 from jmmo._version import __version__
 from jmmo.algorithms import Algorithm
+from jmmo.algorithms.base import settings
 from jmmo.analysis import indicators
 from jmmo.engine import prepare
-from jmmo.engine.core.task import Job, Task, settings
+from jmmo.engine.core.task import Task
+from jmmo.engine.run.job import Job
 from jmmo.problems import Benchmark, Problem, outputs, traces
+from jmmo.problems.problem import spec_of
 from jmmo.results.result import Result, Snapshot
 from jmmo.sweeps.sources import Source
 
@@ -42,8 +45,8 @@ class Scoring(NamedTuple):
         if ref is not None:
             if np.ndim(ref) != 1 or np.asarray(ref).dtype.kind not in "iuf":
                 raise ValueError(f"ref must list a number for each objective, got {ref!r:.80}")
-            if _width_unknown(problem):
-                problem._note(len(ref))
+            if not problem.traceable and (spec := spec_of(problem)).n_obj is None:
+                spec.note_n_obj(len(ref))
             indicators.applicable(problem, ref=ref)
         local = local or not (
             isinstance(problem, Benchmark) and problem.pareto_front_is_local().any()
@@ -113,14 +116,12 @@ class Cell:
     @functools.cached_property
     def task(self) -> Task:
         """The engine's view of the cell. Asking for it checks the settings."""
-        assumed = 2 if _width_unknown(self.problem) else None
-        return prepare.prepare(self.problem, self.algorithm, self.max_evals, n_obj=assumed)
+        return prepare.task(self.problem, self.algorithm, self.max_evals)
 
     @functools.cached_property
     def job(self) -> Job:
         """That task on this machine's devices, whose backend this starts."""
-        assumed = 2 if _width_unknown(self.problem) else None
-        return prepare.job(self.problem, self.algorithm, self.max_evals, self.seed, n_obj=assumed)
+        return prepare.job(self.problem, self.algorithm, self.max_evals, self.seed)
 
     @functools.cached_property
     def identity(self) -> dict[str, Any]:
@@ -148,10 +149,6 @@ class Cell:
         return self.scoring.of(self.problem, runs, names)
 
 
-def _width_unknown(problem: Problem) -> bool:
-    return not problem.traceable and problem._n_obj is None
-
-
 def digest(value: Any) -> str:
     """A short name for JSON values."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
@@ -167,14 +164,14 @@ def describe(problem: Problem, source: Source | None) -> dict[str, Any]:
         return {"name": problem.name, "suite": problem.suite, **_origin(source)}
     facts = space_facts(problem)
     if problem.traceable:  # its trace also shows data that the code reads from elsewhere
-        facts[4:4] = [_trace(problem, fn) for fn in problem._functions().values()]
+        facts[4:4] = [_trace(problem, fn) for fn in spec_of(problem).functions.values()]
     definition = digest(facts)
     return {"name": problem.name, "definition": definition, **_origin(source)}
 
 
 def space_facts(problem: Problem) -> list[Any]:
     """All of a user's problem but its functions, as JSON values."""
-    facts: list[Any] = [problem.lower, problem.upper, problem.integer, problem._maximize]
+    facts: list[Any] = [problem.lower, problem.upper, problem.integer, spec_of(problem).maximize]
     extras = problem.log_scale.any(), problem.choices, problem.equalities, problem.noisy
     if any(extras) or problem.equality_tol != _USUAL_TOLERANCE:
         kinds = problem.log_scale.tolist(), problem.choices, bool(problem.equalities)

@@ -55,7 +55,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
 
 
 def outcomes(
-    client: Any, parts: Sequence[Part], likeness_of: Callable[[Problem], Any]
+    client: Any, parts: Sequence[Part], probes_of: Callable[[Problem], Any]
 ) -> Generator[tuple[Part, Outcome]]:
     """Each part with what became of it, as they finish. Dask repeats those of a lost worker."""
     from distributed import as_completed
@@ -70,7 +70,7 @@ def outcomes(
     waiting = {
         client.submit(
             pickle.loads,
-            pickle.dumps(_Errand(_pack(part, likeness_of(part.cell.problem)))),
+            pickle.dumps(_RemoteCall(_pack(part, probes_of(part.cell.problem)))),
             key=f"jmmo-{uuid.uuid4().hex}",
             priority=-place,
         ): part
@@ -102,7 +102,7 @@ def _check_jax(version: str, known: set[str]) -> None:
 
 
 @dataclasses.dataclass
-class _Errand:
+class _RemoteCall:
     """Unpickling this does the work. The scheduler sees only bytes, and so needs no jmmo."""
 
     packed: bytes
@@ -111,7 +111,7 @@ class _Errand:
         return _work, (self.packed,)
 
 
-def _pack(part: Part, its_likeness: Any) -> bytes:
+def _pack(part: Part, its_probes: Any) -> bytes:
     """A part as bytes that only a worker opens. Users' objects are rebuilt from their source."""
     import cloudpickle
 
@@ -120,7 +120,7 @@ def _pack(part: Part, its_likeness: Any) -> bytes:
         fields["problem"] = None
     if cell.algorithm_source:
         fields["algorithm"] = _fields(cell.algorithm)
-    return pickle.dumps((cell.identity, cloudpickle.dumps((fields, part.runs, its_likeness))))
+    return pickle.dumps((cell.identity, cloudpickle.dumps((fields, part.runs, its_probes))))
 
 
 def _fields(instance: Any) -> dict[str, Any]:

@@ -15,8 +15,8 @@ from jmmo import algorithms, problems
 from jmmo._names import fold, match, unknown
 from jmmo._numbers import whole
 from jmmo.algorithms import Algorithm
+from jmmo.algorithms.base import settings
 from jmmo.analysis import indicators
-from jmmo.engine.core.task import settings
 from jmmo.engine.prepare import MOST_SEED, resolve
 from jmmo.problems import Benchmark, Problem
 from jmmo.reading.sets import Options

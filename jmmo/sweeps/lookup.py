@@ -5,12 +5,12 @@ import warnings
 from typing import Any, NamedTuple
 
 from jmmo._version import __version__
-from jmmo.engine.core.task import settings
+from jmmo.algorithms.base import settings
 from jmmo.problems import Problem
 from jmmo.results.result import Runs
 from jmmo.sweeps import probes
 from jmmo.sweeps.cells import Cell, digest
-from jmmo.sweeps.results import sittings
+from jmmo.sweeps.results import origins
 from jmmo.sweeps.store import Store, if_sound
 
 Record = dict[str, Any]
@@ -25,7 +25,7 @@ class Stored(NamedTuple):
 
     def cut(self, cell: Cell) -> tuple[Runs, Record]:
         """The cell's runs, where these are more."""
-        *earlier, last = (s for s in sittings(self.record) if s.get("first_run", 0) < cell.runs)
+        *earlier, last = (s for s in origins(self.record) if s.get("first_run", 0) < cell.runs)
         seconds = self.record["seconds"] * cell.runs / len(self.runs)
         about = {"identity": cell.identity, "earlier": earlier, "seconds": seconds}
         return Runs(self.runs[: cell.runs]), {**self.record, "first_run": 0, **last, **about}
@@ -33,18 +33,18 @@ class Stored(NamedTuple):
     def joined(self, runs: Runs, record: Record) -> tuple[Runs, Record]:
         """These runs and the later ones."""
         kept = ("first_run", "device", "cores", "versions")
-        earlier = [{k: own[k] for k in kept if k in own} for own in sittings(self.record)]
+        earlier = [{k: own[k] for k in kept if k in own} for own in origins(self.record)]
         seconds = self.record["seconds"] + record["seconds"]
         about = {"earlier": earlier, "first_run": len(self.runs), "seconds": seconds}
         return Runs([*self.runs, *runs]), record | about
 
 
-class Shelf:
+class CellLookup:
     """The stored solutions. With `own_release`, only those that this version of jmmo made."""
 
     def __init__(self, store: Store, own_release: bool) -> None:
         self.store, self.own_release = store, own_release
-        self.likeness = functools.cache(probes.of)
+        self.probes_of = functools.cache(probes.of)
         self._doubted: set[Problem] = set()
 
     def find(self, cell: Cell) -> Stored | None:
@@ -83,9 +83,9 @@ class Shelf:
         theirs = stored.record.get("likeness")
         if stored.record["identity"]["problem"] == cell.identity["problem"]:
             # What a callback does is not in the trace.
-            ours = self.likeness(cell.problem) if theirs and _calls_back(cell) else None
+            ours = self.probes_of(cell.problem) if theirs and _calls_back(cell) else None
             return not (ours and theirs) or probes.agree(ours, theirs)
-        if (ours := self.likeness(cell.problem)) is None:
+        if (ours := self.probes_of(cell.problem)) is None:
             return False
         if theirs:
             return theirs["traced_on"] != ours["traced_on"] and probes.agree(ours, theirs)
@@ -104,12 +104,12 @@ class Shelf:
 
 
 def _calls_back(cell: Cell) -> bool:
-    traces = cell.task.model.traces if cell.task.model and not cell.problem.noisy else []
+    traces = cell.task.functions.traces if cell.task.functions and not cell.problem.noisy else []
     return any(trace.calls_back for trace in traces)
 
 
 def _is_ours(record: Record) -> bool:
-    return all(own["versions"]["jmmo"] == __version__ for own in sittings(record))
+    return all(own["versions"]["jmmo"] == __version__ for own in origins(record))
 
 
 def _lineage(identity: Record) -> str:

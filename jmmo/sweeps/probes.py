@@ -8,9 +8,10 @@ import numpy as np
 
 from jmmo.engine import verification
 from jmmo.engine.xla import program_cache
-from jmmo.engine.xla.devices import Place
+from jmmo.engine.xla.devices import Placement
 from jmmo.problems import Benchmark, Problem
-from jmmo.problems.jax_function import Model
+from jmmo.problems.jax_function import JaxFunctions
+from jmmo.problems.problem import spec_of
 from jmmo.results.result import Runs
 from jmmo.sweeps.cells import digest, space_facts
 
@@ -24,10 +25,10 @@ def of(problem: Problem) -> dict[str, Any] | None:
     share = np.random.RandomState(0).random_sample((_PROBES, problem.n_var))  # a frozen stream
     x = problem.lower + share * (problem.upper - problem.lower)
     x = np.where(problem.integer, np.clip(x.round(), np.ceil(problem.lower), problem.upper // 1), x)
-    model = problem._model()
-    f, violation = program_cache.call(Place.here(), Model.__call__, model, x)
+    functions = spec_of(problem).jax_functions()
+    f, violation = program_cache.call(Placement.here(), JaxFunctions.__call__, functions, x)
     return {
-        "traced_on": [jax.__version__, Place.here().devices[0].device_kind],
+        "traced_on": [jax.__version__, Placement.here().devices[0].device_kind],
         "space": digest(space_facts(problem)),
         "values": np.column_stack([f, violation]).tolist(),
     }
@@ -54,4 +55,7 @@ def explains(problem: Problem, runs: Runs) -> bool:
         return False
     rows = slice(None, None, len(x) // _MOST_DESIGNS + 1)
     box = problem.lower, problem.upper
-    return verification.what_differs(problem._model(), x[rows], values[rows], *box) is None
+    return (
+        verification.what_differs(spec_of(problem).jax_functions(), x[rows], values[rows], *box)
+        is None
+    )

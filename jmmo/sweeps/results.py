@@ -92,15 +92,13 @@ class StoredStudy:
         return f"Study({self.title!r}: {cells}, in {self.folder})"
 
 
-def sittings(record: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+def origins(record: Mapping[str, Any]) -> list[Mapping[str, Any]]:
     """What made a cell's runs: a record for each time that some were added, the earliest first."""
     return [*record.get("earlier", []), record]
 
 
 def _made_by(record: Mapping[str, Any]) -> dict[str, Any]:
-    facts = [
-        {"device": s["device"], "cores": s["cores"], **s["versions"]} for s in sittings(record)
-    ]
+    facts = [{"device": s["device"], "cores": s["cores"], **s["versions"]} for s in origins(record)]
     distinct = {key: list(dict.fromkeys(own.get(key) for own in facts)) for key in facts[-1]}
     return {key: "; ".join(map(str, own)) if own[1:] else own[0] for key, own in distinct.items()}
 

@@ -16,7 +16,7 @@ _SLACK = 1.1  # a median IGD up to this multiple of the CPU's passes in any case
 LEAST_RUNS = 8  # fewer could never reach that significance
 
 
-class Job(NamedTuple):
+class StandardJob(NamedTuple):
     """An algorithm on a problem."""
 
     algorithm: str
@@ -38,8 +38,8 @@ class Timing(NamedTuple):
 
 _SMALL = ("NSGA-II", "MMOCL", "MMODE_ICD", "TS-MMODE", "MOEA/D-AS", "Atlas")
 JOBS = (
-    *(Job(name, "MMF1", 200, 10_000) for name in _SMALL),
-    *(Job(name, "LSMOP1_M2_D500", 300, 30_000) for name in ("NSGA-II", "LMOMMDE")),
+    *(StandardJob(name, "MMF1", 200, 10_000) for name in _SMALL),
+    *(StandardJob(name, "LSMOP1_M2_D500", 300, 30_000) for name in ("NSGA-II", "LMOMMDE")),
 )
 
 
@@ -50,7 +50,7 @@ def hardware() -> str:
     return f"{len(found)} x {what}, JAX {jax.__version__}"
 
 
-def measure(job: Job, runs: int) -> Timing:
+def measure(job: StandardJob, runs: int) -> Timing:
     """Time a job, then test its IGD against that of as many independent runs on the CPU."""
     first_call, seconds, here = _timed(job, runs, seed=0)
     if (processor := devices.processors()[0]).platform != "cpu":
@@ -63,7 +63,7 @@ def measure(job: Job, runs: int) -> Timing:
     return Timing(first_call, seconds, igd, cpu_seconds, cpu_igd, bool(agrees))
 
 
-def _timed(job: Job, runs: int, seed: int) -> tuple[float, float, list[float]]:
+def _timed(job: StandardJob, runs: int, seed: int) -> tuple[float, float, list[float]]:
     problem = problems.get(job.problem)
     algorithm = algorithms.get(job.algorithm, pop_size=job.pop_size)
     seconds = []

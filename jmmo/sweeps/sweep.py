@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
 
+from jmmo._jit import structure
 from jmmo.engine.run import memory
 from jmmo.engine.xla import machine
 from jmmo.results.result import Runs
@@ -19,7 +20,7 @@ from jmmo.sweeps.batches import Part
 from jmmo.sweeps.cells import Cell, Scores
 from jmmo.sweeps.definition import Plan, counted
 from jmmo.sweeps.imported import Import
-from jmmo.sweeps.lookup import Record, Shelf, Stored
+from jmmo.sweeps.lookup import CellLookup, Record, Stored
 from jmmo.sweeps.results import results_csv
 from jmmo.sweeps.sources import explain
 from jmmo.sweeps.store import Entry, Index, Store, if_sound
@@ -94,7 +95,7 @@ class _Sweep:
     """One pass over a plan. Twins are cells with the same solutions, which are computed once."""
 
     def __init__(self, plan: Plan, store: Store, recompute: bool) -> None:
-        self.plan, self.store, self.shelf = plan, store, Shelf(store, recompute)
+        self.plan, self.store, self.lookup = plan, store, CellLookup(store, recompute)
         self.scores: dict[str, Scores] = {}
         self.entries: dict[Cell | Import, Entry] = {}
         self.begun: dict[str, str] = {}  # for a cell's key, that of its first runs
@@ -108,7 +109,7 @@ class _Sweep:
         """Take in what is stored, and other programs' files. Return what is left to compute."""
         pending = []
         for cell, *_ in counted(self.twins.values(), "looking up", progress):
-            stored = self.shelf.find(cell)
+            stored = self.lookup.find(cell)
             if stored is None:
                 pending.append(Part.whole(cell))
             elif len(stored.runs) < cell.runs:
@@ -148,7 +149,9 @@ class _Sweep:
 
     def run_on(self, client: Any, pending: Sequence[Part], bar: _Progress) -> None:
         """Let a cluster compute and score. Only this process touches the store."""
-        with contextlib.closing(cluster.outcomes(client, pending, self.shelf.likeness)) as outcomes:
+        with contextlib.closing(
+            cluster.outcomes(client, pending, self.lookup.probes_of)
+        ) as outcomes:
             for part, outcome in outcomes:
                 if isinstance(outcome, str):
                     self._fail(self.twins[part.cell.key], outcome)
@@ -177,8 +180,8 @@ class _Sweep:
         if cell.key in self.begun:
             key = self.begun[cell.key]
             runs, record = Stored(key, *self.store.read_solutions(key)).joined(runs, record)
-        if likeness := self.shelf.likeness(cell.problem):
-            record = record | {"likeness": likeness}
+        if probes := self.lookup.probes_of(cell.problem):
+            record = record | {"likeness": probes}  # as stored studies name them
         self.store.write_solutions(cell.key, runs, record)
         return runs, record
 
@@ -239,7 +242,9 @@ def _compiling_ahead(
     work: Sequence[list[Part]], compiler: Executor, bar: _Progress
 ) -> Iterator[list[Part]]:
     """The batches. Compiling keeps one core busy, so another starts on the next program."""
-    groups = [list(group) for _, group in itertools.groupby(work, lambda b: b[0].cell.task.program)]
+    groups = [
+        list(group) for _, group in itertools.groupby(work, lambda b: structure(b[0].cell.task))
+    ]
     for group, following in itertools.zip_longest(groups, groups[1:]):
         early = None
         if machine.cores() > 1 and following and batches.needs_compiling(following[0][0].cell):

@@ -20,7 +20,7 @@ import jmmo
 from jmmo.algorithms import Population
 from jmmo.engine import prepare
 from jmmo.engine.run import scheduler
-from jmmo.engine.run.records import Track
+from jmmo.engine.run.records import RunRecord
 from jmmo.engine.xla import batching
 from jmmo.kernels import forms
 
@@ -176,10 +176,10 @@ def test_other_rates_and_budgets_compile_nothing(algorithm, solve, monkeypatch):
 def opened(algorithm, case, form, stacked):
     """The runs at their start: one after the other, or under `vmap`."""
     job = prepare.job(case.problem(), algorithm, SHORT, logged=True)
-    job = dataclasses.replace(job, place=job.place._replace(form=form))
-    layout = batching.Stacked(job.place.devices[:1], RUNS) if stacked else batching.Queued()
-    members = [Track(job, i) for i in range(RUNS)]
-    return scheduler.Runner.of(job, RUNS, RUNS).open(layout, members)
+    job = dataclasses.replace(job, placement=job.placement._replace(form=form))
+    layout = batching.Stacked(job.placement.devices[:1], RUNS) if stacked else batching.Queued()
+    members = [RunRecord(job, i) for i in range(RUNS)]
+    return scheduler.Scheduler.of(job, RUNS, RUNS).open(layout, members)
 
 
 def runs_of(group):

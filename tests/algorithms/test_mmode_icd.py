@@ -4,7 +4,7 @@ from hypothesis import given
 
 from jmmo.algorithms import MMODEICD
 from jmmo.algorithms.multimodal import mmode_icd
-from jmmo.algorithms.multimodal.mmode_icd.selection import Terms, select_shares
+from jmmo.algorithms.multimodal.mmode_icd.selection import Request, select_shares
 from tests import twins
 from tests.algorithms.handmade import KEY, context, kept, population, run
 
@@ -33,7 +33,7 @@ def slow_shares(x, f, ranks, size, k, rule):
 
 
 def selected(points, rule, k):
-    sweep = select_shares(points, Terms(25, lambda n: n * 3 // 5, k, rule))
+    sweep = select_shares(points, Request(25, lambda n: n * 3 // 5, k, rule))
     return sweep.points.keep(sweep.selected)
 
 

@@ -10,7 +10,7 @@ import pytest
 from jax.extend import core
 
 import jmmo
-from jmmo.engine.core import task
+from jmmo.algorithms.base import settings
 from jmmo.engine.xla import devices
 
 NAMES, POP, RUNS = jmmo.algorithms.names(), 60, 2
@@ -100,6 +100,6 @@ def test_keeps_shapes_and_dtypes_with_one_variable_and_one_objective(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_settings_survive_json_and_are_documented(name):
     algorithm = jmmo.algorithms.get(name, pop_size=POP)
-    assert jmmo.algorithms.get(name, **task.settings(algorithm)) == algorithm
+    assert jmmo.algorithms.get(name, **settings(algorithm)) == algorithm
     docs = "".join(cls.__doc__ or "" for cls in type(algorithm).__mro__)
     assert [f.name for f in dataclasses.fields(algorithm) if f"{f.name}:" not in docs] == []

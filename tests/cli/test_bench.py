@@ -9,7 +9,7 @@ from jmmo.sweeps import speed
 
 @pytest.fixture(autouse=True)
 def small_job(monkeypatch):
-    monkeypatch.setattr(speed, "JOBS", [speed.Job("NSGA-II", "MMF1", 20, 200)])
+    monkeypatch.setattr(speed, "JOBS", [speed.StandardJob("NSGA-II", "MMF1", 20, 200)])
 
 
 def test_times_a_job_and_passes_a_sound_device(capsys):

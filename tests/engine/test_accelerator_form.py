@@ -12,7 +12,7 @@ import jmmo
 from jmmo.engine import prepare
 from jmmo.engine.run import driver, memory, scheduler
 from jmmo.engine.run.compiled import TracedGroup
-from jmmo.engine.run.records import Track
+from jmmo.engine.run.records import RunRecord
 from jmmo.engine.xla import devices, machine, program_cache
 from jmmo.engine.xla.batching import Stacked
 from tests.engine import toy
@@ -27,10 +27,10 @@ def accelerator(monkeypatch):
 
 def sizes(runs, room, n_devices=1, form="accelerator"):
     job = prepare.job(toy.traced(), toy.ALGORITHM, 400)
-    place = job.place._replace(devices=job.place.devices * n_devices, form=form)
+    place = job.placement._replace(devices=job.placement.devices * n_devices, form=form)
     job = type(job)(job.task, 0, place, job.labels, job.definition, None)
-    runner = scheduler.Runner.of(job, runs, room)
-    groups = runner.groups([Track(job, i) for i in range(runs)])
+    runner = scheduler.Scheduler.of(job, runs, room)
+    groups = runner.groups([RunRecord(job, i) for i in range(runs)])
     assert [track.index for _, group in groups for track in group] == [*range(runs)]
     return [layout.width if isinstance(layout, Stacked) else len(g) for layout, g in groups]
 
@@ -93,7 +93,7 @@ def test_bound_data_is_held_once_and_products_ask_for_full_precision():
     table = np.ones((1237, 2), np.float32)
     problem = jmmo.Problem(Partial(lambda a, x: (a @ x)[:2], table), toy.LOWER, toy.UPPER)
     job = prepare.job(problem, toy.ALGORITHM, 400)
-    text = scheduler.lowered(job, 31, job.place.devices[0]).as_text()
+    text = scheduler.lowered(job, 31, job.placement.devices[0]).as_text()
     assert "<1237x2xf32>" in text
     assert "31x1237x2x" not in text
     products = [line for line in text.splitlines() if "dot_general" in line and "1237" in line]
@@ -110,11 +110,11 @@ def test_batches_follow_the_compiled_figure_with_the_function_in_it(monkeypatch)
     job = prepare.job(jmmo.Problem(hungry, toy.LOWER, toy.UPPER), toy.ALGORITHM, 80)
     monkeypatch.setattr(machine, "memory", lambda: 25e6)
     assert memory.runs_that_fit(job, 8) > 8
-    runner = driver.Driver([Track(job, i) for i in range(8)], print).compile()
+    runner = driver.Driver([RunRecord(job, i) for i in range(8)], print).compile()
     assert runner.most <= 3  # the function takes 6.4 MB for each run
     monkeypatch.setattr(machine, "memory", lambda: 5e6)
     with pytest.raises(MemoryError, match="its function included, needs about"):
-        driver.Driver([Track(job, 0)], print).compile()
+        driver.Driver([RunRecord(job, 0)], print).compile()
 
 
 def run_out():
@@ -163,7 +163,7 @@ def test_refine_splits_its_runs_to_fit(monkeypatch):
 def test_an_algorithm_of_one_design_a_step_goes_to_the_cpu():
     with pytest.warns(UserWarning, match="MOEA/D evaluates one design a step.*runs on the CPU"):
         job = prepare.job(toy.traced(), jmmo.algorithms.get("MOEA/D", pop_size=40), 400)
-    assert not job.place.accelerated
+    assert not job.placement.accelerated
     assert prepare.job(toy.traced(), toy.ALGORITHM, 400).place.accelerated
 
 

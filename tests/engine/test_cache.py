@@ -23,6 +23,7 @@ from jmmo.engine.xla import devices, disk_cache, program_cache
 from jmmo.kernels import ordering
 from jmmo.operators import variation
 from jmmo.problems.benchmarks import formulas
+from jmmo.problems.problem import spec_of
 from jmmo.results import storage
 from tests.engine import toy
 
@@ -47,7 +48,7 @@ def compilations(monkeypatch):
 def through_the_cache(fn, *args):
     """As a new process would."""
     program_cache.clear()
-    return program_cache.get(devices.Place.here(), fn, *args)(*args)
+    return program_cache.get(devices.Placement.here(), fn, *args)(*args)
 
 
 def shifted(by):
@@ -103,8 +104,13 @@ def test_all_of_jmmo_has_a_name_and_nothing_else_has():
     for name in jmmo.algorithms.names():
         assert _originals.name_of(jax.tree.structure(jmmo.algorithms.get(name)))
     for name in jmmo.problems.names():
-        assert jmmo.problems.get(name)._model().traces == [], name
-    for foreign in (Own, shifted, lambda: 0, jax.tree.structure(shifted(1.0)._model())):
+        assert spec_of(jmmo.problems.get(name)).jax_functions().traces == [], name
+    for foreign in (
+        Own,
+        shifted,
+        lambda: 0,
+        jax.tree.structure(spec_of(shifted(1.0)).jax_functions()),
+    ):
         assert _originals.name_of(foreign) is None
 
 
@@ -175,7 +181,7 @@ def test_old_functions_are_let_go(runs, monkeypatch):
     algorithm, traces = Aiming(pop_size=4) if runs > 1 else toy.ALGORITHM, []
     for by in range(20):
         toy.solve(problem := shifted(float(by)), algorithm, max_evals=80, runs=runs)
-        traces.append(weakref.ref(*problem._model().traces))
+        traces.append(weakref.ref(*spec_of(problem).jax_functions().traces))
     gc.collect()
     assert traces[0]() is None
     assert len(program_cache._programs) == 8
@@ -185,7 +191,9 @@ def test_large_programs_are_let_go_sooner(monkeypatch):
     monkeypatch.setattr(program_cache, "_MOST_BYTES", 1e6)
     for n in range(9):
         table = np.full(10**5, n, np.float32)
-        program_cache.call(devices.Place.here(), lambda x, table=table: x + table, np.float32(0))
+        program_cache.call(
+            devices.Placement.here(), lambda x, table=table: x + table, np.float32(0)
+        )
     assert len(program_cache._programs) == 4
 
 

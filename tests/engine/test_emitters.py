@@ -38,8 +38,8 @@ def scattering(x):
     ],
 )
 def test_only_light_functions_of_few_variables_get_the_older_emitters(fn, n_var, expected):
-    task = prepare.prepare(jmmo.Problem(fn, [0] * n_var, [1] * n_var), "NSGA-II", 1000)
-    args = task.model, task.box, np.zeros((10, n_var), np.float32)
+    task = prepare.task(jmmo.Problem(fn, [0] * n_var, [1] * n_var), "NSGA-II", 1000)
+    args = task.functions, task.box, np.zeros((10, n_var), np.float32)
     assert older_suffice(jax.make_jaxpr(steps.evaluate)(*args), args) == expected
 
 

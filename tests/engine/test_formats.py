@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import jmmo
-from jmmo.engine import checkpoint, prepare
-from jmmo.engine.core import steps, task
+from jmmo.algorithms.base import settings
+from jmmo.engine import legacy, prepare
+from jmmo.engine.core import steps
 from jmmo.results import storage
 from tests.engine import toy
 
@@ -56,17 +57,17 @@ def test_an_optimizer_goes_on():
 
 def layout(name):
     """What a checkpoint holds of an algorithm."""
-    prepared = prepare.prepare(toy.plain(n_obj=2), jmmo.algorithms.get(name, pop_size=60), 6000)
-    leaves = jax.tree.leaves_with_path(steps.blank(prepared).state)
+    prepared = prepare.task(toy.plain(n_obj=2), jmmo.algorithms.get(name, pop_size=60), 6000)
+    leaves = jax.tree.leaves_with_path(steps.state_shapes(prepared).state)
     arrays = {jax.tree_util.keystr(path): f"{a.dtype}{list(a.shape)}" for path, a in leaves}
-    return arrays | {"settings": sorted(task.settings(prepared.algorithm))}
+    return arrays | {"settings": sorted(settings(prepared.algorithm))}
 
 
 @pytest.mark.parametrize("name", jmmo.algorithms.names())
 def test_states_keep_the_layout_that_checkpoints_rely_on(name):
     now, stored = layout(name), json.loads((STORED / "states.json").read_text())[name]
     for added in set(now["settings"]) - set(stored["settings"]):
-        assert getattr(jmmo.algorithms.get(name), added) == checkpoint.LATER[added]
+        assert getattr(jmmo.algorithms.get(name), added) == legacy.LATER[added]
         now["settings"].remove(added)
     assert now == stored
 

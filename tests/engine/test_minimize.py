@@ -8,7 +8,7 @@ import pytest
 import jmmo
 from jmmo.algorithms import MMOCL, NSGA2
 from jmmo.engine import prepare
-from jmmo.engine.core import steps
+from jmmo.engine.core import loop, steps
 from jmmo.engine.run import driver, scheduler
 from jmmo.engine.xla import machine, program_cache
 from tests.engine import toy
@@ -161,10 +161,10 @@ def test_queued_runs_agree_with_single_ones_and_resume(monkeypatch, tmp_path):
 
 def test_each_form_of_the_loop_stops_at_the_pause_and_at_the_budget(form):
     def spent(prepared, until):
-        run = steps.advance(prepared, steps.start(prepared, np.uint32([1, 2])), until)
+        run = loop.advance(prepared, steps.start(prepared, np.uint32([1, 2])), until)
         return run.generation, run.n_evals
 
-    prepared = prepare.prepare(toy.traced(), toy.ALGORITHM, 830)
+    prepared = prepare.task(toy.traced(), toy.ALGORITHM, 830)
     found = [tuple(form(spent, prepared, until)) for until in (0, 41, 400, 10**6)]
     assert found == [(0, 40), (1, 80), (9, 400), (19, 800)]
 
@@ -185,7 +185,7 @@ jax.config.update("jax_num_cpu_devices", 2)  # refused once a backend runs
 
 
 def test_a_program_starts_from_the_leg_that_last_suited_it(monkeypatch):
-    monkeypatch.setattr(driver, "_paces", {})
+    monkeypatch.setattr(driver, "_chunks", {})
     monkeypatch.setattr(driver, "_LEG_SECONDS", 1e6)  # so that any machine counts as fast
     first, second = [], []
     for calls in (first, second):

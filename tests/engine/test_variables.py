@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import jmmo
+from jmmo.problems.problem import spec_of
 from tests.engine import toy
 
 pytestmark = pytest.mark.xdist_group("variables")
@@ -47,7 +48,7 @@ def test_decades_and_options_get_equal_shares_and_tables_show_names(traceable, t
 
 @pytest.mark.quick
 def test_the_order_of_options_means_nothing():
-    box = jmmo.Problem(beam, **SPACE)._box(np.float64)
+    box = spec_of(jmmo.Problem(beam, **SPACE)).box(np.float64)
     rng = np.random.default_rng(0)
     start = box.encode(np.tile([1e-3, 0], (6000, 1)))
     moved = box.decode(np.clip(start + rng.normal(0, 0.2, start.shape), 0, 1))

@@ -95,8 +95,8 @@ def test_no_dominated_row_is_returned_or_called_global():
 
 @pytest.mark.parametrize(("name", "kept"), [("NSGA-II", False), ("TS-MMODE", True)])
 def test_only_a_papers_own_scoring_keeps_dominated_members(name, kept):
-    assert prepare.prepare(jmmo.problems.get("MMF2"), name, None).front_only != kept
-    assert prepare.prepare(toy.traced(), name, None).front_only
+    assert prepare.task(jmmo.problems.get("MMF2"), name, None).front_only != kept
+    assert prepare.task(toy.traced(), name, None).front_only
 
 
 def test_a_summary_prints_every_column():

@@ -19,7 +19,7 @@ def test_ranks_match_peeling_by_hand(form, n, n_obj, rng):
 
 
 def rank_among(f, violation, enough, among):
-    return dominance.rank(f, violation, enough, among=among)
+    return dominance.rank(f, violation, enough, mask=among)
 
 
 @pytest.mark.parametrize("n", [9, 70])

@@ -13,7 +13,7 @@ def halvings(values):
         return carry[0] // 2, carry[1] + (carry[0] > 0)
 
     def one_run(value):
-        done = forms.settle(lambda carry: carry[0] > 0, step, (value, jnp.int32(0)))[1]
+        done = forms.shared_while(lambda carry: carry[0] > 0, step, (value, jnp.int32(0)))[1]
         return forms.either(done > 2, lambda: done, lambda: -done)
 
     return jax.vmap(one_run)(values), forms.each(one_run, values)

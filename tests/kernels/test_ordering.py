@@ -13,7 +13,7 @@ def grouped(group, *keys):
 
 
 def masked_argmin(where, *keys):
-    return ordering.argmin(*keys, where=where)
+    return ordering.argmin(*keys, mask=where)
 
 
 @pytest.mark.parametrize("n", [1, 50, 3100])

@@ -20,7 +20,7 @@ def along(axis):
     i, zero = np.arange(N + 1, dtype=np.uint32), np.uint32(0)
 
     def word(seed=zero, run=zero, generation=zero, sibling=zero):
-        key = steps.numbered_key(None, jax.numpy.stack([zero, seed, run]))
+        key = steps.run_key(None, jax.numpy.stack([zero, seed, run]))
         return random.bits(random.fold_in(random.fold_in(key, generation), sibling), (1,))[0]
 
     if axis == "position":
@@ -50,7 +50,7 @@ def test_words_are_uniform_and_independent(axis):
 
 
 def test_draws_of_different_generations_and_runs_are_uncorrelated():
-    runs = [steps.numbered_key(None, np.uint32([0, 0, i])) for i in range(4)]
+    runs = [steps.run_key(None, np.uint32([0, 0, i])) for i in range(4)]
     draws = [random.uniform(random.fold_in(run, g), (20_000,)) for run in runs for g in range(16)]
     assert np.abs(np.corrcoef(draws) - np.eye(64)).max() < 5 / 20_000**0.5
 

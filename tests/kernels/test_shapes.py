@@ -28,5 +28,5 @@ ROWS, VECTOR = np.ones((4, 2), np.float32), np.ones(4, np.float32)
     ],
 )
 def test_a_wrong_shape_is_refused_rather_than_broadcast(door, arguments):
-    with pytest.raises(AssertionError, match=r"\[Chex\]"):
+    with pytest.raises(AssertionError, match=r"expected an array of shape"):
         jax.eval_shape(door, *arguments)

@@ -8,7 +8,7 @@ from jmmo.cli import main
 from jmmo.engine import prepare
 from jmmo.papers import radii, reproduction
 from jmmo.reports import figure_list, pictures
-from jmmo.reports.comparison import Contest
+from jmmo.reports.comparison import Ranking
 from jmmo.sweeps import sweep
 
 pytestmark = pytest.mark.xdist_group("studies")
@@ -48,7 +48,7 @@ def test_counts_of_wins_stand_beside_the_papers(shortened):
 
 
 def test_the_best_run_is_the_one_drawn(shortened):
-    own = Contest(shortened[0]).findings[:1]
+    own = Ranking(shortened[0]).findings[:1]
     _, caption, figure = next(
         figure_list.of_runs(own, ["igdx"], pictures.looks(["MOEA/D-AS"]), True)
     )

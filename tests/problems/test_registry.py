@@ -6,6 +6,7 @@ import pytest
 
 from jmmo import problems
 from jmmo.engine.xla import devices
+from jmmo.problems.problem import spec_of
 
 
 def test_suites():
@@ -118,5 +119,5 @@ def test_gradients_are_finite_at_a_root_of_zero(name, x):
     ],
 )
 def test_protocols(name, protocol):
-    assert problems.get(name)._protocol(None) == protocol
-    assert problems.get(name)._protocol(777) == (protocol[0], 777)
+    assert spec_of(problems.get(name)).defaults(None) == protocol
+    assert spec_of(problems.get(name)).defaults(777) == (protocol[0], 777)

@@ -4,7 +4,7 @@ from scipy import stats
 
 import jmmo
 from jmmo.cli import main
-from jmmo.reports.comparison import Contest
+from jmmo.reports.comparison import Ranking
 
 pytestmark = pytest.mark.xdist_group("studies")
 
@@ -52,12 +52,12 @@ def test_values_against_other_references_never_share_a_row(study, change):
     a = study("a", problems="MMF11_l")
     b = study("b", problems={"name": "MMF11_l"} | change, algorithms=GENTLE)
     with pytest.warns(UserWarning, match="the references of MMF11_l differ"):
-        table = Contest([a, b]).tables()[0]
+        table = Ranking([a, b]).tables()[0]
     assert [row[0] for row in table.rows] == ["MMF11_l [a]", "MMF11_l [b]"]
     assert table.rows[0][2] == table.rows[1][1] == "–"
     assert "There are no mean ranks" in table.note
 
 
 def test_an_algorithm_on_other_problems_stays_one_column(study):
-    contest = Contest([study("a", problems="MMF1"), study("b", problems="MMF2")])
-    assert (contest.algorithms, len(contest.tables()[0].rows)) == (["NSGA-II"], 2)
+    ranking = Ranking([study("a", problems="MMF1"), study("b", problems="MMF2")])
+    assert (ranking.algorithms, len(ranking.tables()[0].rows)) == (["NSGA-II"], 2)

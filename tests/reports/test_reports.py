@@ -10,7 +10,7 @@ from scipy import stats
 
 import jmmo
 from jmmo.reports import figure_list, formats
-from jmmo.reports.comparison import Contest
+from jmmo.reports.comparison import Ranking
 
 pytestmark = pytest.mark.xdist_group("studies")
 
@@ -37,7 +37,7 @@ def study(tmp_path_factory):
 
 
 def test_marks_ranks_and_ties(study):
-    for table in Contest(study).tables():  # smaller is better in one, larger in the other
+    for table in Ranking(study).tables():  # smaller is better in one, larger in the other
         _, first, twin, starved = table.rows[0]
         assert (twin, starved[-1]) == (f"{first} =", "−")
         assert [isinstance(e, formats.Bold) for e in (first, twin, starved)] == [True, True, False]
@@ -45,7 +45,7 @@ def test_marks_ranks_and_ties(study):
             ["+/−/=", "", "0/0/2", "0/2/0"],
             ["Mean rank", "1.50", "1.50", "3.00"],
         ]
-    assert Contest(study, "starved").tables()[0].footer[0][1:] == ["2/0/0", "2/0/0", ""]
+    assert Ranking(study, "starved").tables()[0].footer[0][1:] == ["2/0/0", "2/0/0", ""]
 
 
 @pytest.mark.parametrize(("holm", "factor"), [(False, 1), (True, 2)])
@@ -93,7 +93,7 @@ def test_every_table_states_its_conditions(study, tmp_path):
 
 def test_too_few_runs_get_a_warning_that_follows_alpha_and_holm(study):
     def warned(**options):  # six runs against six give 2/924 at best
-        return "too few runs" in Contest(study, **options).tables()[0].note
+        return "too few runs" in Ranking(study, **options).tables()[0].note
 
     assert [warned(alpha=0.003), warned(alpha=0.002), warned(alpha=0.003, holm=True)] == [0, 1, 1]
 
@@ -103,7 +103,7 @@ def test_a_hypervolume_of_nothing_is_explained_and_wins_nothing(tmp_path):
     problems = [{"name": "MMF1", "ref": [2.5, 3.5]}, {"name": "MMF4", "ref": [-1, -1]}]
     algorithms = [{"name": "NSGA-II", "grid": {"mutation_eta": [1, 2]}}]
     study = jmmo.study.run({"problems": problems, "algorithms": algorithms, **sizes}, tmp_path)
-    (table,) = Contest(study).tables()
+    (table,) = Ranking(study).tables()
     assert table.rows[1] == ["MMF4", "0 ± 0", "0 ± 0 ="]
     assert not any(isinstance(entry, formats.Bold) for entry in table.rows[1])
     assert "(2.5, 3.5) on MMF1; (-1, -1) on MMF4" in table.note
@@ -137,7 +137,7 @@ def test_figures_come_as_files_and_replace_those_of_an_earlier_report(study, tmp
 
 
 def test_the_median_run_is_the_one_drawn(study):
-    plate = next(one for one in figure_list.of(Contest(study)) if one.name == "designs-MMF1")
+    plate = next(one for one in figure_list.of(Ranking(study)) if one.name == "designs-MMF1")
     run = study.to_dataframe()[:6].sort_values("igd").run.iloc[2]
     drawn = plate.figure.axes[0].lines[-1].get_xydata()
     np.testing.assert_array_equal(drawn, study.runs("MMF1", "NSGA-II")[run].x)
@@ -158,7 +158,7 @@ def test_a_narrow_terminal_gets_every_number_whole(study, capsys, monkeypatch):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setenv("COLUMNS", "40")
-    formats.show(table := Contest(study).tables()[0])
+    formats.show(table := Ranking(study).tables()[0])
     printed = capsys.readouterr().out
     assert printed.count("Mean rank") == 3
     assert all(entry in printed for row in table.rows for entry in row)

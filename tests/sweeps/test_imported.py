@@ -7,7 +7,7 @@ from scipy.io import savemat
 
 import jmmo
 from jmmo.cli import main
-from jmmo.reports.comparison import Contest
+from jmmo.reports.comparison import Ranking
 from jmmo.sweeps.patterns import Pattern
 
 pytestmark = pytest.mark.xdist_group("studies")
@@ -48,7 +48,7 @@ def test_files_are_a_column_and_a_changed_one_is_scored_again(run):
 
 def test_a_column_of_files_is_compared_and_drawn_like_any_other(run):
     study = run(MINE, "NSGA-II", history=2, indicators=["igdx"])
-    (table,) = Contest(study).tables()
+    (table,) = Ranking(study).tables()
     assert (table.header[1:], table.footer[0][2]) == (["Mine", "NSGA-II"], "0/0/1")
     assert "Evaluations: not stated for Mine; 200 for NSGA-II" in table.note
     assert len(study.report(formats=["xlsx", "png"])) == 1 + 6
@@ -105,7 +105,7 @@ def test_objectives_alone_leave_the_indicators_of_designs_blank(run):
     assert table.igd.tolist() == pytest.approx(
         [jmmo.indicators.igd(v, MMF1.pareto_front()) for v in f]
     )
-    of_designs, of_objectives = Contest(study).tables()
+    of_designs, of_objectives = Ranking(study).tables()
     assert (of_designs.header[1:], of_objectives.header[1:]) == (["Mine"], ["Mine", "F"])
     assert "Files of F hold objectives alone" in of_designs.note
 

@@ -122,7 +122,7 @@ def test_cells_run_grouped_by_program_and_the_next_compiles_ahead(
     small, tmp_path, computed, monkeypatch
 ):
     ahead = []
-    monkeypatch.setattr(driver, "_paces", {})
+    monkeypatch.setattr(driver, "_chunks", {})
     monkeypatch.setattr(machine, "cores", lambda: 2)
     monkeypatch.setattr(batches, "compile_ahead", lambda b: ahead.append(b[0].cell.problem_label))
     monkeypatch.setattr(Driver, "drive", lambda _: 1 / 0)
@@ -134,7 +134,7 @@ def test_cells_run_grouped_by_program_and_the_next_compiles_ahead(
 
 
 def test_compiling_ahead_succeeds(small, monkeypatch):
-    monkeypatch.setattr(driver, "_paces", {})
+    monkeypatch.setattr(driver, "_chunks", {})
     program_cache.clear()
     first, second = definition.read(small).cells
     assert batches.needs_compiling(second)

@@ -10,7 +10,7 @@ from jax import Array
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, switch
 from jmmo.kernels import random
 from jmmo.kernels.dominance import dominates, rank
-from jmmo.kernels.forms import accelerated, each, stored
+from jmmo.kernels.forms import accelerated, cpu_barrier, each
 from jmmo.kernels.ordering import count, indices, order
 from jmmo.kernels.sampling import permutation, uniform_points
 from jmmo.operators.population import Population
@@ -95,7 +95,7 @@ class CCGDE3(Algorithm):
 
         # Row i holds the own variables of member i of either species.
         parts = x[:n] if self.platemo_defect else jnp.where(in_first, x[:n], x[n:])
-        parts, (a, b, c, d), partners = stored((parts, donors, partners))
+        parts, (a, b, c, d), partners = cpu_barrier((parts, donors, partners))
         trials = trial(parts, jnp.where(in_first, parts[a] - parts[b], parts[c] - parts[d]))
         own = jnp.stack([in_first, ~in_first])[:, None]
         return Batch.of(jnp.where(own, trials, parts[partners[::-1]]).reshape(x.shape)), state

@@ -10,7 +10,7 @@ from jmmo.algorithms.base import Batch, Context, Phase, number, recipe, size
 from jmmo.algorithms.genetic import Genetic
 from jmmo.kernels import random
 from jmmo.kernels.dominance import rank
-from jmmo.kernels.forms import stored
+from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.ordering import argmin, count, first, indices, order
 from jmmo.kernels.pairwise import divide, extent, normalise, squared_distances
 from jmmo.kernels.sampling import choice, proportional, uniform_points
@@ -65,6 +65,7 @@ class LMEA(Genetic):
         straightness: The mean residual of its lines that a convergence variable must stay below.
     """
 
+    accepts_other_points = False
     keeps_local_sets = False
 
     bases: int = size(5)
@@ -155,7 +156,7 @@ class LMEA(Genetic):
         def breed(chunk: Array, x: Array) -> Array:
             at = chunk * _COLUMNS + indices(_COLUMNS)
             columns = variables[start + at % length]
-            old = stored(members.x[:, columns])
+            old = cpu_barrier(members.x[:, columns])
             new = genetic(
                 random.fold_in(key_breed, chunk),
                 old[p],
@@ -178,7 +179,7 @@ class LMEA(Genetic):
         n, merged = self.pop_size, state.population.join(children)
         ranks = rank(merged.f, merged.violation)
         wins = precedes(indices(n) + n, indices(n), ranks, merged.f.sum(axis=-1))
-        population = state.population.replace(stored(wins), children)
+        population = state.population.replace(cpu_barrier(wins), children)
         ranks = jnp.where(wins, ranks[n:], ranks[:n])
         return State(population, ranks, state.analysis, state.step + 1)
 
@@ -201,7 +202,7 @@ class LMEA(Genetic):
         last = jnp.where(ranks < 2 * n, ranks, 0).max()
         cut = ranks == last
         f = normalise(merged.f, cut)
-        extremes = (argmin(-f.T, where=cut) == indices(2 * n)[:, None]).any(axis=-1)
+        extremes = (argmin(-f.T, mask=cut) == indices(2 * n)[:, None]).any(axis=-1)
         chords = squared_distances(divide(f, jnp.linalg.norm(f, axis=-1, keepdims=True)))
         kept = (ranks < last) | spread_out(chords, cut, extremes, n - count(ranks < last))
         rows = order(~kept, size=n)
@@ -214,10 +215,10 @@ def _sweep_length(state: State) -> Array:
     return count(state.analysis.group < len(state.analysis.group))
 
 
-def _fit_line(f: Array, valid: Array) -> tuple[Array, Array]:
+def _fit_line(f: Array, mask: Array) -> tuple[Array, Array]:
     """The acute angle between the diagonal and the valid rows' best line, and its residual."""
-    f = jnp.where(valid[:, None], f - f[first(valid)], 0)  # so that equal rows give exact zeros
-    f = jnp.where(valid[:, None], f - f.sum(axis=0) / jnp.maximum(count(valid), 1), 0)
+    f = jnp.where(mask[:, None], f - f[first(mask)], 0)  # so that equal rows give exact zeros
+    f = jnp.where(mask[:, None], f - f.sum(axis=0) / jnp.maximum(count(mask), 1), 0)
     unit = divide(f, jnp.abs(f).max())
     direction = jnp.linalg.eigh((unit[:, :, None] * unit[:, None]).sum(axis=0))[1][:, -1]
     residual = jnp.linalg.norm(f - (f * direction).sum(axis=-1, keepdims=True) * direction)

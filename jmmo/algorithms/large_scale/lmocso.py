@@ -12,7 +12,7 @@ from jmmo.algorithms.base import Batch, Context, Phase, number, recipe
 from jmmo.algorithms.weighted import Weighted
 from jmmo.kernels import random
 from jmmo.kernels.dominance import nondominated
-from jmmo.kernels.forms import stored
+from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.ordering import count, indices, order
 from jmmo.kernels.pairwise import extent, normalise
 from jmmo.kernels.sampling import permutation
@@ -52,6 +52,7 @@ class LMOCSO(Weighted):
         mutation_eta: The distribution index of the mutation.
     """
 
+    accepts_other_points = False
     keeps_local_sets = False
 
     penalty_exponent: float = number(2.0)
@@ -87,7 +88,7 @@ class LMOCSO(Weighted):
         pairs = jnp.where(fitness[a] >= fitness[b], jnp.stack([a, b]), jnp.stack([b, a]))
 
         pull = random.uniform(key_pull, (2, n // 2, 1))
-        (winners, losers), (r1, r2) = stored((state.rows[pairs], pull))
+        (winners, losers), (r1, r2) = cpu_barrier((state.rows[pairs], pull))
         x, v = state.population.x, state.velocity
         velocity = r1 * v[losers] + r2 * (x[winners] - x[losers])
         moved = x[losers] + velocity + r1 * (velocity - v[losers])
@@ -135,7 +136,7 @@ class LMOCSO(Weighted):
         offsets = merged.f - extent(merged.f, front)[0]
         ray, squared_chord = nearest_ray(offsets, jnp.asarray(weights, offsets.dtype))
         angle = 2 * jnp.arcsin(jnp.minimum(jnp.sqrt(squared_chord) / 2, 1))
-        urgency = stored(context.n_obj * context.progress**self.penalty_exponent)
+        urgency = cpu_barrier(context.n_obj * context.progress**self.penalty_exponent)
         penalty = urgency * angle / spacing[ray]
         score = jnp.where(front, (1 + penalty) * jnp.linalg.norm(offsets, axis=-1), jnp.inf)
 

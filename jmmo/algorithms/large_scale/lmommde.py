@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, switch
 from jmmo.kernels import random
 from jmmo.kernels.dominance import rank, rank_deep
-from jmmo.kernels.forms import accelerated, each, either, stored
+from jmmo.kernels.forms import accelerated, cpu_barrier, each, either
 from jmmo.kernels.ordering import count, indices, order
 from jmmo.kernels.sampling import distinct
 from jmmo.operators.crowding import shifted_density
@@ -134,7 +134,7 @@ class LMOMMDE(Algorithm):
         pair = distinct(key_pair, jnp.where(first_rule, n, sizes[third]), (n, 2)).T
         good = random.integers(key_good, sizes[0], (n,))
         middle = int(start[1]) + random.integers(key_middle, sizes[1], (n,))
-        first_rule, good, middle = stored((first_rule, good, middle))
+        first_rule, good, middle = cpu_barrier((first_rule, good, middle))
         explore = jnp.stack([*pair, me, me])
         learn = jnp.stack([good, me, jnp.where(third == 2, middle, me), me])
         follow = jnp.stack([best, me, *(best + pair)])

@@ -10,7 +10,7 @@ from jmmo.algorithms.base import Algorithm, Batch, Context, Phase, number, recip
 from jmmo.kernels import random
 from jmmo.kernels.components import group_sizes
 from jmmo.kernels.dominance import nondominated, rank
-from jmmo.kernels.forms import stored
+from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.ordering import argmin, count, first, indices, order, positions
 from jmmo.kernels.pairwise import divide, fold_columns
 from jmmo.kernels.sampling import permutation, uniform_points
@@ -101,6 +101,7 @@ class S3CMAES(Algorithm):
         group_size: The size of a group of separable variables, and the most in any group.
     """
 
+    accepts_other_points = False
     name = "S3-CMA-ES"
     keeps_local_sets = False
 
@@ -230,7 +231,7 @@ class S3CMAES(Algorithm):
         owner = count(jnp.cumsum(search.running) <= turn[:, None])
         at = starts[group, None] + indices(search.gaussians.covariance.shape[-1])
         columns = jnp.where(at < starts[group + 1, None], variables[at], len(variables))
-        return stored(Jobs(owner, columns, group == n_groups - 1))
+        return cpu_barrier(Jobs(owner, columns, group == n_groups - 1))
 
     def _ask_sweep(self, key: Array, state: State, context: Context) -> tuple[Batch, Drawn]:
         """Sample several groups, each within its subpopulation's context."""
@@ -250,7 +251,7 @@ class S3CMAES(Algorithm):
                 fresh,
                 search.gaussians,
             )
-            gaussian = stored(gaussian)
+            gaussian = cpu_barrier(gaussian)
             parts, factor = cma.draw(key, gaussian, columns < context.n_var, self.samples)
             parts = jnp.clip(parts, context.lower[columns], context.upper[columns])
             x = jnp.tile(x, (self.samples, 1)).at[:, columns].set(parts, mode="drop")
@@ -278,7 +279,7 @@ class S3CMAES(Algorithm):
         gaussians = jax.tree.map(
             lambda old, new: old.at[owner[:, None], columns].set(new, mode="drop"),
             search.gaussians,
-            stored(gaussians),
+            cpu_barrier(gaussians),
         )
         at = 1 - age[:, None] % 2, owner[:, None], columns
         contexts = search.contexts.at[at].set(parts[:, 0], mode="drop")
@@ -355,7 +356,7 @@ def _update(merged: Population, n: int) -> Population:
     """At most `n` non-dominated points: those nearest the axes, then the farthest in L½."""
     f, front = merged.f, nondominated(merged.f, merged.violation)
     cosines = divide(f, jnp.linalg.norm(f, axis=-1, keepdims=True)).T
-    extremes = (argmin(-cosines, where=front) == indices(len(f))[:, None]).any(axis=-1)
+    extremes = (argmin(-cosines, mask=front) == indices(len(f))[:, None]).any(axis=-1)
     roots = fold_columns(lambda t, p, q: t + jnp.sqrt(jnp.abs(p - q)), jnp.zeros((), f.dtype), f, f)
     kept = spread_out(roots, front, extremes, n)
     return merged.keep(kept)[order(~kept, size=n)]

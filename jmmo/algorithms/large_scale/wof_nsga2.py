@@ -10,7 +10,7 @@ from jax import Array, lax
 from jmmo.algorithms.base import Batch, Context, Phase, number, recipe, size, switch
 from jmmo.algorithms.genetic import Genetic
 from jmmo.kernels import random
-from jmmo.kernels.forms import stored
+from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.ordering import argmin, positions
 from jmmo.kernels.pairwise import divide, repeats
 from jmmo.kernels.sampling import choice
@@ -60,6 +60,7 @@ class WOFNSGA2(Genetic):
         transformation: How a weight moves a variable: "interval", "p-value" or "product".
     """
 
+    accepts_other_points = False
     name = "WOF-NSGA-II"
     keeps_local_sets = False
 
@@ -146,7 +147,7 @@ class WOFNSGA2(Genetic):
     def _transform(self, x: Array, weights: Array, group: Array, context: Context) -> Array:
         """Every row of `x` under every row of `weights`, which lie between 0 and 2."""
         w, lower, upper = weights[:, None, group], context.lower, context.upper
-        w = stored(w)
+        w = cpu_barrier(w)
         if self.transformation == "interval":
             x = jnp.where(w <= 1, lower + w * (x - lower), x + (w - 1) * (upper - x))
         else:

@@ -10,7 +10,7 @@ from jmmo.algorithms.base import Batch, Context, number, recipe, size
 from jmmo.algorithms.genetic import Genetic
 from jmmo.kernels import random
 from jmmo.kernels.dominance import dominated_by, dominates
-from jmmo.kernels.forms import either, stored
+from jmmo.kernels.forms import cpu_barrier, either
 from jmmo.kernels.neighbours import nearest_total
 from jmmo.kernels.ordering import argmin, count, indices
 from jmmo.kernels.pairwise import fold_columns, others, squared_distances
@@ -88,7 +88,7 @@ class CPDEA(Genetic):
         beaten = (dominated_by(f, members.violation) | copied) & members.valid
         squared = squared_distances(members.x)
         penalty = jnp.where(beaten, jnp.exp(squared * (-0.5 / width**2)), 0).sum(axis=-1)
-        half = stored(0.5 + penalty / (2 * width * math.sqrt(2 * math.pi)))
+        half = cpu_barrier(0.5 + penalty / (2 * width * math.sqrt(2 * math.pi)))
         shrunk = jnp.where(
             members.valid & others(n), squared / (half + half[:, None]) ** 2, jnp.inf
         )

@@ -69,5 +69,5 @@ class DNNSGA2(Algorithm):
         sure = (anchor + 1 + random.integers(key_sure, n - 1, (half,))) % n  # no sample is empty
         sample = random.bernoulli(key_sample, self.crowding_factor, (half, n))
         sample = (sample | (indices(n) == sure[:, None])) & (indices(n) != anchor[:, None])
-        rival = argmin(squared_distances(x[anchor], x), where=sample)
+        rival = argmin(squared_distances(x[anchor], x), mask=sample)
         return jnp.where(precedes(rival, anchor, state.rank, -state.crowding), rival, anchor)

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jmmo.algorithms.base import Batch, Context, number, recipe, size
 from jmmo.algorithms.genetic import Genetic
 from jmmo.kernels import random
-from jmmo.kernels.forms import either, stored
+from jmmo.kernels.forms import cpu_barrier, either
 from jmmo.kernels.neighbours import nearest_total, niche_radius
 from jmmo.kernels.ordering import argmin, count, greatest, indices, order
 from jmmo.kernels.pairwise import (
@@ -96,7 +96,7 @@ class MMEAWI(Genetic):
         lag = fold_columns(
             lambda t, p, q: jnp.where(q - p > t, q - p, t), -jnp.ones((), f.dtype), f, f
         )
-        steepness = stored(
+        steepness = cpu_barrier(
             divide(jnp.ones(n), self.kappa * greatest(jnp.where(valid, jnp.abs(lag), 0)))
         )
         burden = jnp.where(valid & others(n), jnp.exp(-lag * steepness[:, None]), 0).sum(axis=-1)
@@ -104,25 +104,27 @@ class MMEAWI(Genetic):
         # `unit` stands in for the factor of the normal density, which would overflow.
         variance = (niche_radius(merged.x, valid, jnp.exp(-progress)) / count(valid)) ** 2
         sharpness = 0.5 / jnp.where(variance > 1e-30, variance, 1e-30)
-        weights = stored(jnp.where(valid, jnp.exp(-squared_distances(merged.x) * sharpness), 0))
-        fitness = -(weights * stored(burden)).sum(axis=-1) * weights.sum(axis=-1)
+        weights = cpu_barrier(
+            jnp.where(valid, jnp.exp(-squared_distances(merged.x) * sharpness), 0)
+        )
+        fitness = -(weights * cpu_barrier(burden)).sum(axis=-1) * weights.sum(axis=-1)
         unit, columns = jnp.pi / sharpness, by_column(f)
 
         def delete(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            alive, fitness = carry
-            worst = argmin(-merged.violation, fitness, where=alive)
+            mask, fitness = carry
+            worst = argmin(-merged.violation, fitness, mask=mask)
             lag = (columns[:, worst, None] - columns).max(axis=0)
             relief = jnp.where(valid[worst], unit * jnp.exp(-lag * steepness[worst]), 0)
-            return alive & (indices(n) != worst), fitness + relief
+            return mask & (indices(n) != worst), fitness + relief
 
-        alive, _ = lax.fori_loop(self.pop_size, n, delete, (jnp.ones(n, bool), fitness))
-        return merged[order(~alive, size=self.pop_size)]
+        mask, _ = lax.fori_loop(self.pop_size, n, delete, (jnp.ones(n, bool), fitness))
+        return merged[order(~mask, size=self.pop_size)]
 
     def _archive(self, merged: Population) -> Spaced:
         """If the front overflows, one goes by its room in both spaces, and the rest by designs'."""
         front = first_front(merged)
         in_x, in_f = (relative_room(a, front.valid, self.neighbours) for a in (front.x, front.f))
         over, both = count(front.valid) > self.pop_size, in_x + in_f
-        front = front.keep(~over | (indices(len(front)) != argmin(both, where=front.valid)))
+        front = front.keep(~over | (indices(len(front)) != argmin(both, mask=front.valid)))
         rows = order(jnp.where(front.valid, -in_x, 1), size=self.pop_size)
         return Spaced(front[rows], jnp.where(over, in_x, both)[rows])

@@ -116,7 +116,7 @@ class MMOCL(Algorithm):
 
     def _groups(self, merged: Population, central: Array) -> Array:
         if self.grouping == "front":
-            return rank(merged.f, merged.violation, among=central)
+            return rank(merged.f, merged.violation, mask=central)
         return components(box_niches(merged.keep(central), self.alpha))
 
 

@@ -48,10 +48,10 @@ class MMOEADC(Genetic):
         self, key: Array, state: Population, children: Population, context: Context
     ) -> Population:
         merged = state.join(children)
-        alive = self._candidates(merged)
-        clusters = ward(normalise(merged.f, alive), alive, self.pop_size)
-        alive = _thin(merged.x, alive, clusters, self.pop_size)
-        return merged.keep(alive)[order(~alive, size=self.pop_size)]
+        mask = self._candidates(merged)
+        clusters = ward(normalise(merged.f, mask), mask, self.pop_size)
+        mask = _thin(merged.x, mask, clusters, self.pop_size)
+        return merged.keep(mask)[order(~mask, size=self.pop_size)]
 
     def _candidates(self, merged: Population) -> Array:
         """The first fronts of the large clusters, and as many whole global fronts as it takes."""
@@ -63,33 +63,33 @@ class MMOEADC(Genetic):
         return merged.valid & (group_spans(tier)[0] < self.pop_size)
 
 
-def _thin(x: Array, alive: Array, clusters: Array, size: int) -> Array:
+def _thin(x: Array, mask: Array, clusters: Array, size: int) -> Array:
     """Delete the most crowded member of the largest clusters until `size` are left.
 
     Crowding is the sum of inverse distances, scaled by the ranges of the living. A deletion takes
     one term from each sum, unless it may have changed a range: then all are computed anew.
     """
-    n = len(alive)
+    n = len(mask)
     Carry = tuple[Array, Array, Array, Array]
 
     def nearness(squared: Array) -> Array:
         return lax.rsqrt(jnp.where(squared > _CLOSEST**2, squared, _CLOSEST**2))
 
-    def at_one_scale(alive: Array) -> Array:
-        scaled = normalise(x, alive)
+    def at_one_scale(mask: Array) -> Array:
+        scaled = normalise(x, mask)
         columns, sides = by_column(scaled), jnp.vstack([x.T, -x.T])
-        ends = argmin(sides, where=jnp.broadcast_to(alive, sides.shape))
+        ends = argmin(sides, mask=jnp.broadcast_to(mask, sides.shape))
         at_an_end = (indices(n)[:, None] == ends).any(axis=-1)
 
         def delete(carry: Carry) -> Carry:
-            alive, sizes, crowding, left = carry
-            i = argmin(-sizes, -crowding, where=alive)
+            mask, sizes, crowding, left = carry
+            i = argmin(-sizes, -crowding, mask=mask)
             crowding -= nearness(((columns - columns[:, i, None]) ** 2).sum(axis=0))
             left = jnp.where(at_an_end[i], 0, left - 1)
-            return alive & (indices(n) != i), sizes - (clusters == clusters[i]), crowding, left
+            return mask & (indices(n) != i), sizes - (clusters == clusters[i]), crowding, left
 
-        crowding = jnp.where(alive & others(n), nearness(squared_distances(scaled)), 0).sum(axis=-1)
-        start = alive, group_sizes(jnp.where(alive, clusters, n)), crowding, count(alive) - size
+        crowding = jnp.where(mask & others(n), nearness(squared_distances(scaled)), 0).sum(axis=-1)
+        start = mask, group_sizes(jnp.where(mask, clusters, n)), crowding, count(mask) - size
         return lax.while_loop(lambda carry: carry[3] > 0, delete, start)[0]
 
-    return lax.while_loop(lambda alive: count(alive) > size, at_one_scale, alive)
+    return lax.while_loop(lambda mask: count(mask) > size, at_one_scale, mask)

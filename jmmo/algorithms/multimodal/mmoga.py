@@ -45,7 +45,7 @@ class MMOGA(Genetic):
     def ask(self, key: Array, state: Population, context: Context) -> tuple[Batch, Population]:
         key_mate, key_breed = random.split(key)
         x, n = state.x, len(state)
-        mates = argmin(random.bits(key_mate, (n, n)), where=self._niches(state) & others(n))
+        mates = argmin(random.bits(key_mate, (n, n)), mask=self._niches(state) & others(n))
         return Batch.of(self._breed(key_breed, x, x[mates], context, both=False)), state
 
     def tell(

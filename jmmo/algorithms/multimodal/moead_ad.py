@@ -63,7 +63,7 @@ class MOEADAD(Genetic, Weighted):
         everyone = state.groups.flatten()
         lots = jnp.where(everyone.valid, 0, 1) + random.uniform(key_parents, (len(everyone),))
         a = argmin(lots)
-        b = argmin(lots, where=indices(len(lots)) != a)
+        b = argmin(lots, mask=indices(len(lots)) != a)
         p, q = everyone.x[a, None], everyone.x[b, None]
         return Batch.of(self._breed(key_breed, p, q, context, both=False)), state
 
@@ -91,10 +91,10 @@ class MOEADAD(Genetic, Weighted):
         def pick(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
             room, last = carry
             room = jnp.minimum(room, _scaled_distances(front.x, front.x[last], context))
-            return (room, argmin(-room, where=front.valid)), last
+            return (room, argmin(-room, mask=front.valid)), last
 
         lots = random.bits(key, (len(front),))
-        start = jnp.full_like(front.violation, jnp.inf), argmin(lots, where=front.valid)
+        start = jnp.full_like(front.violation, jnp.inf), argmin(lots, mask=front.valid)
         return front[lax.scan(pick, start, length=len(state.groups))[1]]
 
 

@@ -12,7 +12,7 @@ from jmmo.algorithms.base import Batch, Context, number, recipe, size, switch
 from jmmo.algorithms.genetic import Genetic
 from jmmo.kernels import random
 from jmmo.kernels.dominance import dominates
-from jmmo.kernels.forms import accelerated, settle
+from jmmo.kernels.forms import accelerated, shared_while
 from jmmo.kernels.ordering import argmin, count, first, indices, positions
 from jmmo.kernels.pairwise import divide, normalise, squared_distances
 from jmmo.kernels.sampling import permutation, uniform_points
@@ -145,7 +145,9 @@ class MOEADAS(Genetic):
     def select(self, key: Array, state: State, context: Context) -> Population:
         niches = state.niches._replace(quota=jnp.full_like(state.niches.quota, self.max_size))
         terms = state.ideal, self._radius(niches)
-        members = settle(lambda n: _wanting(n).any(), lambda n: _recall(n, *terms), niches).members
+        members = shared_while(
+            lambda n: _wanting(n).any(), lambda n: _recall(n, *terms), niches
+        ).members
         pooled = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), members)
         pooled = first_front(pooled[permutation(key, len(pooled))])  # ties then fall at random
         return pooled.keep(truncate(squared_distances(pooled.x), pooled.valid, self.pop_size))
@@ -225,7 +227,7 @@ def _recall(niche: Niche, ideal: Array, radius: Array) -> Niche:
     members, archive = niche.members, niche.archive
     gap = nearest_member(members, archive.x)
     scores = tchebycheff(archive.f, niche.weight, ideal)
-    entry = argmin(-jnp.minimum(gap, radius), archive.violation, scores, where=archive.valid)
+    entry = argmin(-jnp.minimum(gap, radius), archive.violation, scores, mask=archive.valid)
     moves = _wanting(niche)
     left = archive.keep(~(moves & (indices(len(archive)) == entry)))
     return _admit(niche._replace(archive=left), archive[entry].keep(moves))

@@ -228,7 +228,7 @@ def _decode(real: Array, bits: Array, context: Context) -> Array:
 
 def _leader(population: Population, members: Array) -> Array:
     """The member with the least sum of objectives; for each row of `members`, if it has rows."""
-    return argmin(population.violation, population.f.sum(axis=-1), where=members)
+    return argmin(population.violation, population.f.sum(axis=-1), mask=members)
 
 
 def _contests(key: Array, n: int, n_var: int, least: int) -> Contests:
@@ -250,7 +250,7 @@ def _vary_bits(key: Array, p: Array, q: Array, guide: Array) -> Array:
     bits = jnp.where(p == q, p, random.bernoulli(key_cross, jax.nn.sigmoid(guide), p.shape))
     clears = random.bernoulli(key_kind, 0.5, (len(p), 1))
     candidates = bits == clears
-    picks = argmin(random.bits(key_pick, (2, *p.shape)), where=candidates)
+    picks = argmin(random.bits(key_pick, (2, *p.shape)), mask=candidates)
     a, b = jnp.where(clears, guide, -guide)[indices(len(p)), picks]
     flipped = indices(p.shape[1]) == jnp.where(b < a, picks[1], picks[0])[:, None]
     return bits ^ (flipped & candidates)

@@ -102,7 +102,7 @@ def _neighbourly_winners(key: Array, state: Ranked) -> Array:
         def match(free: Array, _: None) -> tuple[Array, Array]:
             a = shuffle[first(free[shuffle])]
             free &= indices(n) != a
-            b = argmin(squared[a], where=free)
+            b = argmin(squared[a], mask=free)
             return free & (indices(n) != b), jnp.stack([a, b])
 
         return lax.scan(match, jnp.ones(n, bool), length=n // 2)[1]

@@ -66,6 +66,7 @@ class TriMOEATAR(Genetic):
         interaction_samples: The tests of a pair of variables, at three evaluations each.
     """
 
+    accepts_other_points = False
     name = "TriMOEA-TA&R"
     keeps_local_sets = False
     scored_whole = True

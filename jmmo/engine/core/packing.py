@@ -10,13 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jmmo import _originals
-
 _T = TypeVar("_T")
 _SMALL = 2**13  # elements
 
 
-def packing(like: _T) -> tuple[Callable[[_T], Any], Callable[[Any], _T]]:
+def packers(like: _T) -> tuple[Callable[[_T], Any], Callable[[Any], _T]]:
     """Functions that pack trees of these shapes, and unpack them."""
     leaves, tree = jax.tree.flatten(like)
     kinds: dict[Any, list[int]] = {}
@@ -34,16 +32,13 @@ def packing(like: _T) -> tuple[Callable[[_T], Any], Callable[[Any], _T]]:
             for group in groups
         ]
 
-    def unpack(parcels: Any) -> _T:
+    def unpack(packed: Any) -> _T:
         parts = {}
-        for group, parcel in zip(groups, parcels, strict=True):
+        for group, block in zip(groups, packed, strict=True):
             ends = np.cumsum([leaves[i].size for i in group])
             for i, end in zip(group, ends, strict=True):
-                part = parcel[end - leaves[i].size : end] if group[1:] else parcel
+                part = block[end - leaves[i].size : end] if group[1:] else block
                 parts[i] = part.reshape(leaves[i].shape).astype(leaves[i].dtype)
         return jax.tree.unflatten(tree, [parts[i] for i in range(len(leaves))])
 
     return pack, unpack
-
-
-_originals.record(__name__)

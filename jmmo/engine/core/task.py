@@ -1,38 +1,49 @@
-"""A request as the engine runs it: checked, complete and immutable."""
+"""The pytrees of a run: what is fixed, what changes with each generation, and the answer."""
 
 import dataclasses
-import functools
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
-from numpy.typing import NDArray
+from jax import Array
 
-from jmmo import _originals
-from jmmo.algorithms import Algorithm
-from jmmo.engine.xla.devices import Place
+from jmmo.algorithms import Algorithm, Batch
+from jmmo.engine.core.equality_repair import Surrogate
 from jmmo.problems.box import Box
-from jmmo.problems.jax_function import Model
-from jmmo.problems.python_function import Simulator
+from jmmo.problems.jax_function import JaxFunctions
+
+FINISHED = -1  # the phase of a run that is over
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Task:
-    """What the jitted steps of all runs share. Only shapes and functions decide compilation."""
+    """What all runs of one algorithm on one problem share. Its leaves are traced.
+
+    Attributes:
+        algorithm: The algorithm, with its real parameters as leaves.
+        box: The map from the points that it searches to designs.
+        signs: -1 for each maximised objective, and else 1.
+        max_evals: The budget.
+        initial: The user's designs, as points.
+        known: The objectives and then the violation of those that need no evaluation.
+        functions: The problem's, or None if it is evaluated outside JAX.
+        levels: As in `Context`.
+        front_only: Whether dominated rows are left out of the answer.
+        logged: Whether every evaluation is kept.
+        trace: That of an algorithm that is a user's or patched, by which its programs are known.
+    """
 
     algorithm: Algorithm
     box: Box
-    signs: Any  # -1 for a maximised objective
+    signs: Any
     max_evals: Any
-    initial: Any  # the user's designs, as points of the search space
-    known: Any  # the objectives and then the violation of those that need no evaluation
-    model: Model | None  # None if the evaluations happen outside JAX
-    levels: Any = None  # as in `Context`
+    initial: Any
+    known: Any
+    functions: JaxFunctions | None
+    levels: Any = None
     front_only: bool = dataclasses.field(default=False, metadata={"static": True})
     logged: bool = dataclasses.field(default=False, metadata={"static": True})
-    # The trace of an algorithm that is a user's or patched, by which its programs are known.
     trace: Hashable = dataclasses.field(default=None, metadata={"static": True})
 
     @property
@@ -44,90 +55,68 @@ class Task:
     def n_obj(self) -> int:
         return len(self.signs)
 
+    # A step that is given less of the task has a program that more tasks share.
+
     @property
-    def program(self) -> Hashable:
-        """Equal for tasks that share a compilation."""
-        return structure(self)
+    def without_initial(self) -> "Task":
+        return dataclasses.replace(self, initial=self.initial[:0], known=self.known[:0])
 
     @property
     def without_functions(self) -> "Task":
-        """The task for steps that evaluate nothing."""
-        return dataclasses.replace(self, model=self.model and self.model.only())
-
-    @property
-    def under_way(self) -> "Task":
-        """The task of the generations. Only the start reads the user's designs."""
-        return dataclasses.replace(self, initial=self.initial[:0], known=self.known[:0])
+        """It keeps the tolerance of their equalities."""
+        return dataclasses.replace(self, functions=self.functions and self.functions.only())
 
 
-class Host(NamedTuple):
-    """What runs need whose evaluations happen outside JAX."""
+class LoopState(NamedTuple):
+    """A run between two generations. All its random numbers follow from `key` and `generation`."""
 
-    simulator: Simulator
-    box: Box  # in float64
-    initial: NDArray  # the user's very numbers
-    known: NDArray  # as in the task
-    past: NDArray  # all that was evaluated before, those too: design, objectives, violation
-    repeats: bool  # whether a design may be evaluated again
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Job:
-    """All that is known below the entry about the runs of one algorithm on one problem."""
-
-    task: Task
-    seed: int  # of the random numbers
-    place: Place
-    labels: Mapping[str, Any]  # the fields of `Result` that its runs share
-    definition: Mapping[str, Any]  # all that decides its numbers, bar the functions
-    host: Host | None
-
-    @property
-    def budget(self) -> int:
-        return int(self.task.max_evals)
-
-    @functools.cached_property
-    def program(self) -> Hashable:
-        """Equal for jobs that share a compilation."""
-        return self.task.program, self.place
-
-    @functools.cached_property
-    def under_way(self) -> Task:
-        return self.task.under_way
-
-    def seed_words(self, index: int) -> NDArray:
-        """What the key of run `index` follows from: the two words of the seed, and the index."""
-        return np.array([*divmod(self.seed, 2**32), index], np.uint32)
+    key: Array
+    state: Any  # the algorithm's
+    generation: Array
+    n_evals: Array
+    n_failed: Array
+    phase: Array  # the algorithm's next, or FINISHED
+    f_scale: Array
+    log: Array | None = None  # a ring of the latest evaluations: design, objectives, violation
+    surrogate: Surrogate | None = None  # of the equalities, if there are any
 
 
-class Structure(NamedTuple):
-    """All of a pytree but the values of its leaves."""
+class Proposal(NamedTuple):
+    """A batch that awaits its values."""
 
-    nodes: Any
-    leaves: tuple[Hashable, ...]  # their shapes and types
-
-
-def structure(tree: Any) -> Structure:
-    """Equal for arguments that one program can take."""
-    leaves, nodes = jax.tree.flatten(tree)
-    return Structure(nodes, tuple((np.shape(a), _kind(a)) for a in leaves))
+    batch: Batch
+    state: Any  # the algorithm's, meanwhile
+    key: Array | None = None  # for a noisy evaluation
 
 
-def settings(algorithm: Algorithm) -> dict[str, Any]:
-    """An algorithm's parameters as JSON values."""
-    fields = dataclasses.fields(algorithm)
-    return {field.name: _plain(getattr(algorithm, field.name)) for field in fields}
+class Values(NamedTuple):
+    """What the problem gave for a batch, with a row for each point."""
+
+    f: Array
+    violation: Array
+    equalities: Array | None = None
+    aux: Any = None  # further outputs, which the algorithm gets as `Population.aux`
 
 
-def _plain(value: Any) -> Any:
-    array = np.asarray(value)
-    if array.dtype.kind == "f" and array.ndim == 0:
-        return float(str(array))  # 0.1 in float32 reads 0.1
-    return repr(value) if array.dtype == object and value is not None else array.tolist()
+class Final(NamedTuple):
+    """The answer of a run, as fixed-shape arrays.
 
+    Attributes:
+        x: Designs, shape `(n, n_var)`.
+        f: Their objectives, shape `(n, n_obj)`, with the signs that the problem gives them.
+        valid: Which rows belong to the answer: each design once, no failed evaluation, only
+            feasible ones or else the least violating, and no dominated ones unless the algorithm
+            keeps local sets.
+        violation: The summed constraint violation of each row.
+        n_evals: Evaluations spent.
+        n_failed: How many of them gave NaN or infinity.
+        f_scale: The mean deviation of each objective over the first points.
+    """
 
-def _kind(leaf: Any) -> Any:
-    return getattr(leaf, "dtype", type(leaf)), getattr(leaf, "weak_type", False)
-
-
-_originals.record(__name__)
+    x: Array
+    f: Array
+    valid: Array
+    violation: Array
+    n_evals: Array
+    n_failed: Array
+    f_scale: Array

@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
 from jmmo.engine.core import steps
-from jmmo.engine.core.steps import FINISHED, Final, Run
-from jmmo.engine.core.task import Job, Task
-from jmmo.engine.run import memory, records
-from jmmo.engine.run.records import State, Track
+from jmmo.engine.core.task import FINISHED, Final, LoopState, Task
+from jmmo.engine.run import memory, stored_state
+from jmmo.engine.run.job import Job
+from jmmo.engine.run.records import RunRecord
+from jmmo.engine.run.stored_state import Arrays
 from jmmo.engine.xla import batching, program_cache
 from jmmo.engine.xla.batching import Single, Stacked
 from jmmo.engine.xla.program_cache import Program
@@ -39,7 +41,7 @@ def fused(job: Job, layout: Single, task: Any, seeds: Any) -> Steps:
     """The problem's functions are compiled into the loop over the generations."""
 
     def program(step: batching.Step, *args: Any, tuning: program_cache.Tuning = "quick") -> Program:
-        return program_cache.get(job.place, step, *args, layout=layout, tuning=tuning)
+        return program_cache.get(job.placement, step, *args, layout=layout, tuning=tuning)
 
     def placed(shapes: Any) -> Any:
         spread = isinstance(layout, Stacked) and len(layout.devices) > 1
@@ -48,15 +50,15 @@ def fused(job: Job, layout: Single, task: Any, seeds: Any) -> Steps:
             lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding), shapes
         )
 
-    keys = program(steps.numbered_key, None, seeds)
+    keys = program(steps.run_key, None, seeds)
     start = program(steps.start, task, placed(keys.out_info))
-    runs, later = placed(start.out_info), _under_way(job, task)
+    runs, later = placed(start.out_info), _without_initial(job, task)
     advance = program(batching.advance, (later, np.int32(0)), runs, tuning="generation")
-    finish = program(steps.finish, dataclasses.replace(later, model=None), runs)
+    finish = program(steps.finish, later.without_functions, runs)
     return Steps(
         lambda task, seeds: start(task, keys(None, seeds)),
         advance,
-        lambda task, runs: finish(dataclasses.replace(task, model=None), runs),
+        lambda task, runs: finish(task.without_functions, runs),
         start.out_info,
         [keys, start, advance, finish],
     )
@@ -71,48 +73,54 @@ def apart(job: Job, layout: Single, task: Task, seeds: Any) -> Steps:
     used: list[Program] = []
 
     def program(step: Callable[..., Any], *args: Any, **options: Any) -> Program:
-        used.append(program_cache.get(job.place, step, *args, **options))
+        used.append(program_cache.get(job.placement, step, *args, **options))
         return used[-1]
 
-    first, later = task.without_functions, _under_way(job, task).without_functions
-    sample = program(steps.sample, first, seeds)
+    first, later = task.without_functions, _without_initial(job, task).without_functions
+    sample = program(_sample, first, seeds)
     key, x, request = sample.out_info
-    evaluate_first = program(steps.evaluate, task.model, task.box, *request)
+    evaluate_first = program(steps.evaluate, task.functions, task.box, *request)
     begin = program(steps.started, first, key, x, evaluate_first.out_info)
     phases = []
     for phase in range(len(task.algorithm.phases())):
         step = functools.partial(program, tuning="generation")
         propose = step(steps.propose, later, begin.out_info, phase=phase)
         out = propose.out_info
-        evaluate = step(steps.evaluate, task.model, task.box, out.batch.x, out.key)
+        evaluate = step(steps.evaluate, task.functions, task.box, out.batch.x, out.key)
         accept = step(steps.accept, later, begin.out_info, out, evaluate.out_info, phase=phase)
         phases.append((propose, evaluate, accept))
-    finish = program(steps.finish, dataclasses.replace(later, model=None), begin.out_info)
+    finish = program(steps.finish, later.without_functions, begin.out_info)
 
-    def start(task: Task, seeds: Any) -> Run:
+    def start(task: Task, seeds: Any) -> LoopState:
         key, x, request = sample(task.without_functions, seeds)
-        values = evaluate_first(task.model, task.box, *request)
+        values = evaluate_first(task.functions, task.box, *request)
         return begin(task.without_functions, key, x, values)
 
-    def advance(shared: tuple[Task, Any], run: Run) -> Run:
+    def advance(shared: tuple[Task, Any], run: LoopState) -> LoopState:
         task, until = jax.device_put(shared[0]), shared[1]  # once, for hundreds of calls
         ours = task.without_functions
         while (phase := np.asarray(run.phase)) != FINISHED and np.asarray(run.n_evals) < until:
             propose, evaluate, accept = phases[phase]
             proposal = propose(ours, run)
-            values = evaluate(task.model, task.box, proposal.batch.x, proposal.key)
+            values = evaluate(task.functions, task.box, proposal.batch.x, proposal.key)
             run = accept(ours, run, proposal, values)
         return run
 
-    def finished(task: Task, run: Run) -> Final:
-        return finish(dataclasses.replace(task, model=None), run)
+    def finished(task: Task, run: LoopState) -> Final:
+        return finish(task.without_functions, run)
 
     return Steps(start, advance, finished, begin.out_info, used)
 
 
-def _under_way(job: Job, task: Any) -> Any:
+def _sample(task: Task, words: Array) -> tuple[Array, Array, tuple[Array, Array]]:
+    """The key of a run, its first points, and the arguments for their evaluation."""
+    x = steps.first_points(task, key := steps.run_key(None, words))
+    return key, x, steps.first_request(task, key, x)
+
+
+def _without_initial(job: Job, task: Any) -> Any:
     """A group's task without the user's designs, which only the start reads."""
-    return dataclasses.replace(task, initial=job.under_way.initial, known=job.under_way.known)
+    return dataclasses.replace(task, initial=job.task.initial[:0], known=job.task.known[:0])
 
 
 class TracedGroup:
@@ -123,20 +131,20 @@ class TracedGroup:
     _finals: list[Final] | None
 
     def __init__(
-        self, layout: Single, members: Sequence[Track], steps_for: Callable[..., Steps]
+        self, layout: Single, members: Sequence[RunRecord], steps_for: Callable[..., Steps]
     ) -> None:
         self.layout, self.members, self.job = layout, members, members[0].job
-        with memory.watched(), self.job.place.entered():
-            self.opening = layout.share([track.job.task for track in members])
-            self.seeds = layout.stack([track.job.seed_words(track.index) for track in members])
-        self.task = _under_way(self.job, self.opening)
-        self.steps = steps_for(self.job, layout, self.opening, self.seeds)
+        with memory.watched(), self.job.placement.entered():
+            self.first_task = layout.share([record.job.task for record in members])
+            self.seeds = layout.stack([record.job.seed_words(record.index) for record in members])
+        self.task = _without_initial(self.job, self.first_task)
+        self.steps = steps_for(self.job, layout, self.first_task, self.seeds)
 
     def open(self) -> "TracedGroup":
         """Take each run from where it stands, or from its start."""
-        runs = [records.restore(t.job, t.state) if t.state else None for t in self.members]
+        runs = [stored_state.restore(t.job, t.state) if t.state else None for t in self.members]
         if not all(runs):
-            self._hold(self._call(self.steps.start, self.opening, self.seeds))
+            self._hold(self._call(self.steps.start, self.first_task, self.seeds))
         if any(runs):
             new = [None] * len(runs) if all(runs) else self._each(self._rows)
             log = self.layout.rows(self.steps.runs).log
@@ -164,8 +172,8 @@ class TracedGroup:
             self._finals = self._each(self.layout.rows(finals))
         return self._finals
 
-    def states(self) -> list[State]:
-        return list(map(records.flatten, self._each(self._rows._replace(log=None))))
+    def states(self) -> list[Arrays]:
+        return list(map(stored_state.flatten, self._each(self._rows._replace(log=None))))
 
     @property
     def _rows(self) -> Any:
@@ -176,7 +184,7 @@ class TracedGroup:
 
     def _call(self, step: Callable[..., Any], *args: Any) -> Any:
         """Wait for the answer, so that the runs before are still there if a device runs out."""
-        with memory.watched(), self.job.place.entered():
+        with memory.watched(), self.job.placement.entered():
             return jax.block_until_ready(step(*args))
 
     def _hold(self, runs: Any) -> None:
@@ -187,7 +195,7 @@ class TracedGroup:
         """Take the new evaluations from the runs' logs."""
         if self._rows.log is not None:
             found = self._each((self._rows.log, self._rows.n_evals))
-            for track, (ring, n_evals) in zip(self.members, found, strict=True):
-                assert track.log is not None
-                if n_evals > (start := len(track.log)):
-                    track.log.put(start, ring[np.arange(start, n_evals) % len(ring)])
+            for record, (ring, n_evals) in zip(self.members, found, strict=True):
+                assert record.log is not None
+                if n_evals > (start := len(record.log)):
+                    record.log.put(start, ring[np.arange(start, n_evals) % len(ring)])

@@ -1,4 +1,4 @@
-"""Taking runs from start to finish in short legs, so they can report, be saved and be stopped."""
+"""Taking runs from start to finish in short chunks, so they can report, be saved and be stopped."""
 
 import contextlib
 import dataclasses
@@ -11,104 +11,108 @@ from typing import Any
 
 import numpy as np
 
-from jmmo.engine.checkpoint import Checkpoint
-from jmmo.engine.core.task import Job
 from jmmo.engine.run import memory
-from jmmo.engine.run.records import Track
-from jmmo.engine.run.scheduler import Group, Runner
+from jmmo.engine.run.job import Job
+from jmmo.engine.run.records import RunRecord
+from jmmo.engine.run.scheduler import Group, Scheduler
+from jmmo.engine.run.stored_state import Arrays
 from jmmo.engine.xla.batching import Single
 from jmmo.results.result import Result, snapshot
 
-_LEG_SECONDS = 0.25
+_CHUNK_SECONDS = 0.25
 _SAVE_SECONDS = 1.0  # between checkpoints, at least
 _SAVE_SHARE = 0.05  # of the time goes to checkpoints, at most
 _REGROUPING = "regrouping"
-_MOST_PACES = 256
+_MOST_CHUNKS = 256
 
-_paces: dict[int, int] = {}  # for the hash of a job's program, the evaluations that suited a leg
+_chunks: dict[int, int] = {}  # for the hash of a job's program, the evaluations that suited a chunk
 _idle: dict[int, ThreadPoolExecutor] = {}  # by its number of threads
 
 
 def has_run(job: Job) -> bool:
     """Whether this process has taken on a job of the same program."""
-    return hash(job.program) in _paces
+    return hash(job.program) in _chunks
 
 
 @dataclasses.dataclass
 class Driver:
-    """Drives runs of one program and budget. The legs follow the clock; no number does.
+    """Drives runs of one program and budget. The chunks follow the clock; no number does.
 
     Attributes:
-        tracks: The runs. Each is left with its result, also after an exception if it has begun.
+        records: The runs. Each is left with its result, also after an exception if it has begun.
         report: Takes the evaluations that were added.
         history: How many snapshots to take.
-        checkpoint: Where to save.
+        save: Writes the checkpoint of a run, given its result so far and its state.
         deadline: When to stop, on the monotonic clock. The runs share the time until then.
         max_time: The seconds that the caller allowed, from which that follows.
         callback: Gets each run's result after each generation, and returns True to end that run.
     """
 
-    tracks: Sequence[Track]
+    records: Sequence[RunRecord]
     report: Callable[[int], None]
     history: int = 0
-    checkpoint: Checkpoint | None = None
+    save: Callable[[Result, Arrays], None] | None = None
     deadline: float = math.inf
     max_time: float = math.inf
     callback: Callable[[Result], Any] | None = None
 
     def __post_init__(self) -> None:
-        self._job = self.tracks[0].job
-        self._room = memory.runs_that_fit(self._job, len(self.tracks), self.history + 1)
-        if len(_paces) > _MOST_PACES:
-            _paces.clear()
-        pace = _paces.setdefault(hash(self._job.program), 4 * self._job.task.algorithm.pop_size)
-        self._leg = pace if self.deadline == math.inf else 1
+        self._job = self.records[0].job
+        self._room = memory.runs_that_fit(self._job, len(self.records), self.history + 1)
+        if len(_chunks) > _MOST_CHUNKS:
+            _chunks.clear()
+        known = _chunks.setdefault(hash(self._job.program), 4 * self._job.task.algorithm.pop_size)
+        self._chunk = known if self.deadline == math.inf else 1
         self._halt: str | None = None  # why all groups are to stop
 
-    def compile(self) -> Runner:
+    def compile(self) -> Scheduler:
         """Compile the program without running it."""
-        return self._runner().fitted(self.tracks)
+        return self._scheduler().fitted(self.records)
 
     def drive(self) -> None:
         """End every run. If a device runs out of memory, go on with half as many at once."""
-        runner = self._runner()
-        while left := [track for track in self.tracks if not track.ended]:
+        scheduler = self._scheduler()
+        while left := [record for record in self.records if not record.ended]:
             try:
-                runner = runner.fitted(left)
-                self._spread(runner, left)
+                scheduler = scheduler.fitted(left)
+                self._run_groups(scheduler, left)
             except memory.DeviceFullError:
-                runner, self._halt = runner.halved(left), None
-        _paces[hash(self._job.program)] = min(self._leg, self._job.budget)
+                scheduler, self._halt = scheduler.halved(left), None
+        _chunks[hash(self._job.program)] = min(self._chunk, self._job.budget)
 
-    def _runner(self) -> Runner:
-        in_turn = self.callback and not self._job.place.accelerated  # on the caller's thread
-        return Runner.of(self._job, len(self.tracks), 1 if in_turn else self._room, self.max_time)
+    def _scheduler(self) -> Scheduler:
+        in_turn = self.callback and not self._job.placement.accelerated  # on the caller's thread
+        return Scheduler.of(
+            self._job, len(self.records), 1 if in_turn else self._room, self.max_time
+        )
 
-    def _spread(self, runner: Runner, left: Sequence[Track]) -> None:
-        groups = runner.groups(left)
-        turns = [math.ceil((len(groups) - i) / runner.threads) for i in range(len(groups))]
-        work = [(runner, *group, n) for group, n in zip(groups, turns, strict=True)]
-        if runner.threads == 1:
+    def _run_groups(self, scheduler: Scheduler, left: Sequence[RunRecord]) -> None:
+        groups = scheduler.groups(left)
+        turns = [math.ceil((len(groups) - i) / scheduler.threads) for i in range(len(groups))]
+        work = [(scheduler, *group, n) for group, n in zip(groups, turns, strict=True)]
+        if scheduler.threads == 1:
             for args in work:
-                self._pursue(*args)
+                self._run_group(*args)
             return
-        with _threads(runner.threads) as pool:
+        with _threads(scheduler.threads) as pool:
             try:
-                going = {pool.submit(self._pursue, *args) for args in work}
+                going = {pool.submit(self._run_group, *args) for args in work}
                 while going:  # a wait without end would sleep through a Ctrl-C to another thread
-                    done, going = wait(going, _LEG_SECONDS, FIRST_EXCEPTION)
+                    done, going = wait(going, _CHUNK_SECONDS, FIRST_EXCEPTION)
                     for future in done:
                         future.result()
             except BaseException as error:
                 self._halt = _why(error)
                 raise
 
-    def _pursue(self, runner: Runner, layout: Single, members: Sequence[Track], turns: int) -> None:
+    def _run_group(
+        self, scheduler: Scheduler, layout: Single, members: Sequence[RunRecord], turns: int
+    ) -> None:
         """Take a group to its end, or to that of its share of the time that is left for `turns`."""
         now = time.monotonic()
-        deadline, group = now + (self.deadline - now) / turns, runner.open(layout, members)
+        deadline, group = now + (self.deadline - now) / turns, scheduler.open(layout, members)
         try:
-            stopped = self._follow(group, members, deadline)
+            stopped = self._advance_group(group, members, deadline)
             self._record(group, members, stopped)
         except BaseException as error:
             try:
@@ -118,17 +122,19 @@ class Driver:
                     error.add_note(f"The checkpoint could not be saved: {unsaved}")
             raise
         if stopped != _REGROUPING:
-            for track in members:
-                track.ended = True
+            for record in members:
+                record.ended = True
 
-    def _follow(self, group: Group, members: Sequence[Track], deadline: float) -> str | None:
+    def _advance_group(
+        self, group: Group, members: Sequence[RunRecord], deadline: float
+    ) -> str | None:
         """Advance a group, and say why it stopped if that was early."""
-        budget, save_at = self._job.budget, 0.0 if self.checkpoint else math.inf
+        budget, save_at = self._job.budget, 0.0 if self.save else math.inf
         partial = False  # whether the last save held part of a batch
 
         def tick() -> bool:
             nonlocal save_at, partial
-            self._tally(group, members)
+            self._report(group, members)
             if not members[0].reported:  # there is nothing yet to save or to return
                 return False
             if time.monotonic() >= save_at or (partial and not group.pending):
@@ -141,62 +147,66 @@ class Driver:
         marks = [-(-budget * k // self.history) for k in range(1, self.history + 1)]
         for k, mark in enumerate(marks or [budget]):
             while (spent := int(group.spent().min())) < mark:
-                if self._called_off(group, members):
+                if self._call_back(group, members):
                     return "callback"
                 if tick():
                     return self._halt or "max_time"
-                self._travel(group, spent, mark, tick)
-            for i, track in enumerate(members):
-                if len(track.history) == k < self.history:
-                    track.history.append(snapshot(group.finals()[i]))
-        self._called_off(group, members)
-        self._tally(group, members)
+                self._advance_chunk(group, spent, mark, tick)
+            for i, record in enumerate(members):
+                if len(record.history) == k < self.history:
+                    record.history.append(snapshot(group.finals()[i]))
+        self._call_back(group, members)
+        self._report(group, members)
         return None
 
-    def _travel(self, group: Group, spent: int, mark: int, tick: Callable[[], bool]) -> None:
-        until, began = min(spent + (1 if self.callback else self._leg), mark), time.monotonic()
+    def _advance_chunk(self, group: Group, spent: int, mark: int, tick: Callable[[], bool]) -> None:
+        until, began = min(spent + (1 if self.callback else self._chunk), mark), time.monotonic()
         group.advance(until, tick)
-        pace = _LEG_SECONDS / max(time.monotonic() - began, 1e-6)
+        pace = _CHUNK_SECONDS / max(time.monotonic() - began, 1e-6)
         if until < mark or pace < 1:
-            self._leg = int((int(group.spent().min()) - spent) * min(max(pace, 0.5), 30)) + 1
+            self._chunk = int((int(group.spent().min()) - spent) * min(max(pace, 0.5), 30)) + 1
 
-    def _tally(self, group: Group, members: Sequence[Track]) -> None:
-        spent, before = group.spent() + group.pending, sum(track.reported for track in members)
-        for track, n in zip(members, spent.tolist(), strict=True):
-            track.reported = n
+    def _report(self, group: Group, members: Sequence[RunRecord]) -> None:
+        spent, before = group.spent() + group.pending, sum(record.reported for record in members)
+        for record, n in zip(members, spent.tolist(), strict=True):
+            record.reported = n
         self.report(int(spent.sum()) - before)
 
-    def _called_off(self, group: Group, members: Sequence[Track]) -> bool:
+    def _call_back(self, group: Group, members: Sequence[RunRecord]) -> bool:
         """Show the callback what is new, and say whether it has ended every run of the group."""
         if self.callback is None or group.pending:
             return False
-        for track, final, spent in zip(members, group.finals(), group.spent(), strict=True):
-            if not track.ended and final.valid.any() and final.n_evals > track.shown:
-                track.shown, going = int(final.n_evals), spent < self._job.budget
-                answer = self.callback(track.describe(final, "unfinished" if going else None))
+        for record, final, spent in zip(members, group.finals(), group.spent(), strict=True):
+            if not record.ended and final.valid.any() and final.n_evals > record.shown:
+                record.shown, going = int(final.n_evals), spent < self._job.budget
+                answer = self.callback(record.describe(final, "unfinished" if going else None))
                 if _is_true(answer) and going:
-                    self._record(group, members, "callback", only=track)
-                    track.ended = True
-        return all(track.ended for track in members)
+                    self._record(group, members, "callback", only=record)
+                    record.ended = True
+        return all(record.ended for record in members)
 
     def _record(
-        self, group: Group, members: Sequence[Track], why: str | None, only: Track | None = None
+        self,
+        group: Group,
+        members: Sequence[RunRecord],
+        why: str | None,
+        only: RunRecord | None = None,
     ) -> None:
-        """Leave the runs' results with their tracks, and in the checkpoints."""
-        states = group.states() if self.checkpoint or why == _REGROUPING else [{}] * len(members)
+        """Leave the runs' results with their records, and in the checkpoints."""
+        states = group.states() if self.save or why == _REGROUPING else [{}] * len(members)
         unsaved = []
-        for i, (track, spent) in enumerate(zip(members, group.spent(), strict=True)):
-            if track.ended or only not in (None, track):
+        for i, (record, spent) in enumerate(zip(members, group.spent(), strict=True)):
+            if record.ended or only not in (None, record):
                 continue
             if why == _REGROUPING:
-                track.state = states[i]
+                record.state = states[i]
                 continue
             stopped = why if spent < self._job.budget else "exhausted" if group.exhausted else None
-            track.result = track.describe(group.finals()[i], stopped)
-            unsaved.append((track.result, states[i]))
+            record.result = record.describe(group.finals()[i], stopped)
+            unsaved.append((record.result, states[i]))
         for result, state in unsaved:  # only now, so that a failure leaves every run its result
-            if self.checkpoint and state:
-                self.checkpoint.save(result, state)
+            if self.save and state:
+                self.save(result, state)
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jmmo.problems.box import Box
 
-_FEW_VARIABLES = 8  # up to which a design is its own mark
+_FEW_VARIABLES = 8  # up to which a design is its own key
 _STEP = 0.05  # of the box: the deviation of a move
 _NEARBY_TRIES = 4  # that each start from the known design; the rest walk on from the last
 _TRIES = 24
@@ -18,7 +18,7 @@ _TRIES = 24
 Claims = tuple[NDArray, NDArray, NDArray, NDArray]  # rows, and their points, designs and numbers
 
 
-def marks(x: NDArray) -> list[bytes]:
+def design_keys(x: NDArray) -> list[bytes]:
     """A short name for each design."""
     rows = np.ascontiguousarray(x + 0.0, float)  # so that -0.0 is 0.0
     if rows.shape[1] > _FEW_VARIABLES:
@@ -33,7 +33,7 @@ def _multipliers(n: int) -> NDArray:
     return np.frombuffer(hashlib.shake_128(b"jmmo").digest(24 * n), "<u8").reshape(3, n)
 
 
-class Ledger:
+class EvalCache:
     """The designs of a box that are known or awaited, numbered as they came, and their values."""
 
     def __init__(self, box: Box, past: NDArray, saved: Mapping[str, NDArray]) -> None:
@@ -68,7 +68,9 @@ class Ledger:
     def claim(self, x: NDArray) -> tuple[NDArray, NDArray]:
         """The number of each design, and which are new: not seen before, in `x` or earlier."""
         known, last = self._numbers, len(self._numbers) - 1
-        found = map(known.setdefault, marks(x), iter(known.__len__, None))  # or the next number
+        found = map(
+            known.setdefault, design_keys(x), iter(known.__len__, None)
+        )  # or the next number
         numbers = np.fromiter(itertools.chain([last], found), int, len(x) + 1)
         return numbers[1:], numbers[1:] > np.maximum.accumulate(numbers[:-1])
 

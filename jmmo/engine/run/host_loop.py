@@ -13,25 +13,26 @@ from numpy.typing import NDArray
 from jmmo import _originals
 from jmmo.algorithms import Batch
 from jmmo.engine.core import equality_repair, steps
-from jmmo.engine.core.steps import FINISHED, Final, Run
-from jmmo.engine.core.task import Job, Task
-from jmmo.engine.run import records
-from jmmo.engine.run.eval_cache import Ledger
-from jmmo.engine.run.records import State, Track
+from jmmo.engine.core.task import FINISHED, Final, LoopState, Proposal, Task, Values
+from jmmo.engine.run import stored_state
+from jmmo.engine.run.eval_cache import EvalCache
+from jmmo.engine.run.job import Job
+from jmmo.engine.run.records import RunRecord
+from jmmo.engine.run.stored_state import Arrays
 from jmmo.engine.xla import program_cache
-from jmmo.kernels.forms import stored
+from jmmo.kernels.forms import cpu_barrier
 from jmmo.problems.python_function import is_bare_failure, widened
 
 _FIRST_ROWS = 32  # of the evaluations, kept to check the functions against
 
 
-class Question(NamedTuple):
+class PendingBatch(NamedTuple):
     """A batch that awaits its values."""
 
     batch: Batch  # on the host
     state: Any  # the algorithm's, while the batch is out; the run's key for the first
     designs: NDArray  # of all rows
-    numbers: NDArray | None  # theirs in the ledger, unless designs may be evaluated again
+    numbers: NDArray | None  # theirs in the cache, unless designs may be evaluated again
     fresh: NDArray  # which rows need an evaluation
 
     @property
@@ -40,82 +41,86 @@ class Question(NamedTuple):
         return self.designs[self.fresh]
 
 
-class _Standing(NamedTuple):
+class _Position(NamedTuple):
     """All that changes with a batch, so that Ctrl-C finds it either told or not."""
 
-    run: Run | None  # None before the first batch
-    n_known: int  # entries of the ledger
-    question: Question | None
-    answers: dict[int, NDArray]  # by row of `question.x`: the design, objectives and breach
+    run: LoopState | None  # None before the first batch
+    n_known: int  # entries of the cache
+    pending_batch: PendingBatch | None
+    answers: dict[int, NDArray]  # by row of its `x`: the design, objectives and constraint values
     n_evals: int = 0  # the run's, as the host reads these often
     phase: int = 0
     generation: int = -1
 
 
 def _first_batch(task: Task, seed: Array) -> tuple[Array, Array]:
-    key = steps.numbered_key(None, seed)
+    key = steps.run_key(None, seed)
     return jnp.column_stack(Batch.of(steps.first_points(task, key))), key
 
 
-def _ask(task: Task, run: Run, phase: int) -> tuple[Array, Any]:
+def _ask(task: Task, run: LoopState, phase: int) -> tuple[Array, Any]:
     """Arrays cross to and from the host in one table, as each costs as much as a small step."""
     batch, state = steps.ask(task, run, phase)
     return jnp.column_stack(batch), state
 
 
-def _tell(task: Task, run: Run, state: Any, table: Array, phase: int) -> tuple[Run, Array]:
+def _tell(
+    task: Task, run: LoopState, state: Any, table: Array, phase: int
+) -> tuple[LoopState, Array]:
     x, f, (violation, counts, fresh) = _columns(task, table)
-    run = steps.tell(task, run, (Batch(x, counts > 0), state), f, violation, phase, fresh > 0)
+    run = steps.tell(
+        task, run, Proposal(Batch(x, counts > 0), state), Values(f, violation), fresh > 0, phase
+    )
     return run, _counters(run)
 
 
-def _begin(task: Task, key: Array, table: Array) -> tuple[Run, Array]:
+def _begin(task: Task, key: Array, table: Array) -> tuple[LoopState, Array]:
     x, f, (violation, _, fresh) = _columns(task, table)
-    run = steps.begin(task, key, x, f, violation, fresh > 0)
+    run = steps.begin(task, key, x, Values(f, violation), fresh > 0)
     return run, _counters(run)
 
 
 def _columns(task: Task, table: Array) -> tuple[Array, Array, Array]:
-    return stored((table[:, : task.n_var], table[:, task.n_var : -3], table[:, -3:].T))
+    return cpu_barrier((table[:, : task.n_var], table[:, task.n_var : -3], table[:, -3:].T))
 
 
-def _counters(run: Run) -> Any:
+def _counters(run: LoopState) -> Any:
     return run.phase.__array_namespace__().stack([run.n_evals, run.phase, run.generation])
 
 
-class Dialogue:
+class HostLoop:
     """One run, which alternates jitted steps with a plain function's answers, or a caller's.
 
-    A ledger holds the values of all designs so far. A known design in a batch gives way to a new
-    one near it. An algorithm of several phases may depend on the very points that it asked for, so
-    it gets their values from the ledger instead, as long as its batch holds anything new.
+    A cache holds the values of all designs so far. A known design in a batch gives way to a new
+    one near it. Unless the algorithm `accepts_other_points`, it gets that design's values from the
+    cache instead, as long as its batch holds anything new.
     """
 
-    def __init__(self, track: Track) -> None:
-        job, state = track.job, track.state
+    def __init__(self, record: RunRecord) -> None:
+        job, state = record.job, record.state
         assert job.host is not None
-        self.track, self.job, self.host = track, job, job.host
+        self.record, self.job, self.host = record, job, job.host
         self.n_var = len(self.host.box.lower)
         self.width = self.n_var + job.task.n_obj + 1  # of an answer, before any equalities
-        with job.place.entered():
-            self.task = jax.device_put(job.under_way)
+        with job.placement.entered():
+            self.task = jax.device_put(job.task.without_initial)
         # Mapping the user's designs to points and back would round them.
         given = zip(map(bytes, job.task.initial), self.host.initial, strict=True)
-        self.given = dict(given) if job.place.x64 else {}
-        self.ledger = Ledger(
+        self.given = dict(given) if job.placement.x64 else {}
+        self.cache = EvalCache(
             self.host.box, self.host.past[: 0 if self.host.repeats else None], state
         )
         self.first = state.get("first", np.empty((0, self.width)))
-        run = records.restore(job, state) if "run.key" in state else None
+        run = stored_state.restore(job, state) if "run.key" in state else None
         counters = [] if run is None else _counters(run).tolist()
-        self._now = _Standing(run, len(self.ledger), None, {}, *counters)
+        self._now = _Position(run, len(self.cache), None, {}, *counters)
         self._size = self.host.box.size
         self._programs: dict[Any, Any] = {}
-        self._rng = np.random.default_rng(job.seed_words(track.index))
+        self._rng = np.random.default_rng(job.seed_words(record.index))
         self._rng_start = self._rng.bit_generator.state
         for i, row in enumerate(state.get("pending.rows", ())):
             found = state["pending.found"][i]
-            if np.array_equal(self.question.x[row : row + 1], [found[: self.n_var]]):
+            if np.array_equal(self.pending_batch.x[row : row + 1], [found[: self.n_var]]):
                 self._now.answers[int(row)] = found
 
     @property
@@ -140,37 +145,37 @@ class Dialogue:
         return self.exhausted or self._now.phase == FINISHED
 
     @property
-    def question(self) -> Question:
+    def pending_batch(self) -> PendingBatch:
         """The batch that is out."""
-        if (question := self._now.question) is None:
-            question = self._pose()
-            self._now = self._now._replace(question=question)
-        return question
+        if (pending_batch := self._now.pending_batch) is None:
+            pending_batch = self._next_batch()
+            self._now = self._now._replace(pending_batch=pending_batch)
+        return pending_batch
 
-    def answer(self, x: NDArray, f: NDArray, breach: NDArray) -> None:
-        """Tell the algorithm the values of all of `question.x`."""
-        self._conclude(np.column_stack([x, f, breach]))
+    def answer(self, x: NDArray, f: NDArray, constraints: NDArray) -> None:
+        """Tell the algorithm the values of all of `pending_batch.x`."""
+        self._finish_batch(np.column_stack([x, f, constraints]))
 
     def spent(self) -> NDArray:
         return np.array([self.job.budget if self.done else self.n_evals])
 
     def advance(self, until: int, tick: Callable[[], bool]) -> None:
         """One batch, whatever `until`. Each answer is kept as soon as it is there."""
-        x, answers, n_obj = self.question.x, self._now.answers, self.job.task.n_obj
+        x, answers, n_obj = self.pending_batch.x, self._now.answers, self.job.task.n_obj
         rows = [row for row in range(len(x)) if row not in answers] if answers else range(len(x))
-        simulator, entropy = self.host.simulator, self.entropy(rows)
-        if simulator.batched and len(rows) == len(x) > 0:
-            f, breach = simulator.at_once(x, entropy)
+        functions, entropy = self.host.functions, self.entropy(rows)
+        if functions.batched and len(rows) == len(x) > 0:
+            f, constraints = functions.at_once(x, entropy)
             f = f if f.shape[1] == n_obj else np.array([widened(row, n_obj) for row in f])
-            return self.answer(x, f, breach)
-        for i, f, breach in simulator.answers(x[list(rows)], entropy, tick):
-            answers[rows[i]] = np.concatenate([x[rows[i]], widened(f, n_obj), breach])
+            return self.answer(x, f, constraints)
+        for i, f, constraints in functions.answers(x[list(rows)], entropy, tick):
+            answers[rows[i]] = np.concatenate([x[rows[i]], widened(f, n_obj), constraints])
         if len(answers) == len(x):
-            self._conclude(self._found()[1])
+            self._finish_batch(self._found()[1])
 
     def entropy(self, rows: Any) -> Callable[[int], list[int]]:
         """What the key of a noisy call follows from, for the i-th of these rows."""
-        words, start = self.job.seed_words(self.track.index).tolist(), self.n_evals
+        words, start = self.job.seed_words(self.record.index).tolist(), self.n_evals
         return lambda i: [*words, start + rows[i]]
 
     def finals(self) -> list[Final]:
@@ -182,24 +187,24 @@ class Dialogue:
         valid[rows[np.unique(x[rows], axis=0, return_index=True)[1]]] = True
         return [final._replace(x=x, valid=valid)]
 
-    def states(self) -> list[State]:
+    def states(self) -> list[Arrays]:
         run, n_known, _, answers, *_ = self._now
-        state = {} if run is None else records.flatten(run) | {"first": self.first}
-        state |= self.ledger.arrays(n_known)
+        state = {} if run is None else stored_state.flatten(run) | {"first": self.first}
+        state |= self.cache.arrays(n_known)
         if answers:
             state["pending.rows"], state["pending.found"] = self._found()
         return [state]
 
     def _step(self, fn: Callable[..., Any], *args: Any) -> Any:
-        return program_cache.get(self.job.place, fn, *args)(*args)
+        return program_cache.get(self.job.placement, fn, *args)(*args)
 
-    def _turn(self, fn: Callable[..., Any], *args: Any) -> Any:
+    def _phase_step(self, fn: Callable[..., Any], *args: Any) -> Any:
         """A step of every generation, whose program follows from the phase and is kept at hand."""
         run, phase = self._now.run, self._now.phase
         assert run is not None
-        if (key := (fn, phase, run.guide is None)) not in self._programs:
+        if (key := (fn, phase, run.surrogate is None)) not in self._programs:
             get = functools.partial(
-                program_cache.get, self.job.place, tuning="generation", phase=phase
+                program_cache.get, self.job.placement, tuning="generation", phase=phase
             )
             self._programs[key] = get(fn, self.task, run, *args)
         return self._programs[key](self.task, run, *args)
@@ -215,18 +220,18 @@ class Dialogue:
             x[row] = self.given.get(point.tobytes(), x[row])
         return x
 
-    def _pose(self) -> Question:
+    def _next_batch(self) -> PendingBatch:
         run, job = self._now.run, self.job
         if run is None:
-            table, state = self._step(_first_batch, job.task, job.seed_words(self.track.index))
+            table, state = self._step(_first_batch, job.task, job.seed_words(self.record.index))
         else:
-            table, state = self._turn(_ask)
+            table, state = self._phase_step(_ask)
         table = np.asarray(table)
         points: Any = table[:, :-1]
         counts: Any = table[:, -1] > 0
-        if run is not None and run.guide is not None:
-            aim = run.guide, self.host.box, np.asarray(self.host.simulator.equality_tol)
-            points = self._step(equality_repair.steer, *aim, points)
+        if run is not None and run.surrogate is not None:
+            aim = run.surrogate, self.host.box, np.asarray(self.host.functions.equality_tol)
+            points = self._step(equality_repair.repair, *aim, points)
         points = np.array(points, order="C")
         batch, x, wanted = Batch(points, counts), self._designs(points), counts.copy()
         if run is None:
@@ -234,27 +239,27 @@ class Dialogue:
         if run is None and self.given:
             x[: len(self.host.initial)] = self.host.initial
         if self.host.repeats:
-            return Question(batch, state, x, None, wanted)
-        return Question(batch, state, x, *self._renew(points, x, wanted))
+            return PendingBatch(batch, state, x, None, wanted)
+        return PendingBatch(batch, state, x, *self._renew(points, x, wanted))
 
     def _renew(self, points: NDArray, x: NDArray, wanted: NDArray) -> tuple[NDArray, NDArray]:
         """Replace known designs, in place. Return the numbers of all, and which rows are new."""
-        self.ledger.cut(self._now.n_known)  # should Ctrl-C have come in here before
+        self.cache.cut(self._now.n_known)  # should Ctrl-C have come in here before
         numbers, fresh, rows = np.full(len(x), -1), wanted.copy(), _rows(wanted)
-        numbers[rows], fresh[rows] = self.ledger.claim(x[rows])
-        literal = self.begun and len(self.task.algorithm.phases()) > 1 and fresh.any()
+        numbers[rows], fresh[rows] = self.cache.claim(x[rows])
+        literal = self.begun and not self.task.algorithm.accepts_other_points and fresh.any()
         if len(stale := (wanted != fresh).nonzero()[0]) and not literal:
             bits: Any = self._rng.bit_generator
             bits.state = self._rng_start
             bits.advance((self._now.generation + 1) << 64)
-            for moved, *claims in self.ledger.others(points[stale], x[stale], self._rng):
+            for moved, *claims in self.cache.others(points[stale], x[stale], self._rng):
                 at = stale[moved]
                 (points[at], x[at], numbers[at]), fresh[at] = claims, True
         return numbers, fresh
 
-    def _told(self, rows: Any, found: NDArray) -> tuple[Run, Array]:
+    def _told(self, rows: Any, found: NDArray) -> tuple[LoopState, Array]:
         """The run after these answers, and its counters. Other rows pass for failed."""
-        (batch, state, _, numbers, wanted), n_var = self.question, self.job.task.n_var
+        (batch, state, _, numbers, wanted), n_var = self.pending_batch, self.job.task.n_var
         places, answers = wanted.nonzero()[0][rows], found[:, self.n_var : self.width]
         table = np.zeros((len(wanted), n_var + answers.shape[1] + 2))
         values, fresh = table[:, n_var:-2], table[:, -1]
@@ -262,37 +267,39 @@ class Dialogue:
         if numbers is None:
             values[:], values[places] = np.nan, answers
         else:
-            self.ledger.note(numbers[places], answers)
-            values[:], values[numbers < 0] = self.ledger.values(numbers), np.nan
+            self.cache.note(numbers[places], answers)
+            values[:], values[numbers < 0] = self.cache.values(numbers), np.nan
         if not self.begun:
             values[: len(self.host.known)] = self.host.known
-        if self.track.log is not None:
-            self.track.log.put(self.n_evals, found[:, : self.width])
+        if self.record.log is not None:
+            self.record.log.put(self.n_evals, found[:, : self.width])
         if table.dtype != batch.x.dtype:
             with np.errstate(over="ignore"):  # too large for the working precision is a failure
                 table = table.astype(batch.x.dtype)
         if not self.begun:
             return self._step(_begin, self.task, state, table)
-        return self._turn(_tell, state, table)
+        return self._phase_step(_tell, state, table)
 
-    def _conclude(self, found: NDArray) -> None:
+    def _finish_batch(self, found: NDArray) -> None:
         run, counters = self._told(slice(None), found)
         if found.shape[1] > self.width and self.n_var <= equality_repair.MOST_VARIABLES:
-            run = self._taught(run, found[:, self.width :])
+            run = self._with_surrogate(run, found[:, self.width :])
         if len(self.first) < _FIRST_ROWS:
             self.first = np.concatenate([self.first, found[:, : self.width]])[:_FIRST_ROWS]
-        self._now = _Standing(run, len(self.ledger), None, {}, *np.asarray(counters).tolist())
+        self._now = _Position(run, len(self.cache), None, {}, *np.asarray(counters).tolist())
 
-    def _taught(self, run: Run, equalities: NDArray) -> Run:
-        """The run with a guide that knows the equalities of the batch."""
-        (batch, *_, fresh), box = self.question, self.host.box
+    def _with_surrogate(self, run: LoopState, equalities: NDArray) -> LoopState:
+        """The run with a surrogate that knows the equalities of the batch."""
+        (batch, *_, fresh), box = self.pending_batch, self.host.box
         h = np.zeros((len(fresh), equalities.shape[1]))
         h[fresh] = equalities
-        with self.job.place.entered():
-            guide = run.guide or equality_repair.untaught(box, h.shape[1])
-        if guide.values.shape[1] != h.shape[1]:  # so it is of no use
+        with self.job.placement.entered():
+            surrogate = run.surrogate or equality_repair.init(box, h.shape[1])
+        if surrogate.values.shape[1] != h.shape[1]:  # so it is of no use
             return run
-        return run._replace(guide=self._step(equality_repair.learn, guide, box, batch.x, fresh, h))
+        return run._replace(
+            surrogate=self._step(equality_repair.update, surrogate, box, batch.x, fresh, h)
+        )
 
 
 def _rows(flags: NDArray) -> Any:
@@ -308,13 +315,13 @@ def _table(rows: Sequence[NDArray], least: int) -> NDArray:
     return np.reshape(rows, (-1, max(widths)))
 
 
-def discover(job: Job) -> tuple[int, State]:
+def discover(job: Job) -> tuple[int, Arrays]:
     """The number of objectives, from run 0's own first designs; and those answers, as a state."""
-    dialogue, seen = Dialogue(Track(job, 0)), []
-    x, simulator = dialogue.question.x, dialogue.host.simulator
+    loop, seen = HostLoop(RunRecord(job, 0)), []
+    x, functions = loop.pending_batch.x, loop.host.functions
     for row in range(len(x)):
-        ((_, f, breach),) = simulator.answers(x[[row]], dialogue.entropy([row]))
-        seen.append((x[row], f, breach))
+        ((_, f, constraints),) = functions.answers(x[[row]], loop.entropy([row]))
+        seen.append((x[row], f, constraints))
         if not is_bare_failure(f):
             found = _table([np.hstack([a, widened(b, len(f)), c]) for a, b, c in seen], 0)
             return len(f), {"pending.rows": np.arange(len(seen)), "pending.found": found}

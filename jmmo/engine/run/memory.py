@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-from jmmo.engine.core.task import Job
+from jmmo.engine.run.job import Job
 from jmmo.engine.xla import machine
 
 _USABLE = 0.8  # of the host's memory
@@ -14,7 +14,7 @@ _USABLE = 0.8  # of the host's memory
 
 def runs_that_fit(job: Job, runs: int, snapshots: int = 1) -> int:
     """About how many runs one device holds. Refuses if none, or if the results overflow."""
-    task, room = job.task, job.place.room
+    task, room = job.task, job.placement.room
     algorithm, itemsize = task.algorithm, task.signs.dtype.itemsize
     needed = itemsize * (algorithm.memory(task.n_var, task.n_obj) + len(task.initial) ** 2 // 8)
     if needed > room:
@@ -64,7 +64,7 @@ def too_large(what: str, needed: float | None, room: float, advice: str) -> Memo
 def run_too_large(job: Job, needed: float | None) -> MemoryError:
     """The error for a single run, whose estimate passed: the function is the likely cause."""
     advice = "lower pop_size, or make the function's intermediate arrays smaller"
-    return too_large(f"{_one_run(job)}, its function included,", needed, job.place.room, advice)
+    return too_large(f"{_one_run(job)}, its function included,", needed, job.placement.room, advice)
 
 
 def _one_run(job: Job) -> str:

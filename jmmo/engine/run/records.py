@@ -2,20 +2,15 @@
 
 import dataclasses
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jmmo.engine.core import steps
-from jmmo.engine.core.equality_repair import Guide
-from jmmo.engine.core.steps import Final, Run
-from jmmo.engine.core.task import Job
+from jmmo.engine.core.task import Final
+from jmmo.engine.run.job import Job
+from jmmo.engine.run.stored_state import Arrays
 from jmmo.results.result import Evaluations, Result, Runs, Snapshot, answer_rows
-
-State = dict[str, NDArray]  # of a run, as it is stored
 
 
 class Log:
@@ -44,12 +39,12 @@ class Log:
 
 
 @dataclasses.dataclass(eq=False)
-class Track:
+class RunRecord:
     """One run of a job, as the host follows it."""
 
     job: Job
     index: int
-    state: State = dataclasses.field(default_factory=dict)  # to go on from; empty for a new run
+    state: Arrays = dataclasses.field(default_factory=dict)  # to go on from; empty for a new run
     history: list[Snapshot] = dataclasses.field(default_factory=list)
     result: Result | None = None  # the latest
     ended: bool = False
@@ -59,7 +54,7 @@ class Track:
     def __post_init__(self) -> None:
         self.log = Log(self.job) if self.job.task.logged else None
 
-    def take_up(self, state: State, result: Result | None) -> None:
+    def resume(self, state: Arrays, result: Result | None) -> None:
         """Go on from a stored state, with the history and evaluations of its result."""
         self.state = state
         if result is not None:
@@ -79,27 +74,6 @@ class Track:
             names = (labels[name] for name in ("var_names", "obj_names", "choices"))
             own["evaluations"] = Evaluations(*self.log.columns(), *names)
         return Result(**own, **labels, stopped=stopped)
-
-
-def flatten(run: Run) -> State:
-    """A run's arrays, named by their place in it."""
-    leaves = jax.tree.leaves_with_path(run._replace(log=None))
-    return {f"run{jax.tree_util.keystr(path)}": np.asarray(leaf) for path, leaf in leaves}
-
-
-def restore(job: Job, state: Mapping[str, NDArray]) -> Run:
-    """The run that `flatten` gave these arrays for, without its log."""
-
-    def fill(path: Any, like: Any) -> NDArray:
-        found = state.get(f"run{jax.tree_util.keystr(path)}")
-        if found is None or (found.shape, found.dtype) != (like.shape, like.dtype):
-            raise ValueError(f"it does not hold the state that {job.task.algorithm.name} needs")
-        return found
-
-    with job.place.entered():
-        run = jax.tree.map_with_path(fill, steps.blank(job.task))
-    learnt: Any = [state.get(f"run.guide.{name}") for name in Guide._fields]
-    return run if learnt[0] is None else run._replace(guide=Guide(*learnt))
 
 
 def checked(results: Sequence[Result]) -> Runs:

@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jmmo.engine.core import steps
-from jmmo.engine.core.steps import Final
-from jmmo.engine.core.task import Job
+from jmmo.engine.core.task import Final, Task
 from jmmo.engine.run import compiled, memory
 from jmmo.engine.run.compiled import Steps, TracedGroup
-from jmmo.engine.run.host_loop import Dialogue
-from jmmo.engine.run.records import State, Track
+from jmmo.engine.run.host_loop import HostLoop
+from jmmo.engine.run.job import Job
+from jmmo.engine.run.records import RunRecord
+from jmmo.engine.run.stored_state import Arrays
 from jmmo.engine.xla import batching, devices, machine, program_cache
 from jmmo.engine.xla.batching import Queued, Single, Stacked
 
@@ -49,27 +50,26 @@ class Group(Protocol):
     def finals(self) -> list[Final]:
         """The answers so far."""
 
-    def states(self) -> list[State]:
+    def states(self) -> list[Arrays]:
         """The runs, on the host."""
 
 
 def fuses(job: Job, runs: int, max_time: float = math.inf) -> bool:
     """Whether the problem's functions are compiled into the algorithm's loop. Only sizes decide."""
-    task, place = job.task, job.place
-    if task.model is None or not task.model.traces or place.accelerated or runs >= _BATCH:
+    task, placement = job.task, job.placement
+    users = task.functions is not None and task.functions.traces
+    if not users or placement.accelerated or runs >= _BATCH:
         return True
     lost = runs * job.budget * (_CALLS + _COPY * task.algorithm.pop_size * task.n_var)
     if min(lost, 1e6 * max_time) <= _COMPILATION:  # even at one design a generation
         return False
-    bare = dataclasses.replace(job.under_way, model=None)
-    rows = np.mean(
-        [a.shape[0] for a in program_cache.get(place, steps.batch_shapes, bare).out_info]
-    )
+    bare = dataclasses.replace(job.task.without_initial, functions=None)
+    rows = np.mean([a.shape[0] for a in program_cache.get(placement, _batch_shapes, bare).out_info])
     return bool(lost / max(rows, 1) > _COMPILATION)
 
 
 @dataclasses.dataclass(frozen=True)
-class Runner:
+class Scheduler:
     """How the runs of jobs that share a program are executed.
 
     Attributes:
@@ -85,10 +85,11 @@ class Runner:
     _steps: dict[Hashable, Steps] = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def of(cls, job: Job, runs: int, room: int, max_time: float = math.inf) -> "Runner":
+    def of(cls, job: Job, runs: int, room: int, max_time: float = math.inf) -> "Scheduler":
         """The fastest for so many runs, of which a device is thought to hold `room`."""
-        cores, count, fused = machine.cores(), len(job.place.devices), fuses(job, runs, max_time)
-        if job.place.accelerated and not job.host:
+        cores, count = machine.cores(), len(job.placement.devices)
+        fused = fuses(job, runs, max_time)
+        if job.placement.accelerated and not job.host:
             most = math.ceil(runs / count)
         elif job.host or (count > 1 and fused):
             most = 1
@@ -100,36 +101,36 @@ class Runner:
 
     @property
     def threads(self) -> int:
-        return 1 if self.job.place.accelerated else self.most
+        return 1 if self.job.placement.accelerated else self.most
 
-    def groups(self, runs: Sequence[Track]) -> list[tuple[Single, Sequence[Track]]]:
+    def groups(self, runs: Sequence[RunRecord]) -> list[tuple[Single, Sequence[RunRecord]]]:
         """The runs in groups, each with its layout."""
-        place, n = self.job.place, len(runs)
+        placement, n = self.job.placement, len(runs)
         if self.job.host or not self.fused:
             return [(Single(), [run]) for run in runs]
-        if place.accelerated or (len(place.devices) > 1 and n > 1):
-            widths = _widths(n, self.most, len(place.devices))
+        if placement.accelerated or (len(placement.devices) > 1 and n > 1):
+            widths = _widths(n, self.most, len(placement.devices))
             starts = itertools.accumulate(widths, initial=0)
             stacks = zip(starts, widths, strict=False)
-            return [(Stacked(place.devices[:w], w), runs[at : at + w]) for at, w in stacks]
+            return [(Stacked(placement.devices[:w], w), runs[at : at + w]) for at, w in stacks]
         layout, width = (Queued(), batching.QUEUE) if _is_small(self.job) else (Single(), 1)
         count = min(n, self.threads * math.ceil(n / (self.threads * width)))
         ends = (n * np.arange(count + 1) // count).tolist()  # as many for each thread
         return [(layout, runs[start:end]) for start, end in itertools.pairwise(ends)]
 
-    def fitted(self, runs: Sequence[Track]) -> "Runner":
+    def fitted(self, runs: Sequence[RunRecord]) -> "Scheduler":
         """Compile, and take on no more runs at once than fit by the program's own figure."""
         if self.job.host:
             return self
         needed = TracedGroup(*self.groups(runs)[0], self._steps_for).steps.footprint * self.threads
-        if needed <= self.job.place.room:
+        if needed <= self.job.placement.room:
             return self
         if self.most == 1:
             raise memory.run_too_large(self.job, needed)
-        most = int(self.most * self.job.place.room / needed)
+        most = int(self.most * self.job.placement.room / needed)
         return dataclasses.replace(self, most=max(1, most)).fitted(runs)
 
-    def halved(self, runs: Sequence[Track]) -> "Runner":
+    def halved(self, runs: Sequence[RunRecord]) -> "Scheduler":
         """For a device that ran out of memory with these runs."""
         layout = self.groups(runs)[0][0]
         most = layout.width // len(layout.devices) if isinstance(layout, Stacked) else self.most
@@ -137,10 +138,10 @@ class Runner:
             raise memory.run_too_large(self.job, None)
         return dataclasses.replace(self, most=math.ceil(most / 2))
 
-    def open(self, layout: Single, members: Sequence[Track]) -> Group:
+    def open(self, layout: Single, members: Sequence[RunRecord]) -> Group:
         """A group, with each run where it stands."""
         if self.job.host:
-            return Dialogue(members[0])
+            return HostLoop(members[0])
         return TracedGroup(layout, members, self._steps_for).open()
 
     def _steps_for(self, job: Job, layout: Single, task: Any, seeds: Any) -> Steps:
@@ -153,14 +154,19 @@ class Runner:
 def lowered(job: Job, runs: int, device: Any) -> Any:
     """The loop that `minimize` gives an accelerator, lowered for a device that may be absent."""
     layout, sharding = Stacked((device,), runs), devices.sharding_on(device)
-    with job.place._replace(form="accelerator").entered():
+    with job.placement._replace(form="accelerator").entered():
         keys = jax.ShapeDtypeStruct((runs, 2), np.uint32)
         begun = jax.eval_shape(layout.lift(steps.start), job.task, keys)
-        shapes = jax.eval_shape(lambda *args: args, (job.under_way, np.int32(0)), begun)
+        shapes = jax.eval_shape(lambda *args: args, (job.task.without_initial, np.int32(0)), begun)
         args = jax.tree.map(
             lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding), shapes
         )
         return jax.jit(layout.lift(batching.advance)).lower(*args)
+
+
+def _batch_shapes(task: Task) -> list[Any]:
+    """An empty array for each phase, with its rows. As a program, it is kept like any other."""
+    return [np.zeros((rows, 0)) for rows in steps.batch_sizes(task, steps.state_shapes(task))]
 
 
 def _is_small(job: Job) -> bool:

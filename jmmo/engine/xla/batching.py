@@ -11,10 +11,9 @@ from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
 from jmmo import _originals
-from jmmo.engine.core import steps
-from jmmo.engine.core.steps import Run
-from jmmo.engine.core.task import Task, structure
-from jmmo.problems import traces
+from jmmo._jit import of_leaves, structure
+from jmmo.engine.core import loop
+from jmmo.engine.core.task import LoopState, Task
 
 Step = Callable[[Any, Any], Any]  # of what the runs share, and of one run's value
 
@@ -22,10 +21,10 @@ QUEUE = 16  # runs
 _SMALL_ARRAY = 1024  # numbers
 
 
-def advance(shared: tuple[Task, Array], run: Run) -> Run:
-    """`steps.advance` as a `Step`."""
+def advance(shared: tuple[Task, Array], run: LoopState) -> LoopState:
+    """`loop.advance` as a `Step`."""
     task, until = shared
-    return steps.advance(task, run, until)
+    return loop.advance(task, run, until)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -101,7 +100,7 @@ def _in_turn(fn: Step) -> Step:
             )
 
         leaves, nodes = jax.tree.flatten((shared, first := row(queue.rows, 0)))
-        jit = jax.jit(traces.of_leaves(fn, nodes))  # so that its shapes and its use share one trace
+        jit = jax.jit(of_leaves(fn, nodes))  # so that its shapes and its use share one trace
         shapes = jit.eval_shape(*leaves)
         if structure(shapes) == structure(first):  # a copy of the rows needs no kernel
             blank = queue.rows

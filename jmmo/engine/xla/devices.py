@@ -120,7 +120,7 @@ def precision(x64: bool) -> contextlib.AbstractContextManager[Any]:
     return home.enable_x64(x64)
 
 
-class Place(NamedTuple):
+class Placement(NamedTuple):
     """Where a job's steps run, in which form, and in which precision."""
 
     devices: tuple[Any, ...]
@@ -128,7 +128,7 @@ class Place(NamedTuple):
     x64: bool
 
     @classmethod
-    def here(cls) -> "Place":
+    def here(cls) -> "Placement":
         """JAX's own choice of devices and precision."""
         found, config = local_devices(), cast(Any, jax.config)
         if found[0].platform == "cpu" and not (config.jax_platforms or config.jax_default_device):
@@ -137,13 +137,13 @@ class Place(NamedTuple):
         return cls(tuple(found), forms.forced() or usual, config.jax_enable_x64)
 
     @classmethod
-    def host(cls, x64: bool) -> "Place":
+    def host(cls, x64: bool) -> "Placement":
         """For steps between evaluations on the host, where a device would only add waits."""
         return cls(processors()[:1], forms.forced() or "cpu", x64)
 
-    def on_processors(self) -> "Place":
+    def on_processors(self) -> "Placement":
         """The same precision on the CPU."""
-        return Place(processors(), "cpu", self.x64)
+        return Placement(processors(), "cpu", self.x64)
 
     @property
     def accelerated(self) -> bool:

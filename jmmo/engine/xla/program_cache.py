@@ -14,12 +14,12 @@ from typing import Any, Literal
 import jax
 
 from jmmo import _originals
-from jmmo.engine.core.task import structure
+from jmmo._jit import of_leaves, structure
 from jmmo.engine.run import memory
 from jmmo.engine.xla import devices, disk_cache, emitters
 from jmmo.engine.xla.batching import Single
-from jmmo.engine.xla.devices import Place
-from jmmo.problems import jaxprs, traces
+from jmmo.engine.xla.devices import Placement
+from jmmo.problems import jaxprs
 
 Tuning = Literal["quick", "hot", "generation"]
 
@@ -40,12 +40,14 @@ class Program:
         size: About how many bytes it holds.
     """
 
-    def __init__(self, place: Place, out_info: Any, size: int, make: Callable[[], Any]) -> None:
+    def __init__(
+        self, placement: Placement, out_info: Any, size: int, make: Callable[[], Any]
+    ) -> None:
         def made() -> Any:
-            with place.entered():
+            with placement.entered():
                 return make()
 
-        self.out_info, self.size, self._x64 = out_info, size, place.x64
+        self.out_info, self.size, self._x64 = out_info, size, placement.x64
         thread = ThreadPoolExecutor(1)
         self._future: Future[Any] = thread.submit(made)
         thread.shutdown(wait=False)  # Ctrl-C need not wait for the compiler
@@ -69,7 +71,7 @@ class Program:
 
 
 def get(
-    place: Place,
+    placement: Placement,
     step: Callable[..., Any],
     *args: Any,
     layout: Single | None = None,
@@ -79,7 +81,7 @@ def get(
     """The program of a step for arguments like these.
 
     Args:
-        place: Where it is to run.
+        placement: Where it is to run.
         step: A function of `args` and `static`.
         args: Arrays, or their shapes, in any pytrees.
         layout: How the step is applied to a group of runs.
@@ -88,13 +90,13 @@ def get(
         static: Further arguments, of which each value has its own program.
     """
     what = step, *static.items(), structure(args), repr(layout), tuning
-    key = what, place, _originals.patches()
+    key = what, placement, _originals.patches()
     with _lock:
         program = _programs.get(key)
     if program is None or program.failed:
         bound = functools.partial(step, **static)
-        with place.entered():
-            program = _new(place, layout.lift(bound) if layout else bound, args, what, tuning)
+        with placement.entered():
+            program = _new(placement, layout.lift(bound) if layout else bound, args, what, tuning)
     with _lock:
         _programs[key] = program
         _programs.move_to_end(key)
@@ -103,9 +105,9 @@ def get(
     return program
 
 
-def call(place: Place, fn: Callable[..., Any], *args: Any) -> Any:
+def call(placement: Placement, fn: Callable[..., Any], *args: Any) -> Any:
     """`fn(*args)` on the host, for a function that may be heavy."""
-    return jax.device_get(get(place, fn, *args, tuning="hot")(*args))
+    return jax.device_get(get(placement, fn, *args, tuning="hot")(*args))
 
 
 def clear() -> None:
@@ -118,16 +120,18 @@ def _held() -> float:
     return sum(min(program.size, _LARGEST_SHARE * _MOST_BYTES) for program in _programs.values())
 
 
-def _new(place: Place, fn: Callable[..., Any], args: Any, what: Any, tuning: str) -> Program:
+def _new(
+    placement: Placement, fn: Callable[..., Any], args: Any, what: Any, tuning: str
+) -> Program:
     path, (leaves, nodes) = disk_cache.path_for(what), jax.tree.flatten(args)
     if path and (stored := disk_cache.load(path, len(leaves))):
         executable, size = stored
-        return Program(place, executable.out_info, size, lambda: executable)
-    traced = jax.jit(traces.of_leaves(fn, nodes)).trace(*leaves)
+        return Program(placement, executable.out_info, size, lambda: executable)
+    traced = jax.jit(of_leaves(fn, nodes)).trace(*leaves)
     data = sum(getattr(constant, "nbytes", 0) for constant in jaxprs.constants(traced.jaxpr))
     size = _OPERATION_BYTES * len(jaxprs.equations(traced.jaxpr)) + 2 * data
     if tuning == "generation":
-        light = not place.accelerated and emitters.older_suffice(traced.jaxpr, args)
+        light = not placement.accelerated and emitters.older_suffice(traced.jaxpr, args)
         tuning = "older" if light else "hot"
     options = devices.compiler_options(tuning)
     lowered = traced.lower()
@@ -138,4 +142,4 @@ def _new(place: Place, fn: Callable[..., Any], args: Any, what: Any, tuning: str
             disk_cache.store(path, executable, size)
         return executable
 
-    return Program(place, lowered.out_info, size, compiled)
+    return Program(placement, lowered.out_info, size, compiled)

@@ -5,14 +5,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jax.tree_util import Partial
 from numpy.typing import ArrayLike, NDArray
 
-from jmmo import _originals
-from jmmo.problems.benchmarks import formulas
-from jmmo.problems.jax_function import Model, TracedFunction
 from jmmo.problems.problem import Problem
 
 
@@ -45,8 +41,6 @@ class Benchmark(Problem):
         cover_ignore: The variables, counted from 0, that the CEC cover rate skips.
     """
 
-    _scaled = False
-
     def __init__(
         self,
         fn: Partial,
@@ -67,7 +61,7 @@ class Benchmark(Problem):
         super().__init__(fn, lower, upper, batched=True, n_obj=n_obj, name=name, noisy=noisy)
         self.suite, self.has_pareto_set = suite, has_pareto_set
         self.n_sets, self.cover_ignore = n_sets, cover_ignore
-        self._generate, self._defaults, self._hv_ref = reference, protocol, hv_ref
+        self._generate, self._protocol, self._hv_ref = reference, protocol, hv_ref
 
     def pareto_set(self, *, local: bool = True) -> NDArray:
         """A float64 sample of the Pareto set, `(n, n_var)`; `local=False` drops the local sets."""
@@ -112,16 +106,3 @@ class Benchmark(Problem):
     def _rows(self, sample: NDArray, local: bool) -> NDArray:
         is_local = np.asarray(self._reference.local)
         return sample.copy() if local or not is_local.any() else sample[~is_local]
-
-    def _protocol(self, max_evals: int | None) -> tuple[int, int]:
-        pop_size, budget = self._defaults
-        return pop_size, budget if max_evals is None else max_evals
-
-    def _model(self, *, alone: bool = False) -> Model:
-        """If `alone`, its program serves no other member of its family."""
-        fn: Any = self.fn
-        ours = isinstance(fn, Partial) and _originals.name_of(jax.tree.structure(fn))
-        if self.constraints or self.equalities or not ours:
-            return super()._model()
-        function = TracedFunction.of(formulas.alone(fn) if alone else fn, "fn", True, self.noisy)
-        return Model({"fn": function}, None)

@@ -57,22 +57,6 @@ class Family:
         return jax.tree_util.Partial(self, np.int32(self.members.index(member)))
 
 
-@dataclasses.dataclass(frozen=True)
-class _Member:
-    family: Callable[[int, Array], Array]
-    index: int
-
-    def __call__(self, x: Array) -> Array:
-        return self.family(self.index, x)
-
-
-def alone(fn: jax.tree_util.Partial) -> jax.tree_util.Partial:
-    """A family's member with its index fixed, so that nothing of the others is compiled."""
-    if [np.shape(argument) for argument in fn.args] != [()]:
-        return fn
-    return jax.tree_util.Partial(_Member(fn.func, int(fn.args[0])))
-
-
 def namespace(x: Array) -> Any:
     """`numpy` or `jax.numpy`, whichever `x` belongs to."""
     return x.__array_namespace__()

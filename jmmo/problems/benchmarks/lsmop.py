@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from jmmo._names import match
 from jmmo._numbers import whole
 from jmmo.kernels.elementary import cos_turns
-from jmmo.kernels.forms import flat, stored
+from jmmo.kernels.forms import cpu_barrier, flat
 from jmmo.problems.benchmarks import fronts
 from jmmo.problems.benchmarks.benchmark import Benchmark, Reference
 from jmmo.problems.benchmarks.formulas import Array, Formula, root, switch
@@ -42,7 +42,7 @@ def _rastrigin(y: jax.Array) -> jax.Array:
 
 def _by_block(reduce: Callable[..., jax.Array], terms: jax.Array) -> jax.Array:
     """Each block's result. Blocks are too short to vectorise, so the terms are computed apart."""
-    return stored(reduce(_blocks(stored(terms)), axis=-1))
+    return cpu_barrier(reduce(_blocks(cpu_barrier(terms)), axis=-1))
 
 
 def _schwefel(y: jax.Array) -> jax.Array:
@@ -64,7 +64,7 @@ def _griewank(y: jax.Array) -> jax.Array:
 def _ackley(y: jax.Array) -> jax.Array:
     radius, ripple = root(_by_block(jnp.mean, y**2)), _by_block(jnp.mean, cos_turns(y))
     terms = flat(20 * (1 - jnp.exp(-0.2 * radius)) + (math.e - jnp.exp(ripple)))
-    return stored(terms).reshape(radius.shape).sum(axis=-1)
+    return cpu_barrier(terms).reshape(radius.shape).sum(axis=-1)
 
 
 def _linear(position: jax.Array, g: jax.Array) -> jax.Array:

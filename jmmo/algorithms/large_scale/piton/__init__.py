@@ -50,6 +50,8 @@ class Piton(Algorithm):
         scouts: Whether it looks for further sets, up to 8 in all, once climbs gain little.
     """
 
+    accepts_other_points = False
+
     scouts: bool = switch(True, False)
 
     def memory(self, n_var: int, n_obj: int) -> int:
@@ -188,3 +190,6 @@ def _climbed(state: State) -> Marked:
     """The anchors, and the climber unless it is a scout."""
     climber = state.climber.best[None].keep(~state.route.scouting[None])
     return state.route.trail.join(Marked(climber, state.route.camp[None]))
+
+
+STORED_NAMES: dict = {}

@@ -92,7 +92,7 @@ def next_sweep(
     x, (whim, size, *lots) = climber.best.x, random.uniform(key, (5,))
     way, length, spot, pick = random.uniform(~key, (4, len(x)))
     made = jnp.array([design.fine, design.wide, design.leaps]) > 0
-    kind = argmin(jnp.where(whim < _WHIMS, jnp.stack(lots), -climber.hopes), where=made)
+    kind = argmin(jnp.where(whim < _WHIMS, jnp.stack(lots), -climber.hopes), mask=made)
 
     echo = climber.leaps[(pick * _LEAPS).astype(jnp.int32)] * jnp.where(length < 0.2, 0.5, 1)
     leap = jnp.where(way < design.echoes, echo, 0.7 * 0.01**length)

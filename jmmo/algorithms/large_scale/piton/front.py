@@ -76,7 +76,7 @@ def admitted(
     places = jnp.vstack(
         [bearings.places(each.points, context) for each in (archive, climbed, born)]
     )
-    rims = places[argmin(-points.f.T, where=front)]
+    rims = places[argmin(-points.f.T, mask=front)]
     return Marked(points[rows], camp[rows]), bearings._replace(rims=rims)
 
 

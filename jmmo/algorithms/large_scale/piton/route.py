@@ -67,7 +67,7 @@ def neighbour(route: Route, x: Array, context: Context) -> Array:
     """The anchor nearest to a design."""
     anchors = route.trail.points
     squared = ((to_unit(anchors.x, context) - to_unit(x, context)) ** 2).sum(axis=-1)
-    return argmin(squared, where=anchors.valid)
+    return argmin(squared, mask=anchors.valid)
 
 
 def settled(
@@ -114,7 +114,7 @@ def planned(route: Route, design: Design, context: Context) -> Route:
     due = (route.laid > context.n_obj + 1) & (route.scouted < share * route.sweeps)
     turn = (route.visits + 1) ** jnp.where(route.behind <= EQUAL, 1.0, 2.0)
     return route._replace(
-        camp=argmin(turn, where=route.behind <= HOPEFUL), scouting=affordable & due
+        camp=argmin(turn, mask=route.behind <= HOPEFUL), scouting=affordable & due
     )
 
 
@@ -134,9 +134,9 @@ def starts(
     key_predict, key_scout = random.split(key)
     end = jnp.tile(jnp.clip(_place(route, bearings), -0.2, 1.2), (STRIDES, 1))
     anchored, archived = (m.points.valid & (m.camp == route.camp) for m in (route.trail, archive))
-    newest = here.replace(anchored.any(), route.trail.points[argmin(-route.nth, where=anchored)])
+    newest = here.replace(anchored.any(), route.trail.points[argmin(-route.nth, mask=anchored)])
     apart = ((bearings.places(archive.points, context) - end[0]) ** 2).sum(axis=-1)
-    nearest = archive.points[argmin(apart, where=archived)]
+    nearest = archive.points[argmin(apart, mask=archived)]
     bases = newest[None].replace((indices(STRIDES) % 3 == 0) & archived.any(), nearest)
     ways = Journeys(bases.x, jnp.full(STRIDES, route.camp), bearings.places(bases, context), end)
     predicted = predictions(key_predict, route.trail, ways, slopes, bearings, context)

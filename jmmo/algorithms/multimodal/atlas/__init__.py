@@ -56,3 +56,6 @@ class Atlas(Charting):
 
     def _expedition(self) -> Expedition:
         return Expedition(self.pop_size, self.tolerance, self.radius)
+
+
+STORED_NAMES: dict = {}

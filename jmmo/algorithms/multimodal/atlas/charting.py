@@ -13,7 +13,7 @@ from jmmo.algorithms.scaling import spread, tilted, to_box, to_unit
 from jmmo.kernels import random
 from jmmo.kernels.components import components, group_sizes, group_sums
 from jmmo.kernels.dominance import gap, nearest_dominator
-from jmmo.kernels.forms import stored
+from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.ordering import count, indices, rough_order
 from jmmo.kernels.pairwise import divide, extent, others, squared_distances
 from jmmo.kernels.sampling import permutation, proportional
@@ -88,7 +88,7 @@ class Charting(Algorithm):
         parents = proportional(key_parents, self._fertility(chart, context), self.pop_size)
         moved = self._move(key_move, to_unit(chart.points.x, context), chart, parents)
         surveying = (context.progress < self._survey) | ~chart.points.valid.any()
-        u = jnp.where(surveying, random.uniform(key_survey, moved.shape), stored(moved))
+        u = jnp.where(surveying, random.uniform(key_survey, moved.shape), cpu_barrier(moved))
         return Batch.of(to_box(u, context)), state
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
@@ -178,7 +178,7 @@ class Charting(Algorithm):
             moves.half_way_across(keys[6], dice, x)[crossed],
             moves.by_difference(dice, x)[shifted],
         ]
-        return x + jnp.concatenate(stored(shifts))
+        return x + jnp.concatenate(cpu_barrier(shifts))
 
     def _worth_reporting(
         self, state: State, u: Array, f: Array, sample: Array, context: Context
@@ -225,13 +225,15 @@ def _clearances(u: Array, f: Array, violation: Array, known: Array) -> Array:
     old, new = slice(len(known)), slice(len(known), None)
     since = nearest_dominator(u, f, violation, old, new)
     fresh = nearest_dominator(u, f, violation, new, slice(len(u)))
-    return jnp.concatenate(stored([jnp.minimum(known, since), fresh]))
+    return jnp.concatenate(cpu_barrier([jnp.minimum(known, since), fresh]))
 
 
 def _to_peers(u: Array, chart: Chart, x: Array, rows: Array) -> Array:
     """Squared distances from some rows, at `x`, to the others. The settled see only their like."""
     tiers = chart.points.valid.astype(jnp.int32) + chart.settled
-    tiers, own, rows, everyone = stored((tiers, 1 + chart.settled[rows], rows, indices(len(u))))
+    tiers, own, rows, everyone = cpu_barrier(
+        (tiers, 1 + chart.settled[rows], rows, indices(len(u)))
+    )
     peers = (tiers >= own[:, None]) & (everyone != rows[:, None])
     return jnp.where(peers, squared_distances(x, u), jnp.inf)
 

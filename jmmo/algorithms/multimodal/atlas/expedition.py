@@ -192,7 +192,7 @@ class Expedition:
         (points, step, camp, _), rows = state.archive, indices(len(u))
         n = jnp.minimum(self._parents(state, context), count(points.valid))
         lot, luck, *picks = random.uniform(key, (4, self.batch))
-        ends = argmin(points.f.T, where=(rows < n) & (points.violation == points.violation.min()))
+        ends = argmin(points.f.T, mask=(rows < n) & (points.violation == points.violation.min()))
         at_end = ends[(lot * context.n_obj).astype(jnp.int32)]
         parent = jnp.where(luck < self.at_ends, at_end, (lot * n).astype(jnp.int32))
 

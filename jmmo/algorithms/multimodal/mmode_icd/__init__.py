@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, size, switch
-from jmmo.algorithms.multimodal.mmode_icd.selection import Terms, select_shares
+from jmmo.algorithms.multimodal.mmode_icd.selection import Request, select_shares
 from jmmo.kernels import random
 from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import count, order, positions
@@ -119,7 +119,7 @@ class MMODEICD(Algorithm):
             archive = merged.keep(rejected)[queue[: len(archive)]]
         return State(merged[best], crowding.in_x[best], crowding.in_f[best], archive)
 
-    def _terms(self, context: Context) -> Terms:
+    def _terms(self, context: Context) -> Request:
         """The share of a front that is taken grows evenly with the generations."""
         form, (done, planned) = FORMS[self.form], self._schedule(context)
         share = self.share * planned + (1 - self.share) * done  # over `planned`, to round exactly
@@ -128,7 +128,7 @@ class MMODEICD(Algorithm):
             return jnp.floor(front_size * share / planned).astype(jnp.int32)
 
         k = 4 if form.released_code else max(1, (self.pop_size + 25) // 50)
-        return Terms(self.pop_size, taken, k, form.weights)
+        return Request(self.pop_size, taken, k, form.weights)
 
     def _schedule(self, context: Context) -> tuple[Array, Array]:
         """Generations done, and their planned number."""

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jmmo.kernels.forms import stored
+from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.ordering import IN_RANGE, indices, positions
 from jmmo.kernels.pairwise import by_column, divide
 
@@ -26,7 +26,7 @@ class Lines(NamedTuple):
         return cls(places, values.at[places.ravel()].set(values, unique_indices=True, **IN_RANGE))
 
     def among(self, members: Array) -> "Lines":
-        return self._replace(places=stored(jnp.where(members, self.places, 2**30)))
+        return self._replace(places=cpu_barrier(jnp.where(members, self.places, 2**30)))
 
     def widths(self, places: Array) -> Array:
         """By objective, next - previous for the points at these places; an end counts double."""

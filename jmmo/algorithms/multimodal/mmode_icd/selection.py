@@ -16,7 +16,7 @@ from jax import Array, lax
 from jmmo.algorithms.multimodal.mmode_icd import icd
 from jmmo.algorithms.multimodal.mmode_icd.lines import Lines
 from jmmo.kernels.dominance import dominated_by, nondominated, rank
-from jmmo.kernels.forms import accelerated, afresh, settle, stored
+from jmmo.kernels.forms import accelerated, cpu_barrier, gpu_barrier, shared_while
 from jmmo.kernels.neighbours import FEW, Shortlist
 from jmmo.kernels.ordering import count, indices, order, sortable
 from jmmo.kernels.pairwise import by_column, columns_of, divide, others, squared_distances
@@ -28,7 +28,7 @@ _FRONTS_A_TRIP = 6
 _FEW_VARIABLES = 20  # up to which a window measures its own distances
 
 
-class Terms(NamedTuple):
+class Request(NamedTuple):
     """What to select."""
 
     size: int  # how many; the last front may overshoot
@@ -45,7 +45,7 @@ class Crowding(NamedTuple):
     combined: Array
 
 
-class Sweep(NamedTuple):
+class Selection(NamedTuple):
     """What became of the candidates."""
 
     points: Population  # perhaps reordered
@@ -54,13 +54,13 @@ class Sweep(NamedTuple):
     crowding: Crowding
 
 
-def select_shares(merged: Population, terms: Terms) -> Sweep:
+def select_shares(merged: Population, terms: Request) -> Selection:
     """Take the most isolated members of each front in turn, until there are enough."""
     if accelerated():
-        return _sweep_all_pairs(merged, terms)
+        return _by_all_pairs(merged, terms)
     ranks = rank(merged.f, merged.violation, terms.size, terms.taken)
     by_rank = order(ranks)
-    return _sweep_windows(merged[by_rank], ranks[by_rank], terms)
+    return _by_windows(merged[by_rank], ranks[by_rank], terms)
 
 
 class Progress(NamedTuple):
@@ -74,14 +74,14 @@ class Progress(NamedTuple):
     near: Shortlist  # among the selected
 
 
-def _sweep_windows(merged: Population, ranks: Array, terms: Terms) -> Sweep:
+def _by_windows(merged: Population, ranks: Array, terms: Request) -> Selection:
     """The sweep that touches only each front's own rows."""
     n, columns, lines = len(merged), by_column(merged.x), Lines.of(merged.f)
-    n_valid, everyone = count(merged.valid), stored(indices(n))
+    n_valid, everyone = count(merged.valid), cpu_barrier(indices(n))
     Carry = tuple[Shortlist, Array]
     Span = tuple[Array, Array, int]
 
-    pairs = stored(squared_distances(merged.x)) if len(columns) > _FEW_VARIABLES else None
+    pairs = cpu_barrier(squared_distances(merged.x)) if len(columns) > _FEW_VARIABLES else None
 
     def joined(near: Shortlist, window: Window, joining: Array) -> Shortlist:
         if terms.rule == "radius":
@@ -96,7 +96,7 @@ def _sweep_windows(merged: Population, ranks: Array, terms: Terms) -> Sweep:
         def step(carry: Carry, window: Window) -> Carry:
             gaps = divide(present.widths(window.of(lines.places)), ranges[:, None])
             in_f = jnp.where(size == 1, 1, gaps).sum(axis=0)
-            return joined(carry[0], window, window.counts), window.put(carry[1], in_f)
+            return joined(carry[0], window, window.mask), window.put(carry[1], in_f)
 
         return fold_windows(step, start, *span)
 
@@ -107,7 +107,7 @@ def _sweep_windows(merged: Population, ranks: Array, terms: Terms) -> Sweep:
             weights = icd.weight(terms.rule, indices(terms.k)[:, None], terms.k, size)
             in_x = (weights * near.distances).sum(axis=0)
         in_x = jnp.where(members, jnp.where(size == 1, 1, in_x), 0)
-        return stored(divide(in_x, lax.bitcast_convert_type(sortable(in_x).max(), in_x.dtype)))
+        return cpu_barrier(divide(in_x, lax.bitcast_convert_type(sortable(in_x).max(), in_x.dtype)))
 
     def admit(start: Carry, merit: Array, quota: Array, span: Span) -> Carry:
         """Select the front's `quota` best, and let only those into the shortlist."""
@@ -115,7 +115,7 @@ def _sweep_windows(merged: Population, ranks: Array, terms: Terms) -> Sweep:
         def step(carry: Carry, window: Window) -> Carry:
             earlier = everyone < window.rows[:, None]
             ahead = count(merit + earlier > window.of(merit)[:, None])
-            chosen = stored(window.counts & (ahead < quota))
+            chosen = cpu_barrier(window.mask & (ahead < quota))
             return joined(carry[0], window, chosen), window.put(carry[1], chosen)
 
         return fold_windows(step, start, *span)
@@ -130,9 +130,9 @@ def _sweep_windows(merged: Population, ranks: Array, terms: Terms) -> Sweep:
         all_near, in_f = measure((at.near, old.in_f), present, ranges, size, span)
         in_x = in_decisions(all_near, members, size)
         combined = icd.combine(in_x, in_f, (in_x.sum(), sum_f), size, at.front)
-        combined = stored(jnp.where(front, combined, old.combined))
+        combined = cpu_barrier(jnp.where(front, combined, old.combined))
 
-        quota, merit = terms.taken(length), stored(jnp.where(front, sortable(combined), -1))
+        quota, merit = terms.taken(length), cpu_barrier(jnp.where(front, sortable(combined), -1))
         near, selected = admit((at.near, at.selected), merit, quota, span)
         crowding = Crowding(jnp.where(front, in_x, old.in_x), in_f, combined)
         return Progress(at.front + 1, span[1], at.taken + quota, selected, crowding, near)
@@ -141,7 +141,7 @@ def _sweep_windows(merged: Population, ranks: Array, terms: Terms) -> Sweep:
     blank = jnp.zeros(n, merged.x.dtype)
     start = Progress(zero, zero, zero, nobody, Crowding(blank, blank, blank), near)
     end = lax.while_loop(lambda at: (at.visited < n_valid) & (at.taken < terms.size), visit, start)
-    return Sweep(merged, ranks, end.selected, end.crowding)
+    return Selection(merged, ranks, end.selected, end.crowding)
 
 
 class Columns(NamedTuple):
@@ -162,13 +162,13 @@ class Frontier(NamedTuple):
     crowding: Crowding
 
 
-def _sweep_all_pairs(merged: Population, terms: Terms) -> Sweep:
+def _by_all_pairs(merged: Population, terms: Request) -> Selection:
     """The sweep in which the pass that measures a front also finds the next."""
     n, rows = len(merged), indices(len(merged))
     columns = Columns(columns_of(merged.x), columns_of(merged.f), merged.violation)
 
     def visit(at: Frontier) -> Frontier:
-        at, points = afresh((at, columns))
+        at, points = gpu_barrier((at, columns))
         in_x, widths, hidden = _surroundings(points, at, terms)
         length, size, number, measured = _crowding(points.f, at, in_x, widths)
         crowding = jax.tree.map(functools.partial(jnp.where, at.front), measured, at.crowding)
@@ -190,15 +190,17 @@ def _sweep_all_pairs(merged: Population, terms: Terms) -> Sweep:
     # The front's values are soon replaced. Three equal arrays would cost a kernel each, to copy.
     blank = Crowding(*(jnp.where(front, i, 0).astype(merged.x.dtype) for i in (1, 2, 3)))
     start = Frontier(place, merged.valid & ~front, front, front, blank)
-    end = settle(lambda at: at.front.any(), trip, start)
-    return Sweep(merged, end.place // n, end.members, end.crowding)
+    end = shared_while(lambda at: at.front.any(), trip, start)
+    return Selection(merged, end.place // n, end.members, end.crowding)
 
 
-def _in_one_pass(terms: Terms) -> bool:
+def _in_one_pass(terms: Request) -> bool:
     return terms.rule != "radius" and terms.k <= FEW
 
 
-def _surroundings(points: Columns, at: Frontier, terms: Terms) -> tuple[Array, list[Array], Array]:
+def _surroundings(
+    points: Columns, at: Frontier, terms: Request
+) -> tuple[Array, list[Array], Array]:
     """Room among the members, in x and along each objective, and whom a waiting point dominates."""
     x, members, place = jnp.stack(points.x, axis=-1), at.members, at.place
     sides = []

@@ -3,13 +3,14 @@ import pytest
 from hypothesis import given
 
 import jmmo
-from jmmo.engine.run.eval_cache import Ledger
+from jmmo.engine.run.eval_cache import EvalCache
+from jmmo.problems.problem import spec_of
 from tests import twins
 
 
 def empty(n_var):
-    box = jmmo.Problem(lambda x: x[:2], [-9] * n_var, [9] * n_var)._box(float)
-    return Ledger(box, np.empty((0, n_var + 1)), {})
+    box = spec_of(jmmo.Problem(lambda x: x[:2], [-9] * n_var, [9] * n_var)).box(float)
+    return EvalCache(box, np.empty((0, n_var + 1)), {})
 
 
 @pytest.mark.parametrize("n_var", [2, 30])
@@ -25,5 +26,5 @@ def test_designs_are_numbered_as_they_first_came_and_keep_their_values(n_var, rn
         seen = list(dict.fromkeys(seen + batch))
         assert numbers.tolist() == [seen.index(i) for i in batch]
         ledger.note(numbers[fresh], designs[batch][fresh, :1])
-        ledger = Ledger(ledger.box, np.empty((0, n_var + 1)), ledger.arrays(len(seen)))
+        ledger = EvalCache(ledger.box, np.empty((0, n_var + 1)), ledger.arrays(len(seen)))
         np.testing.assert_array_equal(ledger.values(numbers), designs[batch, :1])

@@ -12,12 +12,12 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import jmmo
+from jmmo.algorithms.base import settings
 from jmmo.cli import main
-from jmmo.engine.core.task import settings
-from jmmo.reports.comparison import Contest
+from jmmo.reports.comparison import Ranking
 from jmmo.study import run
 from jmmo.sweeps import cells, definition
-from jmmo.sweeps.lookup import Shelf
+from jmmo.sweeps.lookup import CellLookup
 from jmmo.sweeps.store import Store
 
 pytestmark = pytest.mark.xdist_group("studies")
@@ -28,7 +28,7 @@ HERE = Path(__file__).parent
 @pytest.fixture
 def release(monkeypatch):
     def become(version):
-        for module in ("_version", "sweeps.cells", "sweeps.batches", "sweeps.shelf"):
+        for module in ("_version", "sweeps.cells", "sweeps.batches", "sweeps.lookup"):
             monkeypatch.setattr(f"jmmo.{module}.__version__", version)
 
     return become
@@ -159,7 +159,7 @@ def test_but_not_if_it_has_changed(small, tmp_path, another_jax):
 
     def found(**change):
         (cell,) = definition.read(small | {"problems": own(**change)}).cells
-        return Shelf(Store(tmp_path), False).find(cell) is not None
+        return CellLookup(Store(tmp_path), False).find(cell) is not None
 
     changes = [{"shift": 0.31}, {"limit": 0.1}, {"maximize": [False, True]}, {}]
     assert [found(**change) for change in changes] == [False, False, False, True]
@@ -171,14 +171,14 @@ def test_a_users_problem_of_the_first_release_is_known_by_its_solutions(
     """Never make this fixture again: jmmo 0.1.0 stored it, with `own()` as it stands."""
     folder = shutil.copytree(HERE / "format_1_own", tmp_path / "study")
     stored = jmmo.study.load(folder)
-    assert "that was not recorded" in Contest(stored).tables()[0].note
+    assert "that was not recorded" in Ranking(stored).tables()[0].note
     another_jax()
     with pytest.warns(UserWarning, match="from another JAX or device, and are kept"):
         again = run(small | {"runs": 2, "problems": own()}, folder)
     assert_frame_equal(again.to_dataframe(), stored.to_dataframe())
     assert not computed
     (cell,) = definition.read(small | {"runs": 2, "problems": own(shift=0.5)}).cells
-    assert Shelf(Store(folder), False).find(cell) is None
+    assert CellLookup(Store(folder), False).find(cell) is None
 
 
 def test_a_study_of_an_accelerator_resumes_on_a_cpu(small, tmp_path, computed, monkeypatch):

@@ -1,0 +1,59 @@
+"""Tracing in such a way that JAX forgets a user's function when we do.
+
+JAX drops the traces and programs of a function along with that function. But it remembers the
+pytree nodes of thousands of calls, and ours may hold a user's function and all its data. So JAX is
+given only leaves, and a new function for each structure.
+"""
+
+import functools
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jmmo import _originals
+
+_MOST_SHARED = 24  # traces: enough for the programs of the job at hand and of the next
+
+
+class Structure(NamedTuple):
+    """All of a pytree but the values of its leaves. One program serves all that have the same."""
+
+    nodes: Any
+    leaves: tuple[Any, ...]  # their shapes and types
+
+
+def structure(tree: Any) -> Structure:
+    leaves, nodes = jax.tree.flatten(tree)
+    kinds = (
+        (np.shape(a), getattr(a, "dtype", type(a)), getattr(a, "weak_type", False)) for a in leaves
+    )
+    return Structure(nodes, tuple(kinds))
+
+
+def of_leaves(fn: Callable[..., Any], nodes: Any) -> Callable[..., Any]:
+    """`fn` as a new function of the leaves of its arguments, whose pytree has these nodes."""
+
+    def flat(*leaves: Any) -> Any:
+        return fn(*jax.tree.unflatten(nodes, leaves))
+
+    flat.__name__ = getattr(getattr(fn, "func", fn), "__name__", "flat")
+    return flat
+
+
+def out_shapes(fn: Callable[..., Any], *args: Any) -> Any:
+    """As `jax.eval_shape`."""
+    leaves, nodes = jax.tree.flatten(args)
+    return jax.eval_shape(of_leaves(fn, nodes), *leaves)
+
+
+def shared(fn: Callable[..., Any], *args: Any, **static: Hashable) -> Any:
+    """As `jax.jit(fn)(*args)`, so that all calls with arguments like these share one trace."""
+    jit = _jit(fn, tuple(static.items()), structure(args), _originals.patches())
+    return jit(*jax.tree.leaves(args))
+
+
+@functools.lru_cache(_MOST_SHARED)
+def _jit(fn: Callable[..., Any], static: Any, arguments: Structure, patches: Hashable) -> Any:
+    return jax.jit(of_leaves(functools.partial(fn, **dict(static)), arguments.nodes))

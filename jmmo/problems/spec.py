@@ -1,0 +1,174 @@
+"""A problem as one call reads it. The rest of jmmo sees this, and never a `Problem`'s insides."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from jmmo import _originals
+from jmmo.problems import outputs
+from jmmo.problems.box import Box
+from jmmo.problems.jax_function import JaxFunction, JaxFunctions, alone
+from jmmo.problems.python_function import PythonFunctions, is_bare_failure
+from jmmo.problems.validation import validated
+
+# Where the user names none: for each free variable, and at least. They are the CEC protocol's.
+_EVALS_A_VARIABLE, _LEAST_EVALS, _MEMBERS_A_VARIABLE = 5000, 10_000, 100
+_MOST_MEMBERS = 300  # as a generation's time grows with their square
+_GENERATIONS, _LEAST_MEMBERS = 25, 24  # a small budget gets a population that lasts so long
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Spec:
+    """The attributes of a `Problem` at one moment. Those that are not listed are as it has them.
+
+    Attributes:
+        functions: "fn", and any "constraints" and "equalities".
+        named: Whether the user gave the name.
+        maximize: As it was given, like the next.
+        obj_names: None, or a label for each objective.
+        declared_n_obj: The number of objectives that the arguments state or imply.
+        seen_n_obj: The number that `fn` last gave.
+        note_n_obj: Tells the problem how many it has given now.
+        protocol: A benchmark's population size and budget; None for a user's problem.
+    """
+
+    functions: Mapping[str, Callable[..., Any]]
+    name: str
+    named: bool
+    lower: NDArray
+    upper: NDArray
+    integer: NDArray
+    log_scale: NDArray
+    choices: Mapping[int, tuple[str, ...]]
+    var_names: tuple[str, ...]
+    maximize: Any
+    obj_names: Any
+    equality_tol: float
+    noisy: bool
+    traceable: bool
+    batched: bool
+    executor: Any
+    declared_n_obj: int | None
+    seen_n_obj: int | None
+    note_n_obj: Callable[[int], None]
+    protocol: tuple[int, int] | None
+
+    @property
+    def n_var(self) -> int:
+        return len(self.lower)
+
+    @property
+    def is_benchmark(self) -> bool:
+        return self.protocol is not None
+
+    @property
+    def n_obj(self) -> int | None:
+        """None while a plain function has yet to tell."""
+        if self.traceable and self.declared_n_obj is None:
+            return self._validated[1]
+        return self.declared_n_obj or self.seen_n_obj
+
+    def objectives(self, n_obj: int) -> tuple[NDArray, tuple[str, ...]]:
+        """Which of so many objectives are maximised, and their labels."""
+        if self.declared_n_obj not in (None, n_obj):
+            raise ValueError(
+                f"fn returns {n_obj} objectives, but {self.declared_n_obj} were expected"
+            )
+        return (
+            checked_flags("maximize", self.maximize, n_obj, "objective"),
+            checked_labels("obj_names", self.obj_names, n_obj, "f", "objective"),
+        )
+
+    def defaults(self, max_evals: int | None) -> tuple[int, int]:
+        """The population size and the budget, where the user names neither or only the latter."""
+        if self.protocol:
+            return self.protocol[0], max_evals or self.protocol[1]
+        n_free = max(1, int(np.sum(self.lower < self.upper)))
+        max_evals = max_evals or max(_LEAST_EVALS, _EVALS_A_VARIABLE * n_free)
+        lasting = max(max_evals // _GENERATIONS, _LEAST_MEMBERS)
+        size = min(_MEMBERS_A_VARIABLE * n_free, _MOST_MEMBERS, lasting)
+        return size - size % 4, max_evals
+
+    def box(self, dtype: DTypeLike) -> Box:
+        """Algorithms see a user's problem in the unit cube, and a benchmark as its papers do."""
+        kinds = self.integer, self.log_scale, self.choices
+        return Box.of(self.lower, self.upper, *kinds, scale=not self.is_benchmark, dtype=dtype)
+
+    @property
+    def python_functions(self) -> PythonFunctions:
+        options = self.batched, self.executor, self.equality_tol, self.noisy
+        return PythonFunctions(self.functions, *options)
+
+    def untraced(self, label: str) -> JaxFunction:
+        """One of the traceable functions, as Python has it."""
+        fn = self.functions[label]
+        keyed = self.noisy and (label == "fn" or outputs.wants_key(fn))
+        return JaxFunction.of(fn, label, self.batched, keyed)
+
+    def jax_functions(self, *, whole_family: bool = True) -> JaxFunctions:
+        """The traceable functions. A benchmark's program may serve its `whole_family`."""
+        fn: Any = self.functions["fn"]
+        plain = self.is_benchmark and len(self.functions) == 1 and isinstance(fn, Partial)
+        if not (plain and _originals.name_of(jax.tree.structure(fn))):
+            return self._validated[0]
+        formula = JaxFunction.of(fn if whole_family else alone(fn), "fn", True, self.noisy)
+        return JaxFunctions({"fn": formula}, None)
+
+    @functools.cached_property
+    def _validated(self) -> tuple[JaxFunctions, int]:
+        """A user's functions, traced once for all that reads this, and the number of objectives."""
+        found = {label: validated(self.untraced(label), self.n_var) for label in self.functions}
+        self.note_n_obj(n_obj := found["fn"][1]["f"])
+        functions = {label: function for label, (function, _) in found.items()}
+        return JaxFunctions(functions, np.asarray(self.equality_tol, jnp.result_type(float))), n_obj
+
+    def values(self, x: ArrayLike, key: Any = None, *, constraints: bool = True) -> tuple[Any, Any]:
+        """The objectives and the summed violation of designs, `(..., n_var)`."""
+        designs: Any = jnp.asarray(x, dtype=float) if self.traceable else np.asarray(x, float)
+        if designs.shape[-1:] != (self.n_var,):
+            raise ValueError(
+                f"{self.name} has {self.n_var} variables, so x needs shape (..., {self.n_var}), "
+                f"got {designs.shape}"
+            )
+        if key is not None and not (self.noisy and self.traceable):
+            raise ValueError(f"{self.name} takes no key: it needs noisy=True and traceable=True")
+        rows, lead = designs.reshape(-1, self.n_var), designs.shape[:-1]
+        f: Any
+        violation: Any
+        if self.traceable:
+            words = None if key is None else jax.random.bits(key, (2,), jnp.uint32)
+            f, violation = self.jax_functions()(rows, words)
+        else:
+            called = self.python_functions if constraints else self.python_functions.only("fn")
+            f, violation = called.evaluate(rows, self.n_obj)
+            if not all(map(is_bare_failure, f)):
+                self.note_n_obj(f.shape[1])
+        return f.reshape(*lead, f.shape[-1]), violation.reshape(lead)
+
+
+def checked_flags(label: str, value: Any, size: int, each: str) -> NDArray:
+    """An argument that is one flag, or one for `each` of so many things."""
+    flags = np.asarray(value)
+    if flags.dtype != bool or flags.shape not in ((), (size,)):
+        raise ValueError(
+            f"{label} must be True, False or {size} such flags, one per {each}; got {value!r:.80}"
+        )
+    return np.broadcast_to(flags, (size,))
+
+
+def checked_labels(
+    label: str, names: Sequence[str] | None, size: int, stem: str, each: str
+) -> tuple[str, ...]:
+    """An argument that names `each` of so many things; by default by the stem and a number."""
+    if names is None:
+        return tuple(f"{stem}{i + 1}" for i in range(size))
+    if isinstance(names, str) or len(names) != size or len(set(names)) != size:
+        raise ValueError(f"{label} must be {size} different names, one per {each}; got {names!r}")
+    return tuple(map(str, names))
