@@ -20,6 +20,7 @@ from scipy.spatial import KDTree
 
 import jmmo
 from jmmo.algorithms import Atlas, recipe
+from jmmo.algorithms.multimodal.atlas.archive_mode import ArchiveMode
 from jmmo.indicators import igd, igdx
 
 RUNS, SEED = 31, 0
@@ -142,28 +143,37 @@ def others() -> None:
 
 
 def without(move: int) -> dict[str, Any]:
-    return {"_moves": tuple(share * (i != move) for i, share in enumerate(Atlas._moves))}
+    shares = enumerate(ArchiveMode.move_shares)
+    return {"move_shares": tuple(share * (i != move) for i, share in shares)}
 
 
-def by_room(self: Atlas, key: Any, u: Any, f: Any, wanted: jax.Array, preferred: Any) -> jax.Array:
-    return jnp.argsort(~wanted, stable=True)[: self.pop_size]  # the archive is in order of room
+class MostIsolated(ArchiveMode):
+    def cover(self, key: Any, u: Any, f: Any, wanted: jax.Array, preferred: Any) -> jax.Array:
+        return jnp.argsort(~wanted, stable=True)[: self.pop_size]  # the archive is in that order
+
+
+def ablated(mode: type[ArchiveMode] = ArchiveMode, **changes: Any) -> Atlas:
+    def archive_mode(self: Atlas) -> ArchiveMode:
+        return dataclasses.replace(mode(self.pop_size, self.tolerance, self.radius), **changes)
+
+    return recipe(type("Atlas", (Atlas,), {"_archive_mode": archive_mode}))()
 
 
 ABLATIONS: dict[str, dict[str, Any]] = {
     "Nothing": {},
-    "The opening survey": {"_survey": 0},
-    "Scouts": {"_scout_slots": 0, "_scout_parents": 0},
-    "Local sets": {"_radius": lambda self, context: 1e3},
-    "Objectives in room": {"_stretch": 0},
-    "Births by lead": {"_leading": 0},
-    "The wider dominance cone": {"_cone": 0},
+    "The opening sample": {"sampling": 0},
+    "Candidates": {"candidate_slots": 0, "candidate_parents": 0},
+    "Local sets": {"radius": 1e3},
+    "Objectives in isolation": {"objective_weight": 0},
+    "Births by margin": {"front_births": 0},
+    "The wider dominance cone": {"cone": 0},
     "Moves along the set": without(0),
     "Steps in one variable": without(1),
     "Steps in all variables": without(2),
     "Crossover": without(3),
     "Difference moves": without(4),
-    "The test against a random design": {"_useful": 1e9},
-    "k-medoids (the roomiest points instead)": {"_cover": by_room},
+    "The test against a random design": {"most_gap": 1e9},
+    "k-medoids (the most isolated points instead)": {"mode": MostIsolated},
 }
 ABLATED = ["MMF1", "MMF3", "MMF9", "MMF11", "SYM_PART_rotated", "MMF1_z", "IDMPM4T2", "IDMPM4T4"]
 
@@ -171,8 +181,7 @@ ABLATED = ["MMF1", "MMF3", "MMF9", "MMF11", "SYM_PART_rotated", "MMF1_z", "IDMPM
 def ablation() -> None:
     rows = []
     for label, changes in ABLATIONS.items():
-        variant = recipe(type("Atlas", (Atlas,), changes))()
-        table = scores(plainly, variant, ABLATED, 10)
+        table = scores(plainly, ablated(**changes), ABLATED, 10)
         rows.append([label, *(f"{ratio:.2f}" for ratio in [*table.x, *means(table).x])])
         print(*rows[-1], file=sys.stderr)
     harness.publish("atlas.md", "ablation", harness.table(["Removed", *ABLATED, *MARKS], rows))

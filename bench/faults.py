@@ -42,7 +42,7 @@ FAULTS: dict[str, list[Fault]] = {
         ),
         Fault(
             "centres are not told apart",
-            "local_centres(merged, niches, radius)",
+            "local_centres(merged, niches)",
             "beaten_share(merged, niches) == 0",
         ),
         Fault("balls stay empty in many variables", "merged.x.shape[1] > _FEW", "False"),

@@ -23,7 +23,7 @@ from bowls import bowls, found, segments
 
 import jmmo
 from jmmo.algorithms import Piton, number, recipe
-from jmmo.algorithms.large_scale.piton.design import Design
+from jmmo.algorithms.large_scale.piton.mechanisms import Mechanisms
 from jmmo.papers.reproduction import geometric_mean
 
 LARGE = ("LMOMMDE", "LMOCSO", "WOF-NSGA-II", "CCGDE3", "LMEA", "S3-CMA-ES")
@@ -34,14 +34,14 @@ PUBLISHED = {
     for row in csv.DictReader(Path(__file__).with_name("large_published.csv").open())
 }
 WITHOUT = {
-    "pivots": "Pivots",
-    "slopes": "Slopes between anchors",
-    "fine": "Fine sweeps",
-    "corrections": "The quasi-Newton memory",
-    "wide": "Wide sweeps",
-    "leaps": "Leaps",
-    "echoes": "Remembered lengths of leap",
-    "scouting": "Scouts",
+    "position_variables": "Position variables",
+    "slopes": "Slopes between converged points",
+    "fine": "Fine probes",
+    "quasi_newton": "The quasi-Newton memory",
+    "wide": "Wide probes",
+    "jumps": "Jumps",
+    "known_jumps": "Remembered lengths of jump",
+    "restarts": "Restarts",
 }
 
 
@@ -51,9 +51,9 @@ class Ablated(Piton):
 
     without: float = number(-1, -1)
 
-    def _design(self) -> Design:
-        usual = Design()._asdict()
-        return Design(**{k: usual[k] * (self.without != i) for i, k in enumerate(WITHOUT)})
+    def _mechanisms(self) -> Mechanisms:
+        usual = Mechanisms()._asdict()
+        return Mechanisms(**{k: usual[k] * (self.without != i) for i, k in enumerate(WITHOUT)})
 
 
 @dataclasses.dataclass

@@ -8,7 +8,6 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jmmo.engine.xla import devices, program_cache
 from jmmo.kernels import forms
 
 # The disk cache is on, as it is for users, in a new folder that workers and child processes share.
@@ -28,22 +27,6 @@ settings.load_profile("quick")
 
 # A shell that starts the tests in the background makes them, and their children, deaf to Ctrl-C.
 signal.signal(signal.SIGINT, signal.default_int_handler)
-
-# LLVM's optimiser takes far longer than most tests' runs do, and the programs stay the same without
-# it. Child processes keep jmmo's other options, and an installed copy is tried with all of them.
-os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_backend_optimization_level=0"
-SHORT_RUNS = ("tests/engine", "tests/sweeps", "tests/reports", "tests/algorithms/test_contract")
-
-
-@pytest.fixture(autouse=True)
-def steps_compile_quickly(request, monkeypatch):
-    if request.node.get_closest_marker("like_a_child"):
-        program_cache.clear()  # or it would serve what earlier tests compiled otherwise
-    else:
-        level = 0 if request.node.nodeid.startswith(SHORT_RUNS) else 1
-        options = devices.OPTIONS["quick"] | {"xla_backend_optimization_level": level}
-        devices.compiler_options("quick")  # which probes the options that ship
-        monkeypatch.setattr(devices, "OPTIONS", dict.fromkeys(devices.OPTIONS, options))
 
 
 @pytest.fixture(scope="session")

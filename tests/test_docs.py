@@ -71,7 +71,7 @@ def test_docstring_examples(path, tmp_path, monkeypatch):
     assert outcome.attempted > 0 == outcome.failed
 
 
-@pytest.mark.xdist_group("notebooks")  # groups start first, and these are long
+@pytest.mark.slow
 @each(NOTEBOOKS)
 def test_notebooks_run_and_draw(path, tmp_path, monkeypatch):
     monkeypatch.setenv("JMMO_QUICK", "1")

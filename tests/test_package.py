@@ -1,15 +1,19 @@
 """The layout, the public interface, and installing it."""
 
 import ast
+import dataclasses
 import graphlib
 import inspect
 import os
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy.spatial import KDTree
 
 import jmmo
 from jmmo.analysis import statistics
@@ -77,7 +81,30 @@ def test_every_public_name_has_a_docstring():
         for name, member in inspect.getmembers(cls) if inspect.isclass(cls) else ():
             if not name.startswith("_") and (callable(member) or isinstance(member, property)):
                 things[f"{label}.{name}"] = getattr(cls, name)
-    assert [label for label, thing in things.items() if not inspect.getdoc(thing)] == []
+    assert [label for label, thing in things.items() if not is_described(thing)] == []
+
+
+def is_described(thing):
+    """A class needs words of its own. A method may keep those of the one that it overrides."""
+    if not inspect.isclass(thing):
+        return bool(inspect.getdoc(thing))
+    own = vars(thing).get("__doc__")
+    return bool(own) and not own.startswith(f"{thing.__name__}(")
+
+
+def test_a_generated_or_inherited_docstring_describes_no_class():
+    assert not is_described(dataclasses.make_dataclass("Bare", ["x"]))
+    assert not is_described(type("Heir", (jmmo.Problem,), {}))
+
+
+def test_only_its_own_folder_reaches_into_a_problem():
+    problem = jmmo.problems.get("MMF1")
+    private = {name for name in dir(problem) if name.startswith("_") and not name.endswith("__")}
+    for module, path in MODULES.items():
+        nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+        reads = (node for node in nodes if isinstance(node, ast.Attribute))
+        used = {node.attr for node in reads if getattr(node.value, "id", "") != "self"}
+        assert layer_of(module) == "problems" or not used & private, module
 
 
 @pytest.fixture(scope="module")
@@ -85,6 +112,7 @@ def cache(tmp_path_factory):
     return tmp_path_factory.mktemp("cache")
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("install")
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_installed_outside_the_checkout_it_runs_and_reproduces(route, tmp_path, cache):
@@ -108,10 +136,16 @@ def test_installed_outside_the_checkout_it_runs_and_reproduces(route, tmp_path, 
     call(*pip, "install", *offline, "--target", site, package)
     assert (site / "jmmo" / "py.typed").exists()
 
-    there = {"PYTHONPATH": str(site), "JMMO_CACHE": str(cache), "XLA_FLAGS": ""}
+    there = {"PYTHONPATH": str(site), "JMMO_CACHE": str(cache)}
     assert str(site) in call(sys.executable, "-c", "import jmmo; print(jmmo.__file__)", **there)
     command = site / "bin" / "jmmo"
-    assert "0.00547" in call(command, "run", "MMOCL", "MMF11_l", "--runs", 2, **there)
-    choice = "--problems", "MMF1", "--algorithms", "MMOCL", "--runs", 2
-    assert "0.0511" in call(command, "reproduce", "mmocl", *choice, **there)
+    said = call(command, "run", "MMOCL", "MMF11_l", "--runs", 2, **there)
+    runs, true = jmmo.load(tmp_path / "results/MMOCL-MMF11_l.npz"), jmmo.problems.get("MMF11_l")
+    measured = np.mean([KDTree(run.x).query(true.pareto_set())[0].mean() for run in runs])
+    assert float(re.search(r"IGDX +(\S+)", said)[1]) == pytest.approx(measured, rel=1e-3)
+    assert measured == pytest.approx(0.00547, rel=0.3)  # the paper's mean
     assert len(list(tmp_path.glob("results/*.png"))) == 1
+
+    choice = "--problems", "MMF1", "--algorithms", "MMOCL", "--runs", 2
+    said = call(command, "reproduce", "mmocl", *choice, **there)
+    assert float(re.search(r"MMF1 +(\S+)", said)[1]) == pytest.approx(0.0511, rel=0.3)

@@ -12,7 +12,7 @@ from jmmo.engine.run import scheduler
 from jmmo.kernels import forms
 from tests.engine import toy
 
-pytestmark = [pytest.mark.slow, pytest.mark.like_a_child]
+pytestmark = pytest.mark.slow
 
 NAMES = jmmo.algorithms.names()
 README = Path(__file__).parents[1] / "README.md"
@@ -49,7 +49,7 @@ def twice(code, folder, **variables):
 @pytest.mark.parametrize("form", forms.FORMS)
 @pytest.mark.parametrize("name", SCRIPTS)
 def test_the_usual_jobs(name, form, tmp_path):
-    first, second = twice(SCRIPTS[name], tmp_path, JMMO_FORM=form, XLA_FLAGS="")
+    first, second = twice(SCRIPTS[name], tmp_path, JMMO_FORM=form)
     assert first == second
 
 

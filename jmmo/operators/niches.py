@@ -1,5 +1,7 @@
 """Competition among neighbours in decision space, which lets local Pareto sets live."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -12,6 +14,7 @@ from jmmo.kernels.ordering import IN_RANGE, count
 from jmmo.kernels.pairwise import (
     by_column,
     divide,
+    joined_distances,
     normalise,
     others,
     squared_distances,
@@ -23,31 +26,34 @@ from jmmo.kernels.windows import Window, fold_windows
 from jmmo.operators.population import Population
 
 
+class Niches(NamedTuple):
+    """Who is whose neighbour. Everyone is their own."""
+
+    pairs: Array
+    radius: Array | None = None  # if they are plain balls, which spares a CPU the matrix
+
+
 def _among_valid(near: Array, mask: Array) -> Array:
     return (near & mask & mask[:, None]) | ~others(len(mask))
 
 
-def ball_niches(
-    population: Population, factor: ArrayLike, least: int = 0, squared: Array | None = None
-) -> Array:
-    """Which pairs lie closer than the niche radius, or have one among the other's `least` nearest.
-
-    Everyone is their own neighbour. `squared` are the distances, if the caller has them.
-    """
+def ball_niches(population: Population, factor: ArrayLike, least: int = 0) -> Niches:
+    """Pairs closer than the niche radius, or with one among the other's `least` nearest."""
     x, valid = population.x, population.valid
-    squared = squared_distances(x) if squared is None else squared
-    near = squared < niche_radius(x, valid, factor) ** 2
-    if least:
-        squared = cpu_barrier(jnp.where(valid & others(len(x)), squared, jnp.inf))
-        reach = cpu_barrier(jnp.take_along_axis(squared, nearest(squared, least)[:, -1:], axis=1))
-        near |= (squared <= reach) | (squared <= reach.T)
-    return _among_valid(near, valid)
+    radius, half = niche_radius(x, valid, factor), len(x) // 2
+    if not least:
+        return Niches(_among_valid(squared_distances(x) < radius**2, valid), radius)
+    squared = joined_distances(x[:half], x[half:])  # the parents' are known from their mating
+    near = squared < radius**2
+    squared = cpu_barrier(jnp.where(valid & others(len(x)), squared, jnp.inf))
+    reach = cpu_barrier(jnp.take_along_axis(squared, nearest(squared, least)[:, -1:], axis=1))
+    return Niches(_among_valid(near | (squared <= reach) | (squared <= reach.T), valid))
 
 
-def box_niches(population: Population, width: ArrayLike) -> Array:
-    """Which pairs differ by less than `width` times the range in every variable."""
+def box_niches(population: Population, width: ArrayLike) -> Niches:
+    """Pairs that differ by less than `width` times the range in every variable."""
     x, valid = population.x, population.valid
-    return _among_valid(within_box(normalise(x, valid), width), valid)
+    return Niches(_among_valid(within_box(normalise(x, valid), width), valid))
 
 
 def _packed_balls(population: Population, radius: Array) -> Array:
@@ -60,38 +66,36 @@ def _packed_balls(population: Population, radius: Array) -> Array:
     return bitsets.pack(jnp.column_stack([reach, population.x]), near)
 
 
-def beaten_share(population: Population, niches: Array, radius: Array | None = None) -> Array:
-    """The share of its neighbours that dominate each member.
-
-    If the niches are balls, their `radius` spares a CPU their matrix, here and in `local_centres`.
-    """
-    assert_pairs(niches, population.violation)
+def beaten_share(population: Population, niches: Niches) -> Array:
+    """The share of its neighbours that dominate each member."""
+    pairs, radius = niches
+    assert_pairs(pairs, population.violation)
     f, violation = population.f, population.violation
     if radius is None or accelerated():
-        return count(niches & cpu_barrier(dominated_by(f, violation))).astype(f.dtype) / count(
-            niches
-        )
+        beaten = count(pairs & cpu_barrier(dominated_by(f, violation)))
+        return beaten.astype(f.dtype) / count(pairs)
     words = _packed_balls(population, radius)
     beaten = population.valid * bitsets.sizes(words & packed_dominators(f, violation))
     return divide(beaten.astype(f.dtype), bitsets.sizes(words))
 
 
-def local_centres(population: Population, niches: Array, radius: Array | None = None) -> Array:
+def local_centres(population: Population, niches: Niches) -> Array:
     """Which members are dominated by nobody with whom they share a niche. Each row is one.
 
     That takes cubic time. A CPU spends it only on the dominated, and among balls only on the few
     whose nearest dominator lies between one radius and two away.
     """
-    assert_pairs(niches, population.violation)
+    pairs, radius = niches
+    assert_pairs(pairs, population.violation)
     f, violation, n = population.f, population.violation, len(population)
     if accelerated():  # one reduction over rivals and words
-        words = packed(niches.T)
+        words = packed(pairs.T)
         shared = (words & words[:, None]) * dominated_by(*gpu_barrier((f, violation)))[..., None]
         return population.valid & (lax.reduce(shared, jnp.uint32(0), lax.bitwise_or, (1, 2)) == 0)
 
     central, threats = population.valid, packed_dominators(f, violation)
     if radius is None:
-        words = bitsets.pack(niches, lambda rows: rows)
+        words = bitsets.pack(pairs, lambda rows: rows)
     else:
         words = _packed_balls(population, radius)
         central &= ~bitsets.meets(threats & words, population.valid)

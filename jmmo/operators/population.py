@@ -1,14 +1,13 @@
 """A fixed-shape set of evaluated points."""
 
 import dataclasses
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-
-from jmmo.kernels.forms import accelerated, gpu_barrier
 
 
 @jax.tree_util.register_dataclass
@@ -68,13 +67,9 @@ class Population:
         return jax.tree.map(pick, self, new)
 
     def set_aside(self, lower: Array, upper: Array) -> "Population":
-        """The same points, all in this box, for survivors to be gathered from into their place.
-
-        An accelerator then stores them while it reads them to breed, and spares the copy of the
-        survivors, which moves twice the bytes. Clipping is the no-op that it does not see through.
-        """
-        x = gpu_barrier(jnp.clip(self.x, lower, upper)) if accelerated() else self.x
-        return dataclasses.replace(self, x=x)
+        """Deprecated: it gives the same population."""
+        warnings.warn("set_aside does nothing; leave it out", DeprecationWarning, stacklevel=2)
+        return self
 
     def resize(self, n: int) -> "Population":
         """The first `n` rows, followed by empty ones if there are fewer."""

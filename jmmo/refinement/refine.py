@@ -67,10 +67,10 @@ def refine(
     spec = spec_of(problem)
     stepper = _transformation(_ADAM if optimizer is None else optimizer, problem.n_var)
 
-    place, functions = Placement.here(), spec.jax_functions()
-    dtype = place.dtype
+    placement = Placement.here()
+    dtype = placement.dtype
     signs: Any = np.where(problem.maximize, -1, 1).astype(dtype)
-    objectives = Objectives(spec.box(dtype), signs, functions)
+    objectives = Objectives(spec.box(dtype), signs, spec.jax_functions())
     sizes = np.array([len(r.x) for r in results])
     rows = _ROWS * max(1, -(-sizes.max() // _ROWS))
     x = np.stack([np.resize(r.x, (rows, problem.n_var)) for r in results]).astype(dtype)
@@ -78,7 +78,7 @@ def refine(
     # A trace does not show the custom derivatives within it, so the functions count too.
     functions = [getattr(fn, "func", fn) for fn in spec.functions.values()]
     static = {"optimizer": stepper, "functions": tuple(map(Same, functions))}
-    moved = _in_batches(place, objectives, x, valid, np.int32(steps), static)
+    moved = _in_batches(placement, objectives, x, valid, np.int32(steps), static)
 
     refined = Runs(
         dataclasses.replace(
@@ -101,7 +101,12 @@ def _steady(old: Result, x: NDArray, f: NDArray) -> NDArray:
 
 
 def _in_batches(
-    place: Placement, objectives: Objectives, x: NDArray, valid: NDArray, steps: Any, static: Any
+    placement: Placement,
+    objectives: Objectives,
+    x: NDArray,
+    valid: NDArray,
+    steps: Any,
+    static: Any,
 ) -> list[NDArray]:
     """Descend as many sets at once as the compiled program has room for."""
     done: list[Any] = []
@@ -109,17 +114,17 @@ def _in_batches(
     while start < len(x):
         rows = np.minimum(np.arange(start, start + width), len(x) - 1)
         args, needed = (objectives, x[rows], valid[rows], steps), None
-        program = program_cache.get(place, _descend_all, *args, tuning="hot", **static)
+        program = program_cache.get(placement, _descend_all, *args, tuning="hot", **static)
         with contextlib.suppress(memory.DeviceFullError), memory.watched():
-            if program.footprint <= place.room:
+            if program.footprint <= placement.room:
                 done.append(jax.device_get(program(*args)))
                 start += width
                 continue
             needed = program.footprint
         if width == 1:
             advice = "refine fewer designs, or make the function's intermediate arrays smaller"
-            raise memory.too_large(f"refining {x.shape[1]} designs", needed, place.room, advice)
-        width = max(1, int(width * place.room / needed)) if needed else math.ceil(width / 2)
+            raise memory.too_large(f"refining {x.shape[1]} designs", needed, placement.room, advice)
+        width = max(1, int(width * placement.room / needed)) if needed else math.ceil(width / 2)
     return [np.concatenate(parts)[: len(x)] for parts in zip(*done, strict=True)]
 
 

@@ -4,31 +4,37 @@ from scipy.spatial import KDTree
 
 import jmmo
 from jmmo.algorithms import Atlas
-from jmmo.algorithms.multimodal.atlas import charting
-from jmmo.algorithms.multimodal.atlas.charting import Charting
+from jmmo.algorithms.multimodal.atlas import archive_mode
 from tests.algorithms.handmade import KEY, context, kept, population, run
 
 pytestmark = pytest.mark.xdist_group("atlas")
 
 
+MODE = archive_mode.ArchiveMode(200, 0.6, None)
 BOX = context(0, 1, n_evals=500)
 
 
-def charted(algorithm, x, f):
-    return run(Charting.init, algorithm, KEY, population(x, f), BOX)
+def dense_init(algorithm, *args):
+    return algorithm._archive_mode().init(*args)
 
 
-def by_position(state, note):
-    """A note of the chart for each valid point, from left to right."""
-    rows = np.flatnonzero(state.chart.points.valid)
-    return getattr(state.chart, note)[rows[np.argsort(state.chart.points.x[rows, 0])]].tolist()
+def begun(algorithm, x, f):
+    return run(dense_init, algorithm, KEY, population(x, f), BOX)
+
+
+def by_position(state, column):
+    """A column of the archive for each valid point, from left to right."""
+    rows = np.flatnonzero(state.archive.points.valid)
+    return getattr(state.archive, column)[
+        rows[np.argsort(state.archive.points.x[rows, 0])]
+    ].tolist()
 
 
 @pytest.mark.quick
-def test_a_point_settles_on_the_front_or_clear_of_its_dominators_and_within_the_tolerance():
+def test_a_point_is_optimal_on_the_front_or_clear_of_its_dominators_and_within_the_tolerance():
     x, f = [0, 0.05, 0.1, 0.5, 0.9], [[0, 1], [1, 0], [0.2, 1.2], [0.2, 1.2], [5, 5]]
-    state = charted(Atlas(pop_size=5), x, f)
-    assert by_position(state, "settled") == [True, True, False, True, False]
+    state = begun(Atlas(pop_size=5), x, f)
+    assert by_position(state, "optimal") == [True, True, False, True, False]
 
 
 def test_clearance_remembers_a_dominator_that_has_left_the_archive():
@@ -37,9 +43,9 @@ def test_clearance_remembers_a_dominator_that_has_left_the_archive():
         [0, 0.05, 0.5, 0.55, 0.9],
         [[0, 1], [1, 0], [0.1, 1.1], [0.2, 1.2], [5, 5]],
     )
-    state = charted(algorithm, x, f)
-    rest = state.chart.points.keep(state.chart.points.x[:, 0] != 0.5)
-    state = state._replace(chart=state.chart._replace(points=rest))
+    state = begun(algorithm, x, f)
+    rest = state.archive.points.keep(state.archive.points.x[:, 0] != 0.5)
+    state = state._replace(archive=state.archive._replace(points=rest))
     state = run(Atlas.tell, algorithm, KEY, state, population([0.95] * 5, [[6, 6]] * 5), BOX)
     assert by_position(state, "clearance")[2] == pytest.approx(0.05**2, rel=1e-3)
 
@@ -47,52 +53,55 @@ def test_clearance_remembers_a_dominator_that_has_left_the_archive():
 @pytest.mark.quick
 def test_a_point_that_is_barely_better_in_one_objective_is_not_on_the_front():
     x, f = [0, 0.01, 0.02, 0.03, 0.04], [[0, 1], [0.3, 0.7], [0.7, 0.3], [1, 0], [-0.001, 2]]
-    assert by_position(charted(Atlas(pop_size=5), x, f), "settled") == [True] * 4 + [False]
+    assert by_position(begun(Atlas(pop_size=5), x, f), "optimal") == [True] * 4 + [False]
 
 
-def test_settled_points_with_close_designs_have_room_if_their_objectives_differ():
+def test_optimal_points_with_close_designs_are_isolated_if_their_objectives_differ():
     x, f = [0, 1e-4, 2e-4, 3e-4], [[0, 1], [0.01, 0.99], [0.99, 0.01], [1, 0]]
-    assert sorted(by_position(charted(Atlas(pop_size=4), x, f), "room"))[2] > 0.1
+    assert sorted(by_position(begun(Atlas(pop_size=4), x, f), "isolation"))[2] > 0.1
 
 
-def chart(settled, room, outclassed, gap=0):
-    x, zeros = np.arange(len(room)), np.zeros(len(room), np.float32)
-    notes = np.array(settled, bool), np.float32(room), np.float32(outclassed)
-    return charting.Chart(population(x, x), zeros + np.float32(gap), zeros, *notes)
+def archive(optimal, isolation, outranked, gap=0):
+    x, zeros = np.arange(len(isolation)), np.zeros(len(isolation), np.float32)
+    columns = np.array(optimal, bool), np.float32(isolation), np.float32(outranked)
+    return archive_mode.Archive(population(x, x), zeros + np.float32(gap), zeros, *columns)
 
 
-def test_the_roomiest_settled_points_survive_and_a_fifth_of_the_slots_go_to_scouts():
-    points = chart([1] * 6 + [0] * 2, [6, 1, 5, 2, 4, 3, 9, 1], [0] * 6 + [7, 3])
-    survivors = run(lambda points: Atlas()._survivors(points, 5), points)
+def test_the_most_isolated_optimal_points_survive_and_a_fifth_of_the_slots_go_to_candidates():
+    points = archive([1] * 6 + [0] * 2, [6, 1, 5, 2, 4, 3, 9, 1], [0] * 6 + [7, 3])
+    survivors = run(lambda points: MODE.survivors(points, 5), points)
     assert kept(survivors.points) == [0, 2, 4, 5, 7]
 
 
-@pytest.mark.parametrize(("n_evals", "scouts"), [(0, 0.65), (500, 0.325), (1000, 0)])
-def test_settled_points_breed_by_room_and_scouts_ever_less(n_evals, scouts):
-    points = chart([1, 1, 0, 0], [0.01, 0.03, 1, 1], [0, 0, 0, 3], -0.01)
-    shares = run(Atlas._fertility, Atlas(), points, context(0, 9, n_evals=n_evals))
-    expected = np.outer([1 - scouts, scouts], [1, 1]) * [[0.25, 0.75], [8 / 9, 1 / 9]]
+@pytest.mark.parametrize(("n_evals", "candidates"), [(0, 0.65), (500, 0.325), (1000, 0)])
+def test_optimal_points_breed_by_isolation_and_candidates_ever_less(n_evals, candidates):
+    points = archive([1, 1, 0, 0], [0.01, 0.03, 1, 1], [0, 0, 0, 3], -0.01)
+    shares = run(MODE.parent_shares, points, context(0, 9, n_evals=n_evals))
+    expected = np.outer([1 - candidates, candidates], [1, 1]) * [[0.25, 0.75], [8 / 9, 1 / 9]]
     np.testing.assert_allclose(shares, expected.ravel(), atol=1e-6)
 
 
-def test_the_front_takes_half_of_the_local_points_share_and_divides_it_by_lead():
-    points = chart([1] * 4, [0.01] * 4, [0] * 4, [-0.01, -0.03, 0.2, 0.2])
-    shares = run(Atlas._fertility, Atlas(), points, context(0, 9, n_evals=1000))
+def test_the_front_takes_half_of_the_local_points_share_and_divides_it_by_margin():
+    points = archive([1] * 4, [0.01] * 4, [0] * 4, [-0.01, -0.03, 0.2, 0.2])
+    shares = run(MODE.parent_shares, points, context(0, 9, n_evals=1000))
     np.testing.assert_allclose(shares, np.array([4, 6, 3, 3]) / 16, atol=1e-6)
 
 
 @pytest.mark.parametrize(("n_evals", "near"), [(99, 0.04), (100, 0.9)])
-def test_the_survey_samples_the_whole_box(n_evals, near):
+def test_the_opening_samples_the_whole_box(n_evals, near):
     x = np.linspace(0.5, 0.501, 100)
     algorithm, now = Atlas(pop_size=100), context(0, 1, n_evals=n_evals)
-    batch, _ = run(Atlas.ask, algorithm, KEY, charted(algorithm, x, np.column_stack([x, -x])), now)
+    batch, _ = run(Atlas.ask, algorithm, KEY, begun(algorithm, x, np.column_stack([x, -x])), now)
     assert np.mean(np.abs(batch.x - 0.5) < 0.02) == pytest.approx(near, abs=0.08)
 
 
 def test_each_move_gets_its_share_of_the_children():
     t = np.linspace(0.2, 0.8, 200, dtype=np.float32)
-    u, points = np.column_stack([t] * 8), chart([1] * 200, [1] * 200, [0] * 200)  # on the diagonal
-    children = run(Atlas._move, Atlas(), KEY, u, points, np.arange(200))
+    u, points = (
+        np.column_stack([t] * 8),
+        archive([1] * 200, [1] * 200, [0] * 200),
+    )  # on the diagonal
+    children = run(MODE.moved, KEY, u, points, np.arange(200))
     along, single, every, crossed, shifted = np.split(children, [90, 130, 150, 170])
 
     def values(rows):
@@ -116,7 +125,7 @@ def test_a_local_set_is_reported_if_it_has_five_points_and_beats_a_random_design
     t = np.linspace(0, 1, 5)
     front, algorithm = np.column_stack([t, 1 - t]), Atlas(pop_size=15)
     points = population(np.append(t / 20, 0.8 + t / 20), np.vstack([front, front + 0.2]))
-    state = run(Charting.init, algorithm, KEY, points[: 5 + size].resize(15), BOX)
+    state = run(dense_init, algorithm, KEY, points[: 5 + size].resize(15), BOX)
     state = state._replace(sample=population(np.zeros(10), np.vstack([front] * 2) + random_gap))
     assert (max(kept(run(Atlas.select, algorithm, KEY, state, BOX))) > 0.5) == reported
 
@@ -129,8 +138,8 @@ def test_points_that_are_scattered_or_cling_to_the_front_are_no_local_set(start,
     front, x = np.column_stack([t, 1 - t]), np.append(0.09 * t, start + spacing * np.arange(5))
     points, zeros = population(x, np.vstack([front, front[::2] + 0.1])), np.zeros(15, np.float32)
     gap = np.float32(np.repeat([-0.1, 0.1], [10, 5]))
-    notes = charting.Chart(points, gap, zeros + 1, zeros == 0, zeros + 0.01, zeros)
-    state = charting.State(notes, np.ones(2, np.float32), population(t, front + 1))
+    columns = archive_mode.Archive(points, gap, zeros + 1, zeros == 0, zeros + 0.01, zeros)
+    state = archive_mode.State(columns, np.ones(2, np.float32), population(t, front + 1))
     assert len(kept(run(Atlas.select, algorithm, KEY, state, BOX))) == 10 + reported
 
 

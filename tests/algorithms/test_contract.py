@@ -19,8 +19,8 @@ from jax.tree_util import Partial
 import jmmo
 from jmmo.algorithms import Population
 from jmmo.engine import prepare
-from jmmo.engine.run import scheduler
-from jmmo.engine.run.records import RunRecord
+from jmmo.engine.core.task import FINISHED
+from jmmo.engine.run import compiled, scheduler
 from jmmo.engine.xla import batching
 from jmmo.kernels import forms
 
@@ -82,17 +82,17 @@ def marked(name):
 
 
 @jmmo.algorithms.recipe
-class Expeditious(jmmo.algorithms.Atlas):
+class NichingAtlas(jmmo.algorithms.Atlas):
     """Atlas as it is with more variables."""
 
-    def _way(self, charts):
-        return self._expedition()
+    def _is_dense(self, n_var):
+        return False
 
 
-@pytest.fixture(params=list(map(marked, [*jmmo.algorithms.names(), "Expeditious"])))
+@pytest.fixture(params=list(map(marked, [*jmmo.algorithms.names(), "NichingAtlas"])))
 def algorithm(request):
-    if request.param == "Expeditious":
-        return Expeditious(pop_size=POP)
+    if request.param == "NichingAtlas":
+        return NichingAtlas(pop_size=POP)
     return jmmo.algorithms.get(request.param, pop_size=POP, **SETTINGS.get(request.param, {}))
 
 
@@ -173,17 +173,27 @@ def test_other_rates_and_budgets_compile_nothing(algorithm, solve, monkeypatch):
     solve(Case(), least + POP, algorithm=jax.tree.map(lambda rate: rate * 0.99, algorithm))
 
 
-def opened(algorithm, case, form, stacked):
-    """The runs at their start: one after the other, or under `vmap`."""
-    job = prepare.job(case.problem(), algorithm, SHORT, logged=True)
-    job = dataclasses.replace(job, placement=job.placement._replace(form=form))
-    layout = batching.Stacked(job.placement.devices[:1], RUNS) if stacked else batching.Queued()
-    members = [RunRecord(job, i) for i in range(RUNS)]
-    return scheduler.Scheduler.of(job, RUNS, RUNS).open(layout, members)
+class Loop:
+    """The compiled steps for a few runs: one after the other, or under `vmap`."""
 
+    def __init__(self, algorithm, case, form, stacked):
+        job = prepare.job(case.problem(), algorithm, SHORT, logged=True)
+        job = dataclasses.replace(job, placement=job.placement._replace(form=form))
+        devices = job.placement.devices[:1]
+        self.layout = layout = batching.Stacked(devices, RUNS) if stacked else batching.Queued()
+        self.task = layout.share([job.task] * RUNS)
+        seeds = layout.stack([job.seed_words(i) for i in range(RUNS)])
+        self.steps = compiled.fused(job, layout, self.task, seeds)
+        self.started = self.each(self.steps.start(self.task, seeds))
 
-def runs_of(group):
-    return group._each(group._rows)
+    def each(self, stacked):
+        return self.layout.unstack(self.layout.rows(stacked), RUNS)
+
+    def advance(self, runs, until):
+        return self.each(self.steps.advance((self.task, np.int32(until)), self.layout.stack(runs)))
+
+    def finish(self, runs):
+        return self.each(self.steps.finish(self.task, self.layout.stack(runs)))
 
 
 def each_population(change, runs):
@@ -194,11 +204,9 @@ def each_population(change, runs):
 
 
 def test_constant_objectives_and_a_collapsed_population_give_no_nan(algorithm, form):
-    group = opened(algorithm, Case(weight=0.0), form, stacked=form == "accelerator")
-    collapsed = each_population(lambda p: dataclasses.replace(p, x=0 * p.x + 0.5), runs_of(group))
-    group._hold(group.layout.stack(collapsed))
-    group.advance(SHORT, bool)
-    for final in group.finals():
+    loop = Loop(algorithm, Case(weight=0.0), form, stacked=form == "accelerator")
+    collapsed = each_population(lambda p: dataclasses.replace(p, x=0 * p.x + 0.5), loop.started)
+    for final in loop.finish(loop.advance(collapsed, SHORT)):
         assert (final.n_failed, final.valid.any()) == (0, True)
         assert np.isfinite(final.x).all()
 
@@ -221,18 +229,16 @@ def compare_step_by_step(algorithm, form):
         x, f = (np.where(np.isfinite(p.violation)[..., None], a, 0) for a in (p.x, p.f))
         return Population(x, f, p.violation)
 
-    def comparable(group):
-        return each_population(emptied, [run._replace(log=None) for run in runs_of(group)])
+    def comparable(runs):
+        return each_population(emptied, [run._replace(log=None) for run in runs])
 
     case, own = Case(fails_above=0.75), form if algorithm.name in UNLIKE_IN_FORM else "cpu"
-    single, batched = opened(algorithm, case, own, False), opened(algorithm, case, form, True)
+    single, batched = Loop(algorithm, case, own, False), Loop(algorithm, case, form, True)
+    runs, stacked = single.started, batched.started
     for _ in range(60):
-        chex.assert_trees_all_close(comparable(batched), comparable(single), rtol=1e-4, atol=1e-5)
-        batched._hold(batched.layout.stack(runs_of(single)))
-        if (spent := single.spent().min()) == SHORT:
+        chex.assert_trees_all_close(comparable(stacked), comparable(runs), rtol=1e-4, atol=1e-5)
+        if not (going := [run.n_evals for run in runs if run.phase != FINISHED]):
             break
-        for group in (single, batched):
-            group.advance(spent + 1, bool)
-    batched._hold(batched.layout.stack(runs_of(single)))
-    for ours, theirs in zip(batched.finals(), single.finals(), strict=True):
+        runs, stacked = [loop.advance(runs, min(going) + 1) for loop in (single, batched)]
+    for ours, theirs in zip(batched.finish(runs), single.finish(runs), strict=True):
         np.testing.assert_allclose(ours.x[ours.valid], theirs.x[theirs.valid], rtol=1e-6)

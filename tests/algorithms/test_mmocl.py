@@ -72,7 +72,7 @@ def test_a_child_is_its_base_plus_two_differences_within_the_cluster():
 def test_as_printed_the_alpha_box_marks_and_the_isolated_go():
     x, f = [0, 1.5, 1.6, 5, 10, 10], [[0, 0], [1, 1], [2, 2], [9, 9], [8, 8], [8, 8]]
     members, box = population(x, f), context(0, 10)  # the box reaches 1, and the ball 2
-    niches, _ = run(MMOCL(marking="alpha")._niches, members, None)
+    niches, _ = run(MMOCL(marking="alpha")._niches, members)
     assert (niches[0, 1], niches[1, 2]) == (False, True)
     x = np.array([4, 4.125, 4.25, 0, 7, 10])
     front, tell = (

@@ -8,14 +8,14 @@ from jax.tree_util import Partial
 
 import jmmo
 from jmmo.algorithms import Piton, Population
-from jmmo.algorithms.large_scale.piton import sweeping, trail
+from jmmo.algorithms.large_scale.piton import interpolation, probing
 from jmmo.engine import prepare
 from tests import twins
 from tests.algorithms.handmade import context
 
 pytestmark = pytest.mark.xdist_group("piton")
 
-N, PIVOT, POP = 31, 17, 40
+N, POSITION, POP = 31, 17, 40
 RNG = np.random.default_rng(0)
 CENTRE, SLOPE = RNG.uniform(0.3, 0.7, N - 1), RNG.uniform(-0.4, 0.4, N - 1)
 TURN = np.linalg.qr(RNG.normal(size=(N - 1, N - 1)))[0]
@@ -24,35 +24,39 @@ EVEN = 2**0.5 / POP / 4  # the IGD of an even spread
 
 
 def values(rippled, steep, sets, walled, dense, x):
-    rest = jnp.delete(x, PIVOT)
-    y = rest - CENTRE - SLOPE * (x[PIVOT] - 0.5)
+    rest = jnp.delete(x, POSITION)
+    y = rest - CENTRE - SLOPE * (x[POSITION] - 0.5)
     y = (y - sets * 0.2 * jnp.sign(y.sum())) @ jnp.where(steep, TURN, jnp.eye(N - 1))
     g = jnp.sum(jnp.logspace(0, 3 * steep, N - 1) * y**2 + rippled * jnp.sin(10 * jnp.pi * y) ** 2)
     ends = jnp.stack([jnp.sum((rest - CENTRE - side * SLOPE / 2) ** 2) for side in (-1, 1)])
-    f = jnp.where(dense, jnp.sqrt(ends / (SLOPE @ SLOPE)), jnp.stack([x[PIVOT], 1 - x[PIVOT]]) + g)
+    f = jnp.where(
+        dense, jnp.sqrt(ends / (SLOPE @ SLOPE)), jnp.stack([x[POSITION], 1 - x[POSITION]]) + g
+    )
     return {"f": f, "g": walled * jnp.stack([0.1 - y @ TURN[0]])}
 
 
-def solve(sweeps, **traits):
+def solve(iterations, **traits):
     names = "rippled", "steep", "sets", "walled", "dense"
     numbers = (np.float32(traits.pop(name, 0)) for name in names)
     problem = jmmo.Problem(Partial(values, *numbers), np.zeros(N), 1)
-    return jmmo.minimize(problem, Piton(pop_size=POP), max_evals=80 * sweeps, runs=2, **traits)
+    return jmmo.minimize(problem, Piton(pop_size=POP), max_evals=80 * iterations, runs=2, **traits)
 
 
 def error(runs, behind=0):
     return max(jmmo.indicators.igd(run.f, FRONT + behind) for run in runs) / EVEN
 
 
-def test_a_straight_set_is_predicted_from_a_few_climbs():
+def test_a_straight_set_is_predicted_from_a_few_searches():
     runs = solve(40)
     assert error(runs) < 1.3
     assert [(len(run.x), len(set(run.modes))) for run in runs] == [(POP, 1)] * 2
 
 
-@pytest.mark.parametrize(("trait", "sweeps"), [("steep", 500), ("rippled", 300), ("dense", 200)])
-def test_reaches_the_front_of_a_hard_problem(trait, sweeps):
-    assert error(solve(sweeps, **{trait: 1})) < 1.3
+@pytest.mark.parametrize(
+    ("trait", "iterations"), [("steep", 500), ("rippled", 300), ("dense", 200)]
+)
+def test_reaches_the_front_of_a_hard_problem(trait, iterations):
+    assert error(solve(iterations, **{trait: 1})) < 1.3
 
 
 def test_slides_along_a_constraint_that_binds_all_variables():
@@ -61,9 +65,9 @@ def test_slides_along_a_constraint_that_binds_all_variables():
     assert error(runs, behind=0.01) < 1.3
 
 
-def test_scouts_find_the_other_set():
+def test_restarts_find_the_other_set():
     for run in solve(400, sets=1):
-        sides = np.sign((np.delete(run.x, PIVOT, axis=1) - CENTRE).sum(axis=1))
+        sides = np.sign((np.delete(run.x, POSITION, axis=1) - CENTRE).sum(axis=1))
         assert abs(sides.mean()) < 0.3
         assert len(set(run.modes)) == 2
 
@@ -73,9 +77,9 @@ def test_scouts_find_the_other_set():
 def test_the_variable_of_most_conflict_is_held_if_it_stands_out(second, held):
     moved = np.float32([[9, 9], [second, -second], [1, -1], [-5, 0]])
     probed = Population(np.zeros((2, 4)), np.stack([moved, -moved]), np.zeros((2, 4)))
-    blank = trail.Bearings(np.zeros(1, int), False, np.zeros(2), np.ones(2), None)
-    found = blank.surveyed(probed, Population(np.zeros(4), np.zeros(2), np.zeros(())))
-    assert (found.pivots.tolist(), bool(found.held)) == ([2], held)
+    blank = interpolation.Coordinates(np.zeros(1, int), False, np.zeros(2), np.ones(2), None)
+    found = blank.with_variables(probed, Population(np.zeros(4), np.zeros(2), np.zeros(())))
+    assert (found.variables.tolist(), bool(found.held)) == ([2], held)
 
 
 @given(twins.generators)
@@ -87,28 +91,30 @@ def test_parabolas_equal_a_fit(form, rng):
     )
     offsets[0, 0], offsets[1, 1], offsets[:, 2] = 0, 0, 0
     fits[:3] = [[0, rises[1, 0] / offsets[1, 0], 0], [0, rises[0, 1] / offsets[0, 1], 0], [0, 0, 0]]
-    found = form(sweeping.parabolas, offsets, rises)
+    found = form(probing.parabolas, offsets, rises)
     np.testing.assert_allclose(found, [fits[:, 1], 2 * fits[:, 0]], rtol=1e-3, atol=1e-4)
 
 
 @given(twins.generators)
 def test_combination_equals_least_squares(form, rng):
-    spokes, wanted = np.eye(3, 4) + 0.2 * rng.normal(size=(5, 3, 4)), rng.normal(size=(5, 4))
-    spokes[0, 1] = 0
-    expected = [np.linalg.lstsq(a.T, b)[0] for a, b in zip(spokes, wanted, strict=True)]
-    found = form(trail.combination, np.float32(spokes), np.float32(wanted))
+    directions, wanted = np.eye(3, 4) + 0.2 * rng.normal(size=(5, 3, 4)), rng.normal(size=(5, 4))
+    directions[0, 1] = 0
+    expected = [np.linalg.lstsq(a.T, b)[0] for a, b in zip(directions, wanted, strict=True)]
+    found = form(interpolation.combination, np.float32(directions), np.float32(wanted))
     np.testing.assert_allclose(found, expected, rtol=1e-2, atol=1e-3)
 
 
-def test_a_sweep_probes_each_value_once_though_its_batches_overlap():
+def test_each_value_is_probed_once_though_batches_overlap():
     x, tried = jnp.zeros(5), []
-    sweep = sweeping.Sweep.of(0, jnp.arange(10.0).reshape(2, 5), context([0] * 5, [9] * 5, n_obj=1))
+    probes = probing.Probes.of(
+        0, jnp.arange(10.0).reshape(2, 5), context([0] * 5, [9] * 5, n_obj=1)
+    )
     for _ in range(3):
-        rows, counts = sweep.probes(x, 2)
+        rows, counts = probes.batch(x, 2)
         tried += rows[counts].sum(axis=1).tolist()
-        sweep = sweep.after(Population(rows, (counts * rows.sum(1))[:, None], jnp.zeros(4)))
+        probes = probes.after(Population(rows, (counts * rows.sum(1))[:, None], jnp.zeros(4)))
     assert sorted(tried) == list(range(1, 10))  # 0 is the first variable's own value
-    np.testing.assert_array_equal(sweep.probed.f[..., 0], sweep.values)
+    np.testing.assert_array_equal(probes.probed.f[..., 0], probes.values)
 
 
 @pytest.mark.quick

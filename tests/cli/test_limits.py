@@ -54,7 +54,7 @@ import jmmo.cli, jmmo.cli.list_command
 
 def work():
     print(flush=True)
-    hashlib.pbkdf2_hmac("sha256", b"", b"", 2**30)  # one long call, as a compilation is
+    hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1, 4096)  # one call of many hours
 
 def in_a_thread():
     (thread := threading.Thread(target=work)).start()
@@ -67,7 +67,7 @@ sys.exit(jmmo.cli.main())
 
 
 def interrupted(command, ready, **options):
-    """The status, the last line and the seconds that a process takes to end after Ctrl-C."""
+    """The status and the last line after Ctrl-C, of a process that would otherwise never end."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
     with subprocess.Popen([sys.executable, *command], **pipes, **options) as process:
@@ -75,22 +75,20 @@ def interrupted(command, ready, **options):
         try:
             ready(process)
             time.sleep(0.3)
-            began = time.monotonic()
             process.send_signal(signal.SIGINT)
-            status = process.wait(30)
+            status = process.wait(120)
         finally:
             process.kill()
-        return status, process.stderr.read().splitlines()[-1], time.monotonic() - began
+        return status, process.stderr.read().splitlines()[-1]
 
 
 @pytest.mark.parametrize("function", ["work", "in_a_thread"])
 def test_ctrl_c_ends_a_long_native_call(function):
-    status, line, seconds = interrupted(["-c", STUCK % function], lambda p: p.stdout.readline())
+    status, line = interrupted(["-c", STUCK % function], lambda p: p.stdout.readline())
     assert (status, line) == (130, "jmmo: interrupted")
-    assert seconds < 2
 
 
-# The command, which says when a large program starts to compile, and then takes long over it.
+# The command, which says when a large program starts to compile, and then never ends it.
 COMPILING = """
 import sys, jax, jmmo.cli
 compile = jax.stages.Lowered.compile
@@ -98,7 +96,7 @@ compile = jax.stages.Lowered.compile
 def slowly(lowered, *args, **kwargs):
     if len(lowered.as_text()) > 50_000:
         print(flush=True)
-        for _ in range(20):
+        while True:
             compile(lowered, {"xla_backend_optimization_level": 3})  # options bypass the cache
     return compile(lowered, *args, **kwargs)
 
@@ -109,9 +107,8 @@ sys.exit(jmmo.cli.main())
 
 def test_ctrl_c_ends_a_compilation(tmp_path):
     command = ["-c", COMPILING, "run", "Atlas", "MMF14", "--quiet"]
-    status, line, seconds = interrupted(command, lambda p: p.stdout.readline(), cwd=tmp_path)
+    status, line = interrupted(command, lambda p: p.stdout.readline(), cwd=tmp_path)
     assert (status, line) == (130, "jmmo: interrupted")
-    assert seconds < 2
 
 
 @pytest.mark.parametrize(

@@ -52,13 +52,13 @@ def test_all_runs_go_in_one_vmap_if_they_fit_with_little_padding(runs, room, n_d
     assert sizes(runs, room, n_devices) == widths
 
 
-@pytest.mark.parametrize(
-    ("runs", "cores", "expected"), [(17, 1, [8, 9]), (6, 4, [1, 2, 1, 2]), (31, 2, [15, 16])]
-)
-def test_on_a_cpu_small_runs_queue_evenly_for_every_thread(runs, cores, expected, monkeypatch):
+@pytest.mark.parametrize(("runs", "cores"), [(17, 1), (6, 4), (31, 2), (100, 3)])
+def test_on_a_cpu_every_thread_gets_as_many_runs(runs, cores, monkeypatch):
     monkeypatch.setattr(machine, "cores", lambda: cores)
     monkeypatch.setattr(scheduler, "fuses", lambda *_: True)
-    assert sizes(runs, 100, form="cpu") == expected
+    groups = sizes(runs, 100, form="cpu")
+    assert (sum(groups), len(groups) % cores) == (runs, 0)
+    assert max(groups) - min(groups) <= 1
 
 
 @pytest.mark.quick

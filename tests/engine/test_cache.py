@@ -224,7 +224,6 @@ def test_long_jobs_and_batches_are_fused(algorithm, n_var, max_evals, runs, fuse
     assert scheduler.fuses(job, runs) == fused
 
 
-@pytest.mark.like_a_child
 def test_a_run_is_the_same_fused_and_apart():
     problem = toy.traced(equalities=lambda x: x[1] - 0.25 * x[0])
     options = {"max_evals": 400, "keep_evaluations": True, "history": 2}
@@ -244,7 +243,6 @@ print(jmmo.minimize(problem, "NSGA-II", max_evals=2000).f.tolist())
 
 
 @pytest.mark.quick
-@pytest.mark.like_a_child
 @pytest.mark.filterwarnings("error")
 def test_xla_has_every_option_and_pass_that_we_name(monkeypatch):
     devices._unknown_options.__wrapped__()  # which warns otherwise

@@ -50,7 +50,6 @@ def test_many_traced_runs_resume_after_an_interrupt(path):
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
-@pytest.mark.like_a_child
 def test_resumes_after_a_kill(path):
     code = f"""
 import itertools, os, signal, time

@@ -44,7 +44,6 @@ def test_only_light_functions_of_few_variables_get_the_older_emitters(fn, n_var,
 
 
 @pytest.mark.quick
-@pytest.mark.like_a_child
 def test_the_default_solver_gets_them_and_finds_the_front(monkeypatch):
     calls, usual = [], devices.compiler_options
     monkeypatch.setenv("JMMO_CACHE", "off")

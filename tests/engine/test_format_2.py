@@ -1,5 +1,6 @@
 """Files of format 2 stand for what users have on their disks. Never make them again."""
 
+import pickle
 import shutil
 from pathlib import Path
 
@@ -65,3 +66,10 @@ def test_a_study_computes_nothing_again(tmp_path, monkeypatch):
     stored = jmmo.study.load(folder).to_dataframe()
     monkeypatch.setattr(batches, "compute", lambda *_: pytest.fail("computed"))
     assert_frame_equal(jmmo.study.run(calls.STUDY, folder).to_dataframe(), stored)
+
+
+def test_a_pickled_result_finds_its_classes_where_they_were():
+    runs = jmmo.load(STORED / "runs.npz")
+    then = pickle.dumps(runs, 0).replace(b"jmmo.results.result", b"jmmo.engine.result")
+    assert b"jmmo.engine.result" in then
+    np.testing.assert_array_equal(pickle.loads(then)[1].evaluations.x, runs[1].evaluations.x)

@@ -1,5 +1,3 @@
-import threading
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -128,23 +126,13 @@ def test_mistakes_are_named_before_anything_compiles(call, message, monkeypatch)
         call()
 
 
-def test_threads_serve_the_next_call_but_not_a_nested_one(monkeypatch):
+def test_a_call_within_a_call_finds_threads_of_its_own(monkeypatch):
     monkeypatch.setattr(machine, "cores", lambda: 2)
-    seen, nested = [], set()
-
-    def nest(*_):
-        seen.append(threading.current_thread())
-        if not nested:
-            toy.solve(
-                toy.traced(), runs=2, progress=lambda *_: nested.add(threading.current_thread())
-            )
-
-    toy.solve(toy.traced(), runs=2, progress=lambda *_: seen.append(threading.current_thread()))
-    assert all(thread.is_alive() for thread in seen)
-    toy.solve(toy.traced(), runs=2, progress=nest)
-    assert len(set(seen)) <= 2
-    assert nested
-    assert nested.isdisjoint(seen)
+    inner = []
+    outer = toy.solve(
+        toy.traced(), runs=2, progress=lambda *_: inner.append(toy.solve(toy.traced(), runs=2))
+    )
+    toy.assert_same(inner[-1][1], outer[1])
 
 
 def test_queued_runs_agree_with_single_ones_and_resume(monkeypatch, tmp_path):
@@ -184,10 +172,11 @@ jax.config.update("jax_num_cpu_devices", 2)  # refused once a backend runs
     assert toy.python(code).split() == ["True"]
 
 
-def test_a_program_starts_from_the_leg_that_last_suited_it(monkeypatch):
-    monkeypatch.setattr(driver, "_chunks", {})
-    monkeypatch.setattr(driver, "_LEG_SECONDS", 1e6)  # so that any machine counts as fast
-    first, second = [], []
-    for calls in (first, second):
-        toy.solve(toy.traced(), progress=lambda done, _, calls=calls: calls.append(done))
-    assert (first, second) == ([40, 200, 2000], [40, 2000])
+def test_where_a_run_pauses_changes_no_number(monkeypatch):
+    results, pauses = [], []
+    for seconds in (1e-9, 1e6):
+        monkeypatch.setattr(driver, "_CHUNK_SECONDS", seconds)
+        pauses.append([])
+        results.append(toy.solve(toy.traced(), progress=lambda done, _: pauses[-1].append(done)))
+    assert len(pauses[0]) > 5 * len(pauses[1])
+    toy.assert_same(*results)

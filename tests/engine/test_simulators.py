@@ -1,16 +1,20 @@
 """A costly evaluation is never wasted, and a run that stops leaves what it has."""
 
+import itertools
 import signal
 import threading
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from types import SimpleNamespace
 
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jmmo
+from jmmo.engine import minimize
+from jmmo.engine.run import driver
 from tests.engine import toy
 
 pytestmark = pytest.mark.xdist_group("engine")
@@ -71,11 +75,13 @@ def test_a_noisy_design_may_be_evaluated_again():
 
 
 @both
-def test_max_time_returns_the_best_so_far_of_every_run(make):
-    toy.solve(make(), max_evals=80, runs=3)
-    began = time.monotonic()
+def test_max_time_returns_the_best_so_far_of_every_run(make, monkeypatch):
+    ticks = itertools.count()  # a clock that each reading moves on, so that no load can matter
+    for module in (minimize, driver):
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: next(ticks) / 1000))
+    monkeypatch.setattr(driver, "_CHUNK_SECONDS", 0.001)
     runs = toy.solve(make(), max_evals=10**9, max_time=0.5, runs=3)
-    assert 0.5 <= time.monotonic() - began < 5
+    assert 500 <= next(ticks) < 600
     assert all(run.stopped == "max_time" and len(run.x) and run.n_evals > 40 for run in runs)
     assert toy.solve(make(), max_time=600).stopped is None
 

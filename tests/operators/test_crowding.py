@@ -3,7 +3,6 @@ import pytest
 from hypothesis import given
 
 from jmmo.engine.xla import devices
-from jmmo.kernels.neighbours import niche_radius
 from jmmo.operators import crowding, niches, survival
 from jmmo.operators.population import Population
 from tests import twins
@@ -72,14 +71,12 @@ def test_survivors_are_the_best_by_rank_then_crowding(form, rng):
 def compete(population):
     near = niches.ball_niches(population, 0.2)
     boxes = niches.box_niches(population, 0.2)
-    radius = niche_radius(population.x, population.valid, 0.2)
+    matrix = niches.Niches(near.pairs)
     return (
-        near,
-        boxes,
-        niches.local_centres(population, near),
-        niches.local_centres(population, near, radius),
-        niches.beaten_share(population, near),
-        niches.beaten_share(population, near, radius),
+        near.pairs,
+        boxes.pairs,
+        *(niches.local_centres(population, each) for each in (matrix, near)),
+        *(niches.beaten_share(population, each) for each in (matrix, near)),
     )
 
 
@@ -128,5 +125,7 @@ def test_a_niche_is_a_row_even_if_its_members_do_not_return_the_favour(form, rng
         (rng.random((30, 30)) < 0.05) | np.eye(30, dtype=bool),
     )
     beaten = (f <= f[:, None]).all(axis=-1) & (f < f[:, None]).any(axis=-1)
-    found = form(niches.local_centres, Population(f, f, np.zeros(30, np.float32)), sets)
+    found = form(
+        niches.local_centres, Population(f, f, np.zeros(30, np.float32)), niches.Niches(sets)
+    )
     np.testing.assert_array_equal(found, ~((sets.T @ sets) & beaten).any(axis=1))

@@ -30,7 +30,6 @@ class Gentle(NSGA2):
 """
 
 
-@pytest.mark.like_a_child
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(small, tmp_path, monkeypatch):
     code = tmp_path / "code"
     code.mkdir()
@@ -128,7 +127,6 @@ def client():
                 client.sync(nanny.close)
 
 
-@pytest.mark.like_a_child
 def test_the_scheduler_needs_no_jmmo_and_a_cluster_adds_runs(small, tmp_path, client):
     jmmo.study.run(small | {"runs": 2}, tmp_path / "dask", scheduler=client)
     remote = jmmo.study.run(small, tmp_path / "dask", scheduler=client)

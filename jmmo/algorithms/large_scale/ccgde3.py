@@ -105,8 +105,7 @@ class CCGDE3(Algorithm):
         both = [_by_species(Population(p.f, p.f, p.violation)) for p in (children, state.members)]
         rows, leaders = each(_survivors, *both)
         rows += jnp.where(rows < n, 0, n) + jnp.array([[0], [n]])
-        parents = state.members.set_aside(context.lower, context.upper)
-        return State(children.join(parents)[rows.ravel()], leaders, state.in_first)
+        return State(children.join(state.members)[rows.ravel()], leaders, state.in_first)
 
     def select(self, key: Array, state: State, context: Context) -> Population:
         return survive(state.members, self.pop_size).population

@@ -1,9 +1,7 @@
 """LMOMMDE: multi-population, multi-strategy differential evolution."""
 
-from collections.abc import Callable
 from functools import partial
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,8 +9,8 @@ from numpy.typing import NDArray
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, switch
 from jmmo.kernels import random
-from jmmo.kernels.dominance import rank, rank_deep
-from jmmo.kernels.forms import accelerated, cpu_barrier, each, either
+from jmmo.kernels.dominance import rank
+from jmmo.kernels.forms import cpu_barrier, each, either
 from jmmo.kernels.ordering import count, indices, order
 from jmmo.kernels.sampling import distinct
 from jmmo.operators.crowding import shifted_density
@@ -66,6 +64,7 @@ class LMOMMDE(Algorithm):
         return 3 * self.pop_size**2 + 12 * self.pop_size * (n_var + n_obj)
 
     def init(self, key: Array, population: Population, context: Context) -> Population:
+        """Section 2.1: the good third comes first, and the poor last."""
         return population[self._merit_order(population.f, population.violation)[0]]
 
     def ask(self, key: Array, state: Population, context: Context) -> tuple[Batch, Population]:
@@ -77,7 +76,7 @@ class LMOMMDE(Algorithm):
         u = random.uniform(key_scale, (self.pop_size, 1))
         scale = self.min_scale + u * (self.max_scale - self.min_scale)
         mutant = state.x + scale * difference(state.x, self._donors(key_rows))
-        x = binomial_crossover(key_cross, state.x, mutant, crossover_rate)
+        x = binomial_crossover(key_cross, state.x, mutant, crossover_rate)  # eq. 4
         box = context.lower, context.upper
         x = polynomial_mutation(key_mutate, x, *box, self.mutation_eta, mutation_rate)
         return Batch.of(x), state
@@ -85,20 +84,16 @@ class LMOMMDE(Algorithm):
     def tell(
         self, key: Array, state: Population, children: Population, context: Context
     ) -> Population:
-        merged, (start, sizes) = state.join(children), self._thirds()
-        slots = np.arange(sizes.max())  # the middle third may be larger, so pad the other two
-        real = slots < sizes[:, None]
-        own = start[:, None] + np.where(real, slots, 0)
-        rows = jnp.asarray(np.hstack([own, own + self.pop_size]), jnp.int32)
-        contest = self._side_by_side(merged) if accelerated() else merged[rows]
-        contest = contest.keep(jnp.hstack([real, real]))
+        merged, (rows, real) = state.join(children), self._contests()
+        contests = merged[rows].keep(real)
 
-        ranking = rank_deep if accelerated() else partial(rank, enough=len(slots))
-        within_third = partial(self._merit_order, ranking=ranking)
-        best, leaders = each(within_third, contest.f, contest.violation)
+        # Section 2.3: each third competes with its own children.
+        sizes = self._thirds()[1]
+        within_third = partial(self._merit_order, enough=int(sizes.max()))
+        best, leaders = each(within_third, contests.f, contests.violation)
         kept = jnp.concatenate([rows[s][best[s, : sizes[s]]] for s in range(3)])
 
-        def regrouped() -> Array:
+        def regrouped() -> Array:  # section 2.4
             return kept[self._merit_order(merged.f[kept], merged.violation[kept])[0]]
 
         return merged[either((leaders[1:] > self.regroup_above).any(), regrouped, lambda: kept)]
@@ -111,17 +106,14 @@ class LMOMMDE(Algorithm):
         n, third = self.pop_size, self.pop_size // 3
         return np.array([0, third, n - third]), np.array([third, n - 2 * third, third])
 
-    def _side_by_side(self, merged: Population) -> Population:
-        """Each third with its children, by slices: a gather would upset an accelerator's layout."""
+    def _contests(self) -> tuple[Array, Array]:
+        """The rows of each third and of its children, and a mask, as the thirds may differ."""
         start, sizes = self._thirds()
-        n, width = self.pop_size, sizes.max()
-
-        def thirds(a: Array) -> Array:
-            a = jnp.concatenate([a, a[: width - sizes[2]]])  # padding for the last
-            parts = [jnp.concatenate([a[s : s + width], a[n + s : n + s + width]]) for s in start]
-            return jnp.stack(parts)
-
-        return jax.tree.map(thirds, merged)
+        slots = np.arange(sizes.max())
+        real = slots < sizes[:, None]
+        own = start[:, None] + np.where(real, slots, 0)
+        rows = np.hstack([own, own + self.pop_size])
+        return jnp.asarray(rows, jnp.int32), jnp.hstack([real, real])
 
     def _donors(self, key: Array) -> Array:
         """Rows (a, b, c, d) for each member, whose mutant is x + F (a - b) + F (c - d)."""
@@ -135,15 +127,15 @@ class LMOMMDE(Algorithm):
         good = random.integers(key_good, sizes[0], (n,))
         middle = int(start[1]) + random.integers(key_middle, sizes[1], (n,))
         first_rule, good, middle = cpu_barrier((first_rule, good, middle))
-        explore = jnp.stack([*pair, me, me])
-        learn = jnp.stack([good, me, jnp.where(third == 2, middle, me), me])
-        follow = jnp.stack([best, me, *(best + pair)])
+        explore = jnp.stack([*pair, me, me])  # eq. 8
+        learn = jnp.stack([good, me, jnp.where(third == 2, middle, me), me])  # eqs. 10 and 12
+        follow = jnp.stack([best, me, *(best + pair)])  # eqs. 9, 11 and 13
         return jnp.where(first_rule, jnp.where(third == 0, explore, learn), follow).T
 
     def _merit_order(
-        self, f: Array, violation: Array, ranking: Callable[[Array, Array], Array] = rank
+        self, f: Array, violation: Array, enough: int | None = None
     ) -> tuple[Array, Array]:
-        """The order by rank and then by shifted density, and the size of the first front."""
-        ranks = ranking(f, violation)
-        room = shifted_density(f if self.density == "source" else -f, ranks)
-        return order(-room, group=ranks), count(ranks == 0)
+        """The order by rank and then by shifted density (eqs. 6, 7), and the first front's size."""
+        ranks = rank(f, violation, enough)
+        density = shifted_density(f if self.density == "source" else -f, ranks)
+        return order(-density, group=ranks), count(ranks == 0)

@@ -86,7 +86,7 @@ class HREA(Genetic):
         earlier = indices(n) < indices(n)[:, None]
         copied = fold_columns(lambda t, p, q: t & (p == q), earlier, f, f)
         copied &= merged.violation == merged.violation[:, None]
-        niches = ball_niches(merged, self.niche)
+        niches = ball_niches(merged, self.niche).pairs
         beaten = count(niches & (dominated_by(f, merged.violation) | copied))
         share = beaten.astype(f.dtype) / count(niches)
 
@@ -99,7 +99,7 @@ class HREA(Genetic):
         """Keep the tolerated fronts. If they overflow, spare the small ones and thin the rest."""
         falling = 2 * (1 - self.epsilon) / (2 * progress + 1) + 2 * self.epsilon - 1
         tolerance = jnp.where(progress < 0.5, falling, self.epsilon)
-        picked = merged.keep(_hierarchy(merged, ball_niches(merged, self.niche), tolerance))
+        picked = merged.keep(_hierarchy(merged, ball_niches(merged, self.niche).pairs, tolerance))
 
         n, ranks = self.pop_size, rank(picked.f, picked.violation)
         fronts = jnp.where(picked.valid, ranks, 0).max() + 1

@@ -7,18 +7,13 @@ from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, size
 from jmmo.kernels import random
 from jmmo.kernels.components import components, group_sizes
 from jmmo.kernels.dominance import rank
-from jmmo.kernels.neighbours import nearest, niche_radius
+from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import count, order
-from jmmo.kernels.pairwise import joined_distances, others, repeats, squared_distances
+from jmmo.kernels.pairwise import others, repeats, squared_distances
 from jmmo.kernels.sampling import distinct
 from jmmo.operators.crowding import crowding_in_both, special_crowding_distance
 from jmmo.operators.mating import promote
-from jmmo.operators.niches import (
-    ball_niches,
-    beaten_share,
-    box_niches,
-    local_centres,
-)
+from jmmo.operators.niches import Niches, ball_niches, beaten_share, box_niches, local_centres
 from jmmo.operators.population import Population
 from jmmo.operators.variation import binomial_crossover, difference
 
@@ -66,6 +61,7 @@ class MMOCL(Algorithm):
         return self.neighbours + 1
 
     def ask(self, key: Array, state: Population, context: Context) -> tuple[Batch, Population]:
+        """Algorithm 2: DE/potential/1 (eq. 7) in small clusters, DE/local/1 (eq. 8) in others."""
         key_parents, key_cross = random.split(key)
         x, parents = state.x, self._parents(key_parents, state)
         mutant = x[parents[:, 0]] + self.scale * difference(x, parents[:, 1:])
@@ -75,31 +71,31 @@ class MMOCL(Algorithm):
     def tell(
         self, key: Array, state: Population, children: Population, context: Context
     ) -> Population:
+        """Algorithm 1, lines 3 to 9."""
         merged = state.join(children)
         merged = merged.keep(~repeats(merged.x, merged.valid))
-        niches, radius = self._niches(merged, joined_distances(state.x, children.x))
-        central = local_centres(merged, niches, radius)
-        share = beaten_share(merged, niches, radius)
+        niches = self._niches(merged)  # line 3
+        central = local_centres(merged, niches)  # line 4
+        share = beaten_share(merged, niches)  # eq. 4
         group, sign = self._groups(merged, central), 1 if self.deletion == "crowded" else -1
         score = lax.cond(
             count(central) > self.pop_size,
-            lambda: jnp.where(central, -_crowding(merged, group) * sign, jnp.inf),
-            lambda: jnp.where(central, -1, share),
+            lambda: jnp.where(central, -_crowding(merged, group) * sign, jnp.inf),  # line 8
+            lambda: jnp.where(central, -1, share),  # line 6
         )
         return merged[order(merged.violation, score, size=self.pop_size)]
 
-    def _niches(self, merged: Population, squared: Array) -> tuple[Array, Array | None]:
-        """Who competes with whom, and the radius if that alone decides."""
+    def _niches(self, merged: Population) -> Niches:
+        """Who competes with whom."""
         if self.marking == "alpha":
-            return box_niches(merged, self.alpha), None
-        if merged.x.shape[1] > _FEW:
-            return ball_niches(merged, self.niche, self.neighbours, squared), None
-        return ball_niches(merged, self.niche), niche_radius(merged.x, merged.valid, self.niche)
+            return box_niches(merged, self.alpha)
+        least = self.neighbours if merged.x.shape[1] > _FEW else 0
+        return ball_niches(merged, self.niche, least)
 
     def _parents(self, key: Array, population: Population) -> Array:
         """Five neighbours of each member, the most isolated first."""
         x, f, n = population.x, population.f, len(population)
-        cluster = components(box_niches(population, self.alpha))
+        cluster = components(box_niches(population, self.alpha).pairs)  # eqs. 5 and 6
         members = group_sizes(cluster)
         large = members >= self.min_cluster
 
@@ -117,7 +113,7 @@ class MMOCL(Algorithm):
     def _groups(self, merged: Population, central: Array) -> Array:
         if self.grouping == "front":
             return rank(merged.f, merged.violation, mask=central)
-        return components(box_niches(merged.keep(central), self.alpha))
+        return components(box_niches(merged.keep(central), self.alpha).pairs)
 
 
 def _crowding(merged: Population, group: Array) -> Array:

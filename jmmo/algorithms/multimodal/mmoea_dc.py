@@ -56,7 +56,7 @@ class MMOEADC(Genetic):
     def _candidates(self, merged: Population) -> Array:
         """The first fronts of the large clusters, and as many whole global fronts as it takes."""
         f, violation = merged.f, merged.violation
-        cluster = components(box_niches(merged, self.alpha))
+        cluster = components(box_niches(merged, self.alpha).pairs)
         unbeaten = count(dominated_by(f, violation) & (cluster == cluster[:, None])) == 0
         local = unbeaten & (group_sizes(cluster) >= self.min_cluster) & (violation == 0)
         tier = jnp.where(local, 0, rank(f, violation, enough=self.pop_size))

@@ -10,7 +10,7 @@ from jmmo.kernels.dominance import rank
 from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import argmin, indices, order
 from jmmo.kernels.pairwise import normalise, others, repeats, squared_distances
-from jmmo.operators.niches import beaten_share, box_niches, local_centres
+from jmmo.operators.niches import Niches, beaten_share, box_niches, local_centres
 from jmmo.operators.population import Population
 from jmmo.operators.survival import by_both_spaces, first_front
 
@@ -45,7 +45,7 @@ class MMOGA(Genetic):
     def ask(self, key: Array, state: Population, context: Context) -> tuple[Batch, Population]:
         key_mate, key_breed = random.split(key)
         x, n = state.x, len(state)
-        mates = argmin(random.bits(key_mate, (n, n)), mask=self._niches(state) & others(n))
+        mates = argmin(random.bits(key_mate, (n, n)), mask=self._niches(state).pairs & others(n))
         return Batch.of(self._breed(key_breed, x, x[mates], context, both=False)), state
 
     def tell(
@@ -62,10 +62,10 @@ class MMOGA(Genetic):
             return first_front(state)
         return state.keep(local_centres(state, self._niches(state)))
 
-    def _niches(self, population: Population) -> Array:
+    def _niches(self, population: Population) -> Niches:
         """Row i marks the neighbours of i, itself included."""
         n, x = len(population), population.x
         squared = squared_distances(normalise(x, population.valid))
         squared = jnp.where(population.valid & others(n), squared, jnp.inf)
         closest = indices(n)[:, None], nearest(squared, self.neighbours)
-        return box_niches(population, self.alpha).at[closest].set(True)
+        return Niches(box_niches(population, self.alpha).pairs.at[closest].set(True))

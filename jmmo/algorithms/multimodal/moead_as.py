@@ -119,11 +119,12 @@ class MOEADAS(Genetic):
         return State(niches, ideal_point(population), radius)
 
     def ask(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
+        """Table 4, line 6."""
         key_home, key_member, key_breed, key_fresh = random.split(key, 4)
         weights = weight_vectors(self.pop_size // self._first_size, context.n_obj)
         n, members = len(weights), state.niches.members
         near = jnp.asarray(weight_neighbours(weights, math.ceil(n / 10)))
-        whose: Any = slice(None) if state.radius is None else (context.generation[None] - 1) % n
+        whose: Any = slice(None) if self.update == "at_once" else (context.generation[None] - 1) % n
         own = indices(n)[whose]
         homes = near[own, random.integers(key_home, near.shape[1], (2, len(own)))]
         if self.mating == "own":
@@ -135,14 +136,17 @@ class MOEADAS(Genetic):
         return Batch.of(jnp.where(short[:, None], fresh, children)), state
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
-        if state.radius is not None:
-            return self._tell_one(state, state.radius, children, context.generation - 1)
-        ideal, radius = ideal_point(children, state.ideal), self._radius(state.niches)
-        niches = _expel(jax.vmap(_admit)(state.niches, children), ideal, radius)
-        niches = niches._replace(quota=self._quotas(niches, ideal))
-        return State(_resize(niches, ideal, radius), ideal)
+        """The rest of the loop in Table 4."""
+        if self.update == "in_turn":
+            return self._tell_one(state, children, context.generation - 1)
+        ideal = ideal_point(children, state.ideal)
+        radius = self._radius(state.niches)  # line 4
+        niches = _expel(jax.vmap(_admit)(state.niches, children), ideal, radius)  # lines 7 and 9
+        niches = niches._replace(quota=self._quotas(niches, ideal))  # line 10
+        return State(_resize(niches, ideal, radius), ideal)  # line 11
 
     def select(self, key: Array, state: State, context: Context) -> Population:
+        """Table 4, line 13."""
         niches = state.niches._replace(quota=jnp.full_like(state.niches.quota, self.max_size))
         terms = state.ideal, self._radius(niches)
         members = shared_while(
@@ -152,9 +156,10 @@ class MOEADAS(Genetic):
         pooled = first_front(pooled[permutation(key, len(pooled))])  # ties then fall at random
         return pooled.keep(truncate(squared_distances(pooled.x), pooled.valid, self.pop_size))
 
-    def _tell_one(self, state: State, radius: Array, child: Population, step: Array) -> State:
+    def _tell_one(self, state: State, child: Population, step: Array) -> State:
         """One vector's turn. The quotas and the radius are set anew once all have had theirs."""
         n, ideal = len(state.niches.quota), ideal_point(child, state.ideal)
+        radius: Any = state.radius
         own = jax.tree.map(lambda a: a[step % n][None], state.niches)
         own = _expel(jax.vmap(_admit)(own, child), ideal, radius)
         niches = jax.tree.map(lambda a, new: a.at[step % n].set(new[0]), state.niches, own)
@@ -166,21 +171,23 @@ class MOEADAS(Genetic):
         return lax.cond(step % n == n - 1, reassess, lambda: State(niches, ideal, radius))
 
     def _radius(self, niches: Niche) -> Array:
+        """The clearing distance, eq. 6."""
         spread = jax.vmap(_spread)(niches.members)
         return spread.mean(where=positions(spread) < self.c1)
 
     def _quotas(self, niches: Niche, ideal: Array) -> Array:
+        """Table 1."""
         members = niches.members
-        scores = tchebycheff(members.f, niches.weight[:, None], ideal)
+        scores = tchebycheff(members.f, niches.weight[:, None], ideal)  # eq. 2
         mean_score = divide(scores.sum(axis=-1, where=members.valid), count(members.valid))
         both = jnp.stack([jax.vmap(_spread)(members), -mean_score], axis=-1)
-        spread, convergence = normalise(both, members.valid.any(axis=-1)).T
-        place = positions(-(1 - self.c) * spread - self.c * convergence)
+        spread, convergence = normalise(both, members.valid.any(axis=-1)).T  # eqs. 3 and 4
+        place = positions(-(1 - self.c) * spread - self.c * convergence)  # eq. 5
         return jnp.where(place < len(place) // 2, self.max_size, self.min_size).astype(jnp.int32)
 
 
 def _spread(members: Population) -> Array:
-    """The mean distance between members."""
+    """The mean distance between members, eq. 1."""
     distances = pair_distances(members).ravel()
     return divide(distances.sum(where=distances < jnp.inf), count(distances < jnp.inf))
 
@@ -200,7 +207,7 @@ def _wanting(niche: Niche) -> Array:
 
 @partial(jax.vmap, in_axes=(0, None, None))
 def _expel(niche: Niche, ideal: Array, radius: Array) -> Niche:
-    """Move a member to the archive, from each sub-population that exceeds its quota."""
+    """Table 2: move a member to the archive, from each sub-population that exceeds its quota."""
     members, archive, over = niche.members, niche.archive, _over(niche)
     victim = clearing_victim(members, tchebycheff(members.f, niche.weight, ideal), radius)
     point = members[victim]
@@ -223,7 +230,7 @@ def _expel(niche: Niche, ideal: Array, radius: Array) -> Niche:
 
 @partial(jax.vmap, in_axes=(0, None, None))
 def _recall(niche: Niche, ideal: Array, radius: Array) -> Niche:
-    """Fill a free place from the archive: with the best entry far enough away, or the farthest."""
+    """Table 3: fill a free place with the archive's best entry far enough away, or its farthest."""
     members, archive = niche.members, niche.archive
     gap = nearest_member(members, archive.x)
     scores = tchebycheff(archive.f, niche.weight, ideal)

@@ -69,6 +69,7 @@ class TSMMODE(Algorithm):
         return State(population, rank(population.f, population.violation), axes)
 
     def ask(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
+        """Steps 1 to 4 of either stage."""
         key_parents, key_cross = random.split(key)
         x, box = state.population.x, (context.lower, context.upper)
         pools = either(
@@ -78,19 +79,22 @@ class TSMMODE(Algorithm):
         )
         draws = distinct(key_parents, pools.size, (len(x), 5))
         parents = pools.members[pools.start[:, None] + draws]
-        step = self.scale * difference(x, parents[:, 1:])
-        mutant = reflect(second_chance(x[parents[:, 0]], step, *box), *box)
+        step = self.scale * difference(x, parents[:, 1:])  # eq. 2
+        mutant = reflect(second_chance(x[parents[:, 0]], step, *box), *box)  # eqs. 3 and 4
         return Batch.of(binomial_crossover(key_cross, x, mutant, self.crossover_rate)), state
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
+        """Step 5: by rank, and then by the special crowding distance of eq. 1."""
         kept = survive(state.population.join(children), self.pop_size, by_both_spaces)
         return State(kept.population, jnp.minimum(kept.rank, self.pop_size), state.axes)
 
     def _elite(self, state: State, context: Context) -> Pools:
+        """The first stage's pool: the better half, by rank and crowding in decision space."""
         best = order(-decision_crowding(state.population.x, state.rank), group=state.rank)
         return Pools(best, jnp.zeros_like(best), jnp.full_like(best, self.pop_size // 2))
 
     def _zoned(self, state: State, context: Context) -> Pools:
+        """The second stage's pools: the members of each zone."""
         lower, upper = context.lower[state.axes], context.upper[state.axes]
         share = divide(state.population.x[:, state.axes] - lower, upper - lower)
         parts = jnp.array(self.zones, jnp.int32)

@@ -1,4 +1,9 @@
-"""Piton: jmmo's own solver for many variables. `docs/piton.md` has the design and an ablation."""
+"""Piton: jmmo's own solver for many variables. `docs/piton.md` has the design and an ablation.
+
+One local search at a time converges to a point of a Pareto set. Each of its iterations takes finite
+differences in every variable, and then searches along a few lines. The rest of the set is
+interpolated between the converged points.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,12 +13,12 @@ import numpy as np
 from jax import Array
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, Phase, recipe, switch
-from jmmo.algorithms.large_scale.piton import climbing, front, route
-from jmmo.algorithms.large_scale.piton.climbing import STRIDES, Aim, Climber
-from jmmo.algorithms.large_scale.piton.design import Design
-from jmmo.algorithms.large_scale.piton.route import Route
-from jmmo.algorithms.large_scale.piton.sweeping import WIDE, Sweep
-from jmmo.algorithms.large_scale.piton.trail import Bearings, Marked
+from jmmo.algorithms.large_scale.piton import front, local_search, schedule
+from jmmo.algorithms.large_scale.piton.interpolation import Coordinates, Labelled
+from jmmo.algorithms.large_scale.piton.local_search import TRIALS, Scalarisation, Search
+from jmmo.algorithms.large_scale.piton.mechanisms import Mechanisms
+from jmmo.algorithms.large_scale.piton.probing import WIDE, Probes
+from jmmo.algorithms.large_scale.piton.schedule import Schedule
 from jmmo.algorithms.scaling import spread
 from jmmo.kernels import random
 from jmmo.kernels.forms import either
@@ -22,32 +27,53 @@ from jmmo.kernels.pairwise import extent
 from jmmo.operators.population import Population
 
 # All runs take the same phases in the same order, so that they stay level on an accelerator.
-_PROBE, _STRIDE, _SETTLE, _HOP, _WEAVE = np.arange(5, dtype=np.int32)
-_WORTHWHILE = 1e-3, 1e-5  # the least gain that counts for a scout and another, in front extents
+_PROBE, _LINE_SEARCH, _RIDGE_TEST, _START, _INTERPOLATE = np.arange(5, dtype=np.int32)
+
+# The least gain that is progress, in extents of the front. A restart need only find its basin.
+_LEAST_GAIN_OF_RESTART, _LEAST_GAIN = 1e-3, 1e-5
+
+# Batches of interpolation: the budget over this divisor, within these numbers. A few keep the
+# archive and its scale fresh on the way, and those at the end fill the front.
+_BETWEEN_DIVISOR, _MOST_BETWEEN = 30, 100
+_FINAL_DIVISOR, _FINAL_RANGE = 10, (2, 40)
 
 
 class State(NamedTuple):
-    climber: Climber
-    sweep: Sweep
-    route: Route
-    bearings: Bearings
-    archive: Marked
-    near: Array  # the anchor nearest to a scout that is being judged
-    brood: Array  # the camps of the children under way
-    stage: Array | np.int32  # the next phase, unless a weave comes between
-    woven: Array  # weaves so far
+    search: Search
+    probes: Probes
+    schedule: Schedule
+    coordinates: Coordinates
+    archive: Labelled
+    near: Array  # the converged point nearest to a restart that is being judged
+    child_niches: Array  # of the children under way
+    stage: Array | np.int32  # the next phase, unless an interpolation comes between
+    interpolations: Array  # batches of them so far
+
+
+# The fields that checkpoints know by another name.
+STORED_NAMES: dict[type, dict[str, str]] = {
+    State: {"search": "climber", "probes": "sweep", "schedule": "route", "coordinates": "bearings"}
+    | {"child_niches": "brood", "interpolations": "woven"},
+    Search: {"scalarisation": "aim", "last_gains": "hopes", "jumps": "leaps"},
+    Schedule: {"converged": "trail", "n_converged": "laid", "gaps": "behind", "niche": "camp"}
+    | {"recent_gain": "unrest", "restarting": "scouting", "ending": "leaving"}
+    | {"iterations": "sweeps", "restart_iterations": "scouted"},
+    Coordinates: {"variables": "pivots", "extremes": "rims"},
+    Labelled: {"niche": "camp"},
+}
 
 
 @recipe
 class Piton(Algorithm):
-    """Climbs to a few points of each Pareto set, and predicts the rest of the set from those.
+    """Converges to a few points of each Pareto set, and predicts the rest of the set from those.
 
-    jmmo's own solver for about 50 to 5,000 variables. A step of a climb probes every variable
-    twice, so it needs a budget of 10 evaluations a variable or more. It returns at most
-    `pop_size` points, and evaluates at most so many at a time, or 16 if that is more.
+    jmmo's own solver for about 50 to 5,000 variables. An iteration probes every variable twice, so
+    it needs a budget of 10 evaluations a variable or more. It returns at most `pop_size` points,
+    and evaluates at most so many at a time, or 16 if that is more.
 
     Attributes:
-        scouts: Whether it looks for further sets, up to 8 in all, once climbs gain little.
+        scouts: Whether it restarts from random points once its searches gain little, to look for
+            further sets, up to 8 in all.
     """
 
     accepts_other_points = False
@@ -58,138 +84,141 @@ class Piton(Algorithm):
         return 25 * self.pop_size**2 + (10 * self.pop_size + 400 + 6 * n_obj) * (n_var + n_obj)
 
     def init(self, key: Array, population: Population, context: Context) -> State:
-        """The first sweep is a survey: from a balanced point, each variable to both its bounds."""
+        """The first probes go from a balanced point to both bounds of each variable."""
         ideal = extent(population.f, population.least_violating)[0]
         scale = spread(population, population.valid, jnp.ones(()))
         start = argmin(population.violation, ((population.f - ideal) / scale).max(axis=-1))
         slots, zero = 3 * self.pop_size // 2 + 1, jnp.int32(0)
-        pivots = jnp.zeros(max(context.n_obj - 1, 1), jnp.int32)
         return State(
-            climbing.setting_out(population[start], Aim(scale, ideal, jnp.zeros(()))),
-            Sweep.of(WIDE, jnp.stack([context.lower, context.upper]), context),
-            Route.blank(population),
-            Bearings(
-                pivots,
-                jnp.array(False),
-                ideal,
-                scale,
-                jnp.full((context.n_obj, len(pivots)), 0.5, scale.dtype),
-            ),
-            Marked(population.resize(slots), jnp.zeros(slots, jnp.int32)),
+            local_search.init(population[start], Scalarisation(scale, ideal, jnp.zeros(()))),
+            Probes.of(WIDE, jnp.stack([context.lower, context.upper]), context),
+            Schedule.blank(population),
+            Coordinates.blank(ideal, scale),
+            Labelled(population.resize(slots), jnp.zeros(slots, jnp.int32)),
             near=zero,
-            brood=jnp.zeros(self._half, jnp.int32),
+            child_niches=jnp.zeros(self._half, jnp.int32),
             stage=zero,
-            woven=zero,
+            interpolations=zero,
         )
 
     def phases(self) -> tuple[Phase, ...]:
         return (
             Phase(self._ask_probes, self._tell_probes),
-            Phase(self._ask_strides, self._tell_strides),
+            Phase(self._ask_trials, self._tell_trials),
             Phase(self._ask_halfway, self._tell_halfway),
             Phase(self._ask_starts, self._tell_starts),
             Phase(self._ask_children, self._tell_children),
         )
 
     def phase(self, state: State, context: Context) -> Array:
-        """Weaves come between sweeps, evenly over the run, and then end it."""
-        weaves = context.max_evals / self._half
-        due = jnp.minimum(weaves / 30, 100) * state.route.sweeps / route.sweeps_in_all(context)
-        between = (state.stage == _PROBE) & (state.sweep.done == 0) & (state.woven < due)
-        last = jnp.maximum(jnp.clip(weaves / 10, 2, 40) * self._half, STRIDES)
+        """Interpolations come between iterations, evenly over the run, and then end it."""
+        batches = context.max_evals / self._half
+        due = jnp.minimum(batches / _BETWEEN_DIVISOR, _MOST_BETWEEN) * state.schedule.iterations
+        due /= schedule.iterations_in_all(context)
+        between = (state.stage == _PROBE) & (state.probes.done == 0) & (state.interpolations < due)
+        last = jnp.maximum(jnp.clip(batches / _FINAL_DIVISOR, *_FINAL_RANGE) * self._half, TRIALS)
         ending = context.max_evals - context.n_evals <= last
-        return jnp.where(between | ending, _WEAVE, state.stage)
+        return jnp.where(between | ending, _INTERPOLATE, state.stage)
 
     def select(self, key: Array, state: State, context: Context) -> Population:
-        known = state.archive.join(_climbed(state))
-        return front.chosen(known, self.pop_size, state.bearings.scale)
+        known = state.archive.join(_searched(state))
+        return front.chosen(known, self.pop_size, state.coordinates.scale)
 
     @property
     def _half(self) -> int:
         return self.pop_size // 2
 
-    def _design(self) -> Design:
-        return Design() if self.scouts else Design(scouting=0)
+    def _mechanisms(self) -> Mechanisms:
+        return Mechanisms() if self.scouts else Mechanisms(restarts=0)
 
     def _ask_probes(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
         n = math.ceil(context.n_var / math.ceil(context.n_var / self._half))
-        return state.sweep.probes(state.climber.best.x, n), state
+        return state.probes.batch(state.search.best.x, n), state
 
-    def _tell_probes(self, key: Array, state: State, probes: Population, context: Context) -> State:
-        sweep, bearings = state.sweep.after(probes), state.bearings
-        complete = sweep.done >= context.n_var
-        bearings = either(
-            complete & (state.route.sweeps == 0) & (self._design().pivots > 0),
-            lambda: bearings.surveyed(sweep.probed, state.climber.best),
-            lambda: bearings,
+    def _tell_probes(self, key: Array, state: State, tried: Population, context: Context) -> State:
+        probes, coordinates = state.probes.after(tried), state.coordinates
+        complete, first = probes.done >= context.n_var, state.schedule.iterations == 0
+        coordinates = either(
+            complete & first & (self._mechanisms().position_variables > 0),
+            lambda: coordinates.with_variables(probes.probed, state.search.best),
+            lambda: coordinates,
         )
-        stage = jnp.where(complete, _STRIDE, _PROBE)
-        return state._replace(sweep=sweep, bearings=bearings, stage=stage)
+        stage = jnp.where(complete, _LINE_SEARCH, _PROBE)
+        return state._replace(probes=probes, coordinates=coordinates, stage=stage)
 
-    def _ask_strides(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
-        free, design = state.bearings.free(context), self._design()
-        x, climber = climbing.strides(key, state.climber, state.sweep, free, design, context)
-        return Batch.of(x), state._replace(climber=climber)
+    def _ask_trials(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
+        free, mechanisms = state.coordinates.free(context), self._mechanisms()
+        x, search = local_search.trials(key, state.search, state.probes, free, mechanisms, context)
+        return Batch.of(x), state._replace(search=search)
 
-    def _tell_strides(self, key: Array, state: State, tried: Population, context: Context) -> State:
-        worthwhile = jnp.where(state.route.scouting, *_WORTHWHILE)
-        climber = climbing.after(state.climber, state.sweep.kind, tried, worthwhile, context)
-        way = state.route._replace(leaving=route.is_over(state.route, climber, context))
-        return state._replace(climber=climber, route=way, stage=_SETTLE)
+    def _tell_trials(self, key: Array, state: State, tried: Population, context: Context) -> State:
+        least_gain = jnp.where(state.schedule.restarting, _LEAST_GAIN_OF_RESTART, _LEAST_GAIN)
+        search = local_search.after(state.search, state.probes.kind, tried, least_gain, context)
+        plan = state.schedule._replace(ending=schedule.is_over(state.schedule, search, context))
+        return state._replace(search=search, schedule=plan, stage=_RIDGE_TEST)
 
     def _ask_halfway(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
-        way, x = state.route, state.climber.best.x
-        judged = way.leaving & way.scouting
-        near = either(judged, lambda: route.neighbour(way, x, context), lambda: state.near)
-        halfway = (x + way.trail.points.x[near]) / 2
+        plan, x = state.schedule, state.search.best.x
+        judged = plan.ending & plan.restarting
+        near = either(
+            judged, lambda: schedule.nearest_converged(plan, x, context), lambda: state.near
+        )
+        halfway = (x + plan.converged.points.x[near]) / 2
         return Batch(halfway[None], judged[None]), state._replace(near=near)
 
     def _tell_halfway(self, key: Array, state: State, point: Population, context: Context) -> State:
-        def onward() -> Route:
-            known = state.archive.points, state.bearings.scale
-            way = route.settled(state.route, state.climber, state.near, point, *known)
-            return route.planned(way, self._design(), context)
+        def onward() -> Schedule:
+            known = state.archive.points, state.coordinates.scale
+            plan = schedule.with_converged(state.schedule, state.search, state.near, point, *known)
+            return schedule.with_next(plan, self._mechanisms(), context)
 
-        way = either(state.route.leaving, onward, lambda: state.route)
-        return state._replace(route=way, stage=_HOP)
+        plan = either(state.schedule.ending, onward, lambda: state.schedule)
+        return state._replace(schedule=plan, stage=_START)
 
     def _ask_starts(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
-        way, here, slopes = state.route, state.climber.best, self._design().slopes
+        plan, here = state.schedule, state.search.best
+        known = state.archive, self._mechanisms().slopes, state.coordinates
         x = either(
-            way.leaving,
-            lambda: route.starts(key, way, here, state.archive, slopes, state.bearings, context),
-            lambda: jnp.tile(here.x, (STRIDES, 1)),
+            plan.ending,
+            lambda: schedule.starts(key, plan, here, *known, context),
+            lambda: jnp.tile(here.x, (TRIALS, 1)),
         )
-        return Batch(x, jnp.full(STRIDES, way.leaving)), state
+        return Batch(x, jnp.full(TRIALS, plan.ending)), state
 
     def _tell_starts(self, key: Array, state: State, tried: Population, context: Context) -> State:
-        way, bearings, (key_hints, key_sweep) = state.route, state.bearings, random.split(key)
-        climber = either(
-            way.leaving,
-            lambda: route.departed(way, tried, bearings, state.climber.leaps),
-            lambda: state.climber,
+        plan, coordinates = state.schedule, state.coordinates
+        key_hints, key_probes = random.split(key)
+        search = either(
+            plan.ending,
+            lambda: schedule.next_search(plan, tried, coordinates, state.search.jumps),
+            lambda: state.search,
         )
-        hints = way.trail.points.x[random.integers(key_hints, jnp.minimum(way.laid, route.ANCHORS))]
-        free, design = bearings.free(context), self._design()
-        sweep = climbing.next_sweep(key_sweep, climber, hints, free, design, context)
-        way = way._replace(sweeps=way.sweeps + 1, scouted=way.scouted + way.scouting)
-        return state._replace(climber=climber, sweep=sweep, route=way, stage=_PROBE)
+        hinted = random.integers(key_hints, jnp.minimum(plan.n_converged, schedule.KEPT))
+        hints, free = plan.converged.points.x[hinted], coordinates.free(context)
+        probes = local_search.next_probes(
+            key_probes, search, hints, free, self._mechanisms(), context
+        )
+        plan = plan._replace(
+            iterations=plan.iterations + 1,
+            restart_iterations=plan.restart_iterations + plan.restarting,
+        )
+        return state._replace(search=search, probes=probes, schedule=plan, stage=_PROBE)
 
     def _ask_children(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
-        sources, slopes = (state.archive, state.route.trail), self._design().slopes
-        x, brood = front.children(key, *sources, self._half, slopes, state.bearings, context)
-        return Batch.of(x), state._replace(brood=brood)
+        sources, slopes = (state.archive, state.schedule.converged), self._mechanisms().slopes
+        x, niches = front.children(key, *sources, self._half, slopes, state.coordinates, context)
+        return Batch.of(x), state._replace(child_niches=niches)
 
     def _tell_children(self, key: Array, state: State, born: Population, context: Context) -> State:
-        known = state.archive, _climbed(state), Marked(born, state.brood)
-        archive, bearings = front.admitted(*known, state.route.behind, state.bearings, context)
-        return state._replace(archive=archive, bearings=bearings, woven=state.woven + 1)
+        known = state.archive, _searched(state), Labelled(born, state.child_niches)
+        archive, coordinates = front.admitted(
+            *known, state.schedule.gaps, state.coordinates, context
+        )
+        done = state.interpolations + 1
+        return state._replace(archive=archive, coordinates=coordinates, interpolations=done)
 
 
-def _climbed(state: State) -> Marked:
-    """The anchors, and the climber unless it is a scout."""
-    climber = state.climber.best[None].keep(~state.route.scouting[None])
-    return state.route.trail.join(Marked(climber, state.route.camp[None]))
-
-
-STORED_NAMES: dict = {}
+def _searched(state: State) -> Labelled:
+    """The converged points, and that of the present search unless it is a restart."""
+    present = state.search.best[None].keep(~state.schedule.restarting[None])
+    return state.schedule.converged.join(Labelled(present, state.schedule.niche[None]))

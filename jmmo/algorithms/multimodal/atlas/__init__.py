@@ -1,61 +1,96 @@
 """Atlas: jmmo's own solver. `docs/atlas.md` has the design and an ablation of each mechanism."""
 
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 from jax import Array
 
-from jmmo.algorithms.base import Algorithm, Batch, Context, recipe
-from jmmo.algorithms.multimodal.atlas import charting
-from jmmo.algorithms.multimodal.atlas.charting import Charting
-from jmmo.algorithms.multimodal.atlas.expedition import Expedition
+from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe
+from jmmo.algorithms.multimodal.atlas import archive_mode, local_search, niching_mode
+from jmmo.algorithms.multimodal.atlas.archive_mode import ArchiveMode
+from jmmo.algorithms.multimodal.atlas.niching_mode import NichingMode
 from jmmo.operators.population import Population
 
-_DENSE = 100  # members for each variable, with which a chart resolves the box
-_DENSE_IN_FEW = 48  # members that do so for up to three variables
+# The members with which an archive is dense enough to cover the whole box:
+_DENSE = 100  # for each variable, as in the CEC protocol
+_FEW_VARIABLES, _DENSE_IN_FEW = 3, 48  # in all, up to so many variables
+
+# The fields that checkpoints know by another name.
+STORED_NAMES: dict[type, dict[str, str]] = {
+    archive_mode.State: {"archive": "chart"},
+    archive_mode.Archive: {"optimal": "settled", "isolation": "room", "outranked": "outclassed"},
+    niching_mode.State: {"gaps": "behind", "searches": "climbers", "pending": "brood"},
+    niching_mode.Archive: {"niche": "camp", "nondominated": "leads"},
+    local_search.Searches: {"step_size": "stride", "nearest": "known"},
+}
 
 
 @recipe
-class Atlas(Charting):
-    """Maps all global and good local Pareto sets, whatever the units of variables and objectives.
+class Atlas(Algorithm):
+    """Looks for global and good local Pareto sets, whatever the units of variables and objectives.
 
-    Where the population is large beside the number of variables, it charts the whole box. Elsewhere
-    it drives one front with moves that adapt to the problem, and sends climbers to find other sets.
-    It returns at most `pop_size` points.
+    Where the population is large beside the number of variables, a dense archive covers the whole
+    box. Elsewhere it keeps a niche for each set, with moves that adapt to the problem, and local
+    searches look for further sets. It returns at most `pop_size` points.
 
     Attributes:
         tolerance: How far behind the best front a local set may lie, as a share of that front's
             extent in every objective. 0 gives global sets only.
         radius: How far a local set must be from anything that dominates it, with the box scaled to
-            the unit cube. A chart's default is 0.2, or beyond three variables 0.2 (n_var / 3)^1.5.
-            Elsewhere it is half the span of the first set that is found, and at most 0.2.
+            the unit cube. With a dense archive the default is 0.2, or beyond three variables
+            0.2 (n_var / 3)^1.5. With niches it is half the span of the first set, and at most 0.2.
     """
 
+    tolerance: float = number(0.6)
+    radius: float | None = number(None)
+
+    # What a checkpoint of an earlier release may decide otherwise.
+    _always_dense: ClassVar[bool] = False
+    _stored_batch: ClassVar[int | None] = None
+
+    def min_pop_size(self, n_obj: int) -> int:
+        return 4
+
+    def memory(self, n_var: int, n_obj: int) -> int:
+        return 96 * self.pop_size**2 + 48 * self.pop_size * (n_var + n_obj)
+
     def init(self, key: Array, population: Population, context: Context) -> Any:
-        n = context.n_var
-        charts = self.pop_size >= (_DENSE_IN_FEW if n <= 3 else _DENSE * n)
-        return self._way(charts).init(key, population, context)
+        mode = self._archive_mode() if self._is_dense(context.n_var) else self._niching_mode()
+        return mode.init(key, population, context)
 
     def ask(self, key: Array, state: Any, context: Context) -> tuple[Batch, Any]:
-        return self._way(isinstance(state, charting.State)).ask(key, state, context)
+        return self._mode_of(state).ask(key, state, context)
 
     def tell(self, key: Array, state: Any, children: Population, context: Context) -> Any:
-        return self._way(isinstance(state, charting.State)).tell(key, state, children, context)
+        return self._mode_of(state).tell(key, state, children, context)
 
     def select(self, key: Array, state: Any, context: Context) -> Population:
-        return self._way(isinstance(state, charting.State)).select(key, state, context)
+        return self._mode_of(state).select(key, state, context)
 
-    def resuming(self, arrays: Collection[str]) -> Algorithm:
-        """A run that began with a chart goes on with it, whatever its size."""
-        if ".chart.gap" in arrays and type(self) is Atlas:
-            return Charting(pop_size=self.pop_size, tolerance=self.tolerance, radius=self.radius)
+    def resuming(self, arrays: Mapping[str, Any]) -> Algorithm:
+        """A stored run keeps its mode and the size of its batch."""
+        moves, dense = arrays.get(".brood.move"), arrays.get(".chart.points.x")
+        if moves is not None and len(moves) != self._niching_mode().batch:
+            return self._with(_stored_batch=len(moves))
+        if dense is not None and not self._is_dense(dense.shape[1]):
+            return self._with(_always_dense=True)
         return self
 
-    def _way(self, charts: bool) -> Any:
-        return super() if charts else self._expedition()
+    def _with(self, **constants: Any) -> Algorithm:
+        variant = recipe(type(self.name, (type(self),), constants))
+        return variant(**vars(self))
 
-    def _expedition(self) -> Expedition:
-        return Expedition(self.pop_size, self.tolerance, self.radius)
+    def _is_dense(self, n_var: int) -> bool:
+        needed = _DENSE_IN_FEW if n_var <= _FEW_VARIABLES else _DENSE * n_var
+        return self._always_dense or self.pop_size >= needed
 
+    def _mode_of(self, state: Any) -> Any:
+        dense = isinstance(state, archive_mode.State)
+        return self._archive_mode() if dense else self._niching_mode()
 
-STORED_NAMES: dict = {}
+    def _archive_mode(self) -> ArchiveMode:
+        return ArchiveMode(self.pop_size, self.tolerance, self.radius)
+
+    def _niching_mode(self) -> NichingMode:
+        batch = self._stored_batch or niching_mode.batch_size(self.pop_size)
+        return NichingMode(self.pop_size, batch, self.tolerance, self.radius)

@@ -1,12 +1,12 @@
-"""Six moves in the unit cube, which share the children by what each has lately gained."""
+"""The niching mode's six moves, which share the children by what each has lately gained."""
 
-import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from jmmo.algorithms.base import Context
 from jmmo.kernels import random
 from jmmo.kernels.ordering import count, indices
 from jmmo.kernels.pairwise import divide
@@ -15,8 +15,26 @@ from jmmo.operators.variation import polynomial_mutation, sbx
 
 MOVES = ("crossover", "one variable", "difference", "round step", "shaped step", "to the centre")
 
+_FLOORS = 0.2, 0.15, 0.07, 0.07, 0.07, 0.07  # each move's least share; half of it at the end
+# A gain for each try that is taken on trust. On a rugged problem the moves along the axes gain
+# seldom, but are the only way on once all else has stalled. It fades in the last quarter.
+_PRIOR_GAINS = 0.02, 0.02, 0, 0, 0, 0
+_MEMORY = 0.9  # of the record that outlasts a generation: it spans about ten
 
-class Family(NamedTuple):
+_NEARBY = 0.4  # how often mates are neighbours, whose difference lies along the set
+_SBX_INDEX = 15  # as usual for NSGA-II
+_LONGEST_JUMP, _JUMP_RANGE = 0.4, 0.02  # the shortest is that share of it
+_MOMENTUM = 0.4  # the mean weight of a neighbour's step, which keeps children going its way
+_CENTRE_OF, _SCATTER = 5, 0.6  # neighbours; and a share of a difference, lest children coincide
+_SECOND_HOP = 0.6  # how often a second whole number changes too, as a swap needs
+
+# The factors of four moves, as the start and the width of a range. Two scale an earlier step and
+# are logarithms: about as many steps grow as shrink, so that selection tunes their length.
+_DIFFERENCE, _INWARD = (0.2, 0.8), (0.3, 0.7)
+_ROUND, _SHAPED = (-1.6, 2.5), (-1.2, 2)
+
+
+class Parents(NamedTuple):
     """What a child may draw on, with a row for each child."""
 
     parent: Array
@@ -42,76 +60,62 @@ class Record(NamedTuple):
         assert_alike(moves, gains)
         made = moves == indices(len(MOVES))[:, None]
         gained = jnp.where(made, gains, 0).sum(axis=-1)
-        return Record(0.9 * self.gains + gained, 0.9 * self.tries + count(made))
+        return Record(_MEMORY * self.gains + gained, _MEMORY * self.tries + count(made))
 
 
-@dataclasses.dataclass(frozen=True)
-class Portfolio:
-    """How the moves share the children.
-
-    Attributes:
-        floors: Each move's least share at the start; half of it at the end.
-        hopes: A gain for each try that is taken on trust. On a rugged problem the moves along the
-            axes gain seldom, but are the only way on once all else has stalled. It fades over the
-            last quarter of the run.
-        nearby: How often mates are neighbours.
-    """
-
-    floors: tuple[Any, ...] = (0.2, 0.15, 0.07, 0.07, 0.07, 0.07)
-    hopes: tuple[Any, ...] = (0.02, 0.02, 0, 0, 0, 0)
-    nearby: Any = 0.4
-
-    def shares(self, record: Record, progress: Array) -> Array:
-        """Beyond the floors, by the square of the gain for each try."""
-        rate = divide(record.gains, record.tries) + jnp.array(self.hopes) * jnp.minimum(
-            4 - 4 * progress, 1
-        )
-        merit, floors = (
-            divide(rate, rate.max(), 1) ** 2,
-            jnp.array(self.floors) * (1 - progress / 2),
-        )
-        return floors + (1 - floors.sum()) * merit / merit.sum()
-
-    def children(
-        self, key: Array, record: Record, family: Family, progress: Array, levels: Array | None
-    ) -> tuple[Array, Array]:
-        """The move of each child, and the child. `levels` is as in an algorithm's context."""
-        key_share, key_shift, key_cells = random.split(key, 3)
-        rows = indices(n := len(family.parent))
-        lots = (rows / n + random.uniform(key_share)) % 1
-        ends = jnp.cumsum(self.shares(record, progress))[:-1]
-        move = count(ends < lots[:, None])
-        shifts = _shifts(key_shift, family, self.nearby)
-        shift = jnp.select([move[:, None] == i for i in range(len(MOVES))], shifts)
-        if levels is None:
-            return move, jnp.clip(family.parent + shift, 0, 1)
-        return move, _on_cells(key_cells, family.parent, shift, levels)
+def shares(record: Record, progress: Array) -> Array:
+    """Each move's share of the children: beyond its floor, by the square of its gain for a try."""
+    rate = divide(record.gains, record.tries)
+    rate += jnp.array(_PRIOR_GAINS) * jnp.minimum(4 - 4 * progress, 1)
+    merit = divide(rate, rate.max(), 1) ** 2
+    floors = jnp.array(_FLOORS) * (1 - progress / 2)
+    return floors + (1 - floors.sum()) * merit / merit.sum()
 
 
-def _shifts(key: Array, family: Family, nearby: Any) -> list[Array]:
-    """Those of all MOVES, for every child."""
+def children(key: Array, record: Record, parents: Parents, context: Context) -> tuple[Array, Array]:
+    """The move of each child, and the child."""
+    key_share, key_shift, key_cells = random.split(key, 3)
+    rows = indices(n := len(parents.parent))
+    picks = (rows / n + random.uniform(key_share)) % 1
+    move = count(jnp.cumsum(shares(record, context.progress))[:-1] < picks[:, None])
+    shifts = _shifts(key_shift, parents)
+    shift = jnp.select([move[:, None] == i for i in range(len(MOVES))], shifts)
+    if context.levels is None:
+        return move, jnp.clip(parents.parent + shift, 0, 1)
+    return move, _on_cells(key_cells, parents.parent, shift, context.levels)
+
+
+def _shifts(key: Array, parents: Parents) -> list[Array]:
+    """Those of all MOVES, for every child. `size` and `kind` are uniform numbers of each child."""
     keys = random.split(key, 5)
-    x, (n, k, n_var) = family.parent, family.neighbours.shape
-    size, kind, place, local, i, j = random.uniform(keys[0], (6, n, 1))
+    x, (n, k, n_var) = parents.parent, parents.neighbours.shape
+    size, kind, variable, local, i, j = random.uniform(keys[0], (6, n, 1))
     noise, weights = random.normal(keys[1], x.shape), random.normal(keys[2], (n, k, 1))
     i, j = i * k, (jnp.floor(i * k) + 1 + j * (k - 1)) % k
-    near = (family.neighbours[indices(n), pick[:, 0].astype(jnp.int32)] for pick in (i, j))
-    a, b = (jnp.where(local < nearby, *pair) for pair in zip(near, family[-2:], strict=True))
+    near = (parents.neighbours[indices(n), pick[:, 0].astype(jnp.int32)] for pick in (i, j))
+    a, b = (jnp.where(local < _NEARBY, *pair) for pair in zip(near, parents[-2:], strict=True))
+
+    def uniform(low: float, width: float) -> Array:
+        return low + width * size
+
+    def log_uniform(low: float, width: float) -> Array:
+        return jnp.exp(width * size + low)
 
     zeros = jnp.zeros(n_var, x.dtype)
-    crossed = polynomial_mutation(keys[4], sbx(keys[3], x, a, 15)[0], zeros, zeros + 1)
-    jumps = family.mate - family.other, size - x, 0.4 * 0.02**size * noise
-    one = indices(n_var) == (place * n_var).astype(jnp.int32)
-    stride = jnp.linalg.norm(family.step, axis=-1, keepdims=True) / math.sqrt(n_var)
-    shaped = ((weights + 0.4) * family.their_steps).sum(axis=1) / math.sqrt(k)
-    inward = family.neighbours[:, :5].mean(axis=1) - x
+    crossed = polynomial_mutation(keys[4], sbx(keys[3], x, a, _SBX_INDEX)[0], zeros, zeros + 1)
+    # One variable jumps by a difference, to anywhere, or by a normal step.
+    jumps = parents.mate - parents.other, size - x, _LONGEST_JUMP * _JUMP_RANGE**size * noise
+    one = indices(n_var) == (variable * n_var).astype(jnp.int32)
+    length = jnp.linalg.norm(parents.step, axis=-1, keepdims=True) / math.sqrt(n_var)
+    shaped = ((weights + _MOMENTUM) * parents.their_steps).sum(axis=1) / math.sqrt(k)
+    inward = parents.neighbours[:, :_CENTRE_OF].mean(axis=1) - x
     return [
         crossed - x,
         one * jnp.select([kind < 0.25, kind < 0.5, True], jumps),
-        (0.2 + 0.8 * size) * (a - b),
-        jnp.exp(2.5 * size - 1.6) * stride * noise,
-        jnp.exp(2 * size - 1.2) * shaped,
-        (0.3 + 0.7 * size) * inward + 0.6 * kind * (a - b),
+        uniform(*_DIFFERENCE) * (a - b),
+        log_uniform(*_ROUND) * length * noise,
+        log_uniform(*_SHAPED) * shaped,
+        uniform(*_INWARD) * inward + _SCATTER * kind * (a - b),
     ]
 
 
@@ -126,7 +130,9 @@ def _on_cells(key: Array, x: Array, shift: Array, levels: Array) -> Array:
     x = centred(x)
     child = centred(jnp.clip(x + shift + (luck - 0.5) * cell * (abs(shift) < cell / 2), 0, 1))
     picks = random.integers(key_hop, x.shape[1], (2, len(x), 1))
-    chosen = (indices(x.shape[1]) == picks[0]) | ((indices(x.shape[1]) == picks[1]) & (luck < 0.6))
+    chosen = (indices(x.shape[1]) == picks[0]) | (
+        (indices(x.shape[1]) == picks[1]) & (luck < _SECOND_HOP)
+    )
     hop = jnp.where(way < 0.5, cell, -cell)
     hop = jnp.where(abs(x + hop - 0.5) < 0.5, hop, -hop)
     stays = (child == x).all(axis=-1, keepdims=True)

@@ -1,4 +1,15 @@
-"""MMODE_ICD: differential evolution with an improved crowding distance."""
+"""MMODE_ICD: differential evolution with an improved crowding distance.
+
+A generation is the loop of the paper's Algorithm 1. Its survival, in `selection`, is this:
+
+    share = R + (1 - R) (g - 1) / G
+    for each front in turn, until pop_size are selected:
+        members = the front, and all that is selected so far
+        in_f = each member's gaps between its neighbours along the objectives
+        in_x = its weighted distances to the nearest members, over the largest such sum
+        crowding = max(in_x, in_f / the front's number) if either is above its mean, else min
+        select that share of the front with the largest crowding
+"""
 
 from typing import NamedTuple
 
@@ -18,7 +29,7 @@ from jmmo.operators.population import Population
 from jmmo.operators.variation import binomial_crossover, difference
 
 
-class Form(NamedTuple):
+class Variant(NamedTuple):
     """What sets the published versions apart."""
 
     released_code: bool  # its mating rule, and its four nearest neighbours
@@ -28,11 +39,11 @@ class Form(NamedTuple):
     archive: int  # a version with an archive also drops duplicates
 
 
-FORMS = {
-    "paper": Form(False, "falling", 12, (0.5, 0.5), 0),
-    "code": Form(True, "rising", 20, (0.1, 1.0), 200),
-    "tables": Form(True, "rising", 20, (0.1, 0.1), 200),
-    "radius": Form(False, "radius", 12, (0.5, 0.5), 200),
+VARIANTS = {
+    "paper": Variant(False, "falling", 12, (0.5, 0.5), 0),
+    "code": Variant(True, "rising", 20, (0.1, 1.0), 200),
+    "tables": Variant(True, "rising", 20, (0.1, 0.1), 200),
+    "radius": Variant(False, "radius", 12, (0.5, 0.5), 200),
 }
 
 
@@ -70,7 +81,7 @@ class MMODEICD(Algorithm):
     keeps_local_sets = False
     scored_whole = True
 
-    form: str = switch(*FORMS)
+    form: str = switch(*VARIANTS)
     neighbours: int | None = size(None, low=5)
     scale: float = number(0.5)
     crossover_rate: float | None = number(None, 0, 1)
@@ -78,30 +89,31 @@ class MMODEICD(Algorithm):
 
     @property
     def _pool_size(self) -> int:
-        return self.neighbours or FORMS[self.form].neighbours
+        return self.neighbours or VARIANTS[self.form].neighbours
 
     def min_pop_size(self, n_obj: int) -> int:
         return self._pool_size + 1
 
     def memory(self, n_var: int, n_obj: int) -> int:
-        rows = 2 * self.pop_size + FORMS[self.form].archive
+        rows = 2 * self.pop_size + VARIANTS[self.form].archive
         return 5 * rows**2 + 16 * rows * (n_var + n_obj)
 
     def init(self, key: Array, population: Population, context: Context) -> State:
         zeros = jnp.zeros_like(population.violation)
-        archive = population.keep(zeros > 0).resize(FORMS[self.form].archive)
+        archive = population.keep(zeros > 0).resize(VARIANTS[self.form].archive)
         return State(population, zeros, zeros, archive)
 
     def ask(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
         key_parents, key_cross = random.split(key)
-        form, x = FORMS[self.form], state.population.x
-        copies = repeats(x, state.population.valid) if form.archive else jnp.zeros(len(x), bool)
+        variant, x = VARIANTS[self.form], state.population.x
+        copies = repeats(x, state.population.valid) if variant.archive else jnp.zeros(len(x), bool)
         state = state._replace(population=state.population.keep(~copies))
 
-        choose = self._parents_as_coded if form.released_code else self._parents_as_printed
+        # DE/rand/2 with binomial crossover.
+        choose = self._parents_as_coded if variant.released_code else self._parents_as_printed
         parents = choose(key_parents, state, context)
         mutant = x[parents[:, 0]] + self.scale * difference(x, parents[:, 1:])
-        usual = jnp.where(context.generation == 1, *form.crossover_rates)
+        usual = jnp.where(context.generation == 1, *variant.crossover_rates)
         rate = usual if self.crossover_rate is None else self.crossover_rate
         children = binomial_crossover(key_cross, x, mutant, rate, always_one=False)
         return Batch(jnp.clip(children, context.lower, context.upper), ~copies), state
@@ -121,14 +133,14 @@ class MMODEICD(Algorithm):
 
     def _terms(self, context: Context) -> Request:
         """The share of a front that is taken grows evenly with the generations."""
-        form, (done, planned) = FORMS[self.form], self._schedule(context)
+        variant, (done, planned) = VARIANTS[self.form], self._schedule(context)
         share = self.share * planned + (1 - self.share) * done  # over `planned`, to round exactly
 
         def taken(front_size: Array) -> Array:
             return jnp.floor(front_size * share / planned).astype(jnp.int32)
 
-        k = 4 if form.released_code else max(1, (self.pop_size + 25) // 50)
-        return Request(self.pop_size, taken, k, form.weights)
+        k = 4 if variant.released_code else max(1, (self.pop_size + 25) // 50)
+        return Request(self.pop_size, taken, k, variant.weights)
 
     def _schedule(self, context: Context) -> tuple[Array, Array]:
         """Generations done, and their planned number."""

@@ -31,7 +31,7 @@ def combine(
 ) -> Array:
     """The larger value if either is above its mean over the members, and else the smaller.
 
-    Room in objective space counts for less in each later front.
+    Crowding in objective space counts for less in each later front.
     """
     isolated = (in_x * total > sums[0]) | ((in_f * total > sums[1]) & (total > 1))
     larger = jnp.maximum(in_x, in_f / (front + 1))

@@ -64,7 +64,7 @@ def select_shares(merged: Population, terms: Request) -> Selection:
 
 
 class Progress(NamedTuple):
-    """The sweep between two fronts, over candidates in order of rank."""
+    """The selection between two fronts, over candidates in order of rank."""
 
     front: Array  # the number of the next
     visited: Array  # how many points the earlier ones hold
@@ -75,7 +75,7 @@ class Progress(NamedTuple):
 
 
 def _by_windows(merged: Population, ranks: Array, terms: Request) -> Selection:
-    """The sweep that touches only each front's own rows."""
+    """The selection that touches only each front's own rows."""
     n, columns, lines = len(merged), by_column(merged.x), Lines.of(merged.f)
     n_valid, everyone = count(merged.valid), cpu_barrier(indices(n))
     Carry = tuple[Shortlist, Array]
@@ -153,7 +153,7 @@ class Columns(NamedTuple):
 
 
 class Frontier(NamedTuple):
-    """The sweep between two fronts, with nothing but a value for each point."""
+    """The selection between two fronts, with nothing but a value for each point."""
 
     place: Array  # in the order by rank and row: n times the one plus the other
     waiting: Array  # which are yet to be ranked
@@ -163,7 +163,7 @@ class Frontier(NamedTuple):
 
 
 def _by_all_pairs(merged: Population, terms: Request) -> Selection:
-    """The sweep in which the pass that measures a front also finds the next."""
+    """The selection in which the pass that measures a front also finds the next."""
     n, rows = len(merged), indices(len(merged))
     columns = Columns(columns_of(merged.x), columns_of(merged.f), merged.violation)
 
@@ -201,7 +201,7 @@ def _in_one_pass(terms: Request) -> bool:
 def _surroundings(
     points: Columns, at: Frontier, terms: Request
 ) -> tuple[Array, list[Array], Array]:
-    """Room among the members, in x and along each objective, and whom a waiting point dominates."""
+    """Gaps among the members, in x and along each objective, and whom a waiting point dominates."""
     x, members, place = jnp.stack(points.x, axis=-1), at.members, at.place
     sides = []
     for f in points.f:

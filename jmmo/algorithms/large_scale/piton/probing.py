@@ -1,4 +1,4 @@
-"""Piton's sweeps: two probes of every variable, a batch of variables at a time."""
+"""Piton's finite differences: two probes of every variable, a batch of variables at a time."""
 
 from typing import NamedTuple
 
@@ -9,34 +9,34 @@ from jmmo.algorithms.base import Batch, Context
 from jmmo.kernels.ordering import indices
 from jmmo.operators.population import Population
 
-FINE, WIDE, LEAP = range(3)
+FINE, WIDE, JUMP = range(3)
 
 
-class Sweep(NamedTuple):
+class Probes(NamedTuple):
     kind: Array
     values: Array  # (2, n_var): those to try; a variable's own to leave it out
     readings: Array  # (2, n_var, n_obj + 1): the objectives and the violation that each gave
     done: Array  # how many variables are probed
 
     @classmethod
-    def of(cls, kind: Array | int, values: Array, context: Context) -> "Sweep":
+    def of(cls, kind: Array | int, values: Array, context: Context) -> "Probes":
         readings = jnp.zeros((*values.shape, context.n_obj + 1), values.dtype)
         return cls(jnp.asarray(kind, jnp.int32), values, readings, jnp.int32(0))
 
     @property
     def probed(self) -> Population:
-        """The readings, with the values in place of designs."""
+        """The readings, with the values in position of designs."""
         return Population(self.values, self.readings[..., :-1], self.readings[..., -1])
 
-    def probes(self, x: Array, n: int) -> Batch:
+    def batch(self, x: Array, n: int) -> Batch:
         """Those of the next `n` variables."""
         own = self._next(n)
         values = lax.dynamic_slice_in_dim(self.values, own[0], n, axis=1)
         rows = jnp.where(jnp.tile(own, 2)[:, None] == indices(len(x)), values.reshape(-1, 1), x)
         return Batch(rows, ((own >= self.done) & (values != x[own])).ravel())
 
-    def after(self, probes: Population) -> "Sweep":
-        """With what `probes` gave."""
+    def after(self, probes: Population) -> "Probes":
+        """With what that batch gave."""
         own = self._next(n := len(probes) // 2)
         new = jnp.column_stack([probes.f, probes.violation]).reshape(2, n, -1)
         old = lax.dynamic_slice_in_dim(self.readings, own[0], n, axis=1)
