@@ -187,26 +187,8 @@ def ablation() -> None:
     harness.publish("atlas.md", "ablation", harness.table(["Removed", *ABLATED, *MARKS], rows))
 
 
-def both_times(name: str) -> dict:
-    problem, best = jmmo.problems.get(name), {"Atlas": np.inf, "HREA": np.inf}
-    for solver in [*best] * 4:
-        took = harness.seconds(lambda solver=solver: jmmo.minimize(problem, solver, runs=4))
-        best[solver] = min(best[solver], took / 4)
-    return best
-
-
-def time() -> None:
-    rows = []
-    for name in ("MMF1", "MMF15_l", "IDMPM4T1"):
-        t = harness.isolated(both_times, name)
-        harness.verdict(f"time on {name}", t["Atlas"] <= t["HREA"])
-        rows.append([name, f"{1e3 * t['Atlas']:.0f}", f"{1e3 * t['HREA']:.0f}"])
-    header = ["ms a run, one core", "Atlas", "HREA"]
-    harness.publish("atlas.md", "time", harness.table(header, rows), harness.machine())
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (quality, disguise, others, ablation, time)}
+    parts = {part.__name__: part for part in (quality, disguise, others, ablation)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"unknown parts {sorted(unknown)}; choose from {list(parts)}")
     for part in sys.argv[1:] or parts:

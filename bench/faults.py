@@ -11,27 +11,23 @@ class Fault(NamedTuple):
 
 
 _ATLAS = "jmmo/algorithms/multimodal/atlas"
-_CHARTING = f"{_ATLAS}/charting.py"
+_DENSE, _NICHING = f"{_ATLAS}/archive_mode.py", f"{_ATLAS}/niching_mode.py"
 _PITON = "jmmo/algorithms/large_scale/piton"
+_INTERPOLATION, _SEARCH = f"{_PITON}/interpolation.py", f"{_PITON}/local_search.py"
 FAULTS: dict[str, list[Fault]] = {
     "Piton": [
         Fault(
-            "no pivot is held",
-            "held=held & origin.valid",
-            "held=held & False",
-            f"{_PITON}/trail.py",
+            "no variable is held", "held=held & origin.valid", "held=held & False", _INTERPOLATION
         ),
-        Fault("predictions have no slope", "(sloped < slopes)", "0", f"{_PITON}/trail.py"),
+        Fault("predictions have no slope", "(sloped < slopes)", "0", _INTERPOLATION),
+        Fault("steps are not corrected", "fits = learns &", "fits = False &", _SEARCH),
+        Fault("jumps are forgotten", "& (jump > 0)", "& False", _SEARCH),
+        Fault("lines run into constraints", "draw < _TURNED", "draw < 0", _SEARCH),
         Fault(
-            "steps are not corrected", "fits = learns &", "fits = False &", f"{_PITON}/climbing.py"
-        ),
-        Fault("leaps are forgotten", "& (leap > 0)", "& False", f"{_PITON}/climbing.py"),
-        Fault("strides run into constraints", "care < 0.75", "care < 0", f"{_PITON}/climbing.py"),
-        Fault(
-            "scouts found no camp",
-            "founds = route.scouting &",
+            "restarts found no niche",
+            "founds = plan.restarting &",
             "founds = False &",
-            f"{_PITON}/route.py",
+            f"{_PITON}/schedule.py",
         ),
     ],
     "MMOCL": [
@@ -137,45 +133,26 @@ FAULTS: dict[str, list[Fault]] = {
         Fault(
             "thirds are never formed anew", "leaders[1:] > self.regroup_above", "leaders[1:] < 0"
         ),
-        Fault("the dense survive", "order(-room", "order(room"),
+        Fault("the dense survive", "order(-density", "order(density"),
         Fault("one scale factor for all", "self.min_scale + u *", "self.min_scale + 0.5 *"),
     ],
     "Atlas": [
-        Fault(
-            "no local set settles", "return local | (behind <= 0)", "return behind <= 0", _CHARTING
-        ),
-        Fault("clearance is forgotten", "jnp.minimum(known, since)", "since", _CHARTING),
-        Fault("there is no survey", "float] = 0.1 ", "float] = 0.0 ", _CHARTING),
-        Fault(
-            "no slots for scouts",
-            "_scout_slots: ClassVar[float] = 0.2",
-            "_scout_slots: ClassVar[float] = 0.0",
-            _CHARTING,
-        ),
-        Fault("scouts never breed", "share = self._scout_parents *", "share = 0 *", _CHARTING),
-        Fault("room ignores objectives", "self._stretch * settled", "0.0 * settled", _CHARTING),
-        Fault("the front gets no extra births", "self._leading * local", "0", _CHARTING),
-        Fault("the radius is not learnt", "0.002, 0.2)", "0.2, 0.2)", f"{_ATLAS}/expedition.py"),
-        Fault("the cone is not widened", "float] = 0.035", "float] = 0.0", _CHARTING),
-        Fault(
-            "no move along the set",
-            "(3 * dice.amount - 2) *",
-            "0 *",
-            "jmmo/algorithms/multimodal/atlas/moves.py",
-        ),
-        Fault("any local set is reported", "confirmed & useful", "confirmed", _CHARTING),
-        Fault("scattered points make a set", "minimum(2 * spacing,", "minimum(9.0,", _CHARTING),
-        Fault("what clings to the front is reported", " & ~clinging", "", _CHARTING),
-        Fault(
-            "nobody climbs", "scouting: Any = 0.5", "scouting: Any = 0", f"{_ATLAS}/expedition.py"
-        ),
-        Fault("a camp needs no ridge", "testing & ridge", "testing", f"{_ATLAS}/climbing.py"),
-        Fault(
-            "moves share evenly",
-            ", 1) ** 2",
-            ", 1) ** 0",
-            "jmmo/algorithms/multimodal/atlas/portfolio.py",
-        ),
+        Fault("no local set is optimal", "return local | (gaps <= 0)", "return gaps <= 0", _DENSE),
+        Fault("clearance is forgotten", "jnp.minimum(known, since)", "since", _DENSE),
+        Fault("the box is not sampled", "sampling: float = 0.1", "sampling: float = 0", _DENSE),
+        Fault("no slots for candidates", "slots: float = 0.2", "slots: float = 0", _DENSE),
+        Fault("candidates never breed", "= self.candidate_parents *", "= 0 *", _DENSE),
+        Fault("isolation ignores objectives", "self.objective_weight *", "0.0 *", _DENSE),
+        Fault("the front gets no extra births", "self.front_births * local", "0", _DENSE),
+        Fault("the radius is not learnt", "*RADIUS_RANGE)", "0.2, 0.2)", _NICHING),
+        Fault("the cone is not widened", "float = 0.035", "float = 0.0", _DENSE),
+        Fault("no move along the set", "(3 * draws.amount - 2) *", "0 *", f"{_ATLAS}/moves.py"),
+        Fault("any local set is reported", "confirmed & useful", "confirmed", _DENSE),
+        Fault("scattered points make a set", "minimum(2 * spacing,", "minimum(9.0,", _DENSE),
+        Fault("what clings to the front is reported", " & ~clinging", "", _DENSE),
+        Fault("there is no local search", "_MOST_SEARCH = 0.5", "_MOST_SEARCH = 0", _NICHING),
+        Fault("a niche needs no ridge", "testing & ridge", "testing", f"{_ATLAS}/local_search.py"),
+        Fault("moves share evenly", ", 1) ** 2", ", 1) ** 0", f"{_ATLAS}/portfolio.py"),
     ],
     "NSGA-II": [Fault("tournaments favour the crowded", "-state.crowding", "state.crowding")],
     "MOEA/D": [
@@ -201,7 +178,7 @@ FAULTS: dict[str, list[Fault]] = {
         Fault("peaks are not recombined", "state.analysis.independent, peak,", "False, peak,")
     ],
     "HREA": [Fault("no local front is tolerated", "f - tolerance * jnp.abs(f)", "f")],
-    "MMOGA": [Fault("anyone may be a mate", "self._niches(state) & others(n)", "others(n)")],
+    "MMOGA": [Fault("anyone may be a mate", "self._niches(state).pairs & others(n)", "others(n)")],
     "MP-MMEA": [
         Fault("sub-populations do not repel", "genes.bits & taken & repel", "genes.bits & False")
     ],

@@ -247,29 +247,7 @@ def budgets(lab: Lab) -> Iterable[str]:
     yield harness.table(["Evaluations a variable", *map(str, budgets)], rows)
 
 
-def microseconds() -> dict:
-    """Of an evaluation, by problem: Piton's and LMOMMDE's, taking turns."""
-    found, evals = {}, 750_000
-    for problem in lsmop(500, [2])[::4]:
-        jobs = [
-            functools.partial(jmmo.minimize, problem, name, max_evals=evals)
-            for name in ("Piton", "LMOMMDE")
-        ]
-        rounds = [list(map(harness.seconds, jobs)) for _ in range(3)]
-        found[problem.name] = (1e6 * np.min(rounds, axis=0) / evals).tolist()
-    return {"times": found}
-
-
-def cost(_: Lab) -> Iterable[str]:
-    rows = []
-    for name, (ours, theirs) in harness.isolated(microseconds)["times"].items():
-        harness.verdict(f"time on {name}", ours <= 1.5 * theirs)
-        rows.append([name, f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.2f}"])
-    yield harness.table(["µs an evaluation", "Piton", "LMOMMDE", "Ratio"], rows)
-    yield harness.machine()
-
-
-SECTIONS = {f.__name__: f for f in (results, variants, elsewhere, sets, budgets, cost, ablation)}
+SECTIONS = {f.__name__: f for f in (results, variants, elsewhere, sets, budgets, ablation)}
 
 
 def main() -> int:

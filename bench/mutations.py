@@ -41,9 +41,8 @@ def _at_random(phase):
 """
 
 
-def source_of(name: str, fault: Fault | None = None) -> Path:
-    path = Path(inspect.getfile(type(jmmo.algorithms.get(name)))).relative_to(ROOT)
-    return path.with_name("charting.py") if fault and name == "Atlas" else path
+def source_of(name: str) -> Path:
+    return Path(inspect.getfile(type(jmmo.algorithms.get(name)))).relative_to(ROOT)
 
 
 def spoilt(source: str, name: str, fault: Fault | None) -> str:
@@ -57,7 +56,7 @@ def spoilt(source: str, name: str, fault: Fault | None) -> str:
 
 @contextlib.contextmanager
 def broken(copy: Path, name: str, fault: Fault | None) -> Iterator[None]:
-    path = copy / (fault.file if fault and fault.file else source_of(name, fault))
+    path = copy / (fault.file if fault and fault.file else source_of(name))
     source = path.read_text("utf-8")
     path.write_text(spoilt(source, name, fault), "utf-8")
     try:

@@ -1,7 +1,10 @@
 """What every registered algorithm's program may hold. These tests trace, and compile nothing."""
 
 import dataclasses
+import inspect
 import re
+import runpy
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -103,3 +106,12 @@ def test_settings_survive_json_and_are_documented(name):
     assert jmmo.algorithms.get(name, **settings(algorithm)) == algorithm
     docs = "".join(cls.__doc__ or "" for cls in type(algorithm).__mro__)
     assert [f.name for f in dataclasses.fields(algorithm) if f"{f.name}:" not in docs] == []
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_planted_fault_still_has_its_place(name):
+    """`python bench/mutations.py` plants them."""
+    root = Path(__file__).parents[2]
+    own = inspect.getfile(type(jmmo.algorithms.get(name)))
+    for fault in runpy.run_path(str(root / "bench" / "faults.py"))["FAULTS"][name]:
+        assert (root / (fault.file or own)).read_text("utf-8").count(fault.right) == 1, fault.label
