@@ -1,23 +1,23 @@
-"""Count what a generation costs a GPU, without one. Needs the `census` extra, on Linux.
+"""Estimate what a generation costs a GPU, without one. Needs the `census` extra, on Linux.
 
-    python bench/census.py                            # the table in docs/speed.md
-    python bench/census.py HREA MMF1 200 [--kernels]  # one job, and perhaps each of its kernels
+    python bench/census.py                  # the table in docs/speed.md
+    python bench/census.py HREA MMF1 200    # one job, with each of its kernels
 
-XLA compiles 31 runs for a T4 that is only described to it. These are counts, and not times.
+XLA compiles 31 runs for a card that is only described to it. These are estimates, and not times.
 """
 
 import argparse
 import functools
 import os
 from importlib.metadata import version
-from typing import Any, NamedTuple
+from typing import Any
 
 import harness
 import jax
 import numpy as np
-from hlo import Count, Event, Program
+from hlo import Cost, Event, Program
 from jax.experimental import topologies
-from waits import counting
+from trips import Tally, labelled
 
 import jmmo
 from jmmo.engine import prepare
@@ -25,14 +25,13 @@ from jmmo.engine.core import loop, steps
 from jmmo.engine.run import scheduler
 from jmmo.engine.run.job import Job
 from jmmo.engine.xla import devices
-from jmmo.kernels import forms
+from jmmo.sweeps.speed import JOBS, StandardJob
 
 RUNS = 31
-PASSES = 5  # over a population: breeding and survival each read and write one, evaluation reads
 
-# Turing's limits, and the sizes of a T4, as XLA's GpuDeviceInfoProto names them.
+# The sizes of a T4, as XLA's GpuDeviceInfoProto names them. Its cost model needs a later capability.
 T4 = {
-    "cuda_compute_capability": "{major: 7 minor: 5}",
+    "cuda_compute_capability": "{major: 9 minor: 0}",
     "core_count": 40,
     "fpus_per_core": 64,
     "clock_rate_ghz": 1.59,
@@ -53,40 +52,8 @@ T4 = {
 }
 
 
-class Case(NamedTuple):
-    algorithm: str
-    problem: str
-    pop_size: int
-    max_evals: int | None = None
-
-    def job(self) -> Job:
-        algorithm = jmmo.algorithms.get(self.algorithm, pop_size=self.pop_size)
-        return prepare.job(jmmo.problems.get(self.problem), algorithm, self.max_evals)
-
-
-class Limits(NamedTuple):
-    """What a change may not exceed. Where waits are bounded, so are the places that wait, by 2."""
-
-    kernels: int
-    megabytes: int
-    waits: float = np.inf
-
-
-SMALL, LARGE = ("MMF1", 200, 10_000), ("LSMOP1_M2_D500", 300, 15_000)
-CASES = {
-    Case("NSGA-II", *SMALL): Limits(45, 10, 4),
-    Case("TS-MMODE", *SMALL): Limits(60, 15, 4),
-    Case("MMOCL", *SMALL): Limits(75, 35, 4),
-    Case("MMODE_ICD", *SMALL): Limits(75, 35, 4),
-    Case("MOEA/D-AS", *SMALL): Limits(75, 35, 4),
-    Case("Atlas", *SMALL): Limits(75, 35, 4),
-    Case("NSGA-II", *LARGE): Limits(60, 200, 4),
-    Case("LMOMMDE", *LARGE): Limits(60, 200, 4),
-    Case("Piton", "LSMOP1_M2_D500", 300, 50_000): Limits(60, 200, 4),
-    Case("CCGDE3", *LARGE): Limits(90, 250),
-    Case("WOF-NSGA-II", *LARGE): Limits(90, 250),
-    Case("LMOCSO", *LARGE): Limits(140, 500),
-}
+# The microseconds that a change may not exceed, with one trip of each loop.
+LIMITS = dict(zip(JOBS, (200, 600, 600, 300, 250, 800, 1000, 1000, 1000), strict=True))
 
 
 @functools.cache
@@ -104,61 +71,49 @@ def card() -> Any:
     return found.devices[0]
 
 
-def generation(lowered: Any) -> list[Event]:
-    return Program(lowered.compile().as_text()).generation(loop.BLOCK)
-
-
-def through_minimize(case: Case) -> list[Event]:
-    return generation(scheduler.lowered(case.job(), RUNS, card()))
-
-
-def through_evolve(case: Case) -> list[Event]:
-    problem = jmmo.problems.get(case.problem)
+def prepared(case: StandardJob) -> Job:
     algorithm = jmmo.algorithms.get(case.algorithm, pop_size=case.pop_size)
-    batch = jax.vmap(lambda key: jmmo.evolve(key, problem, algorithm, max_evals=case.max_evals))
-    there = devices.sharding_on(card())
-    return generation(
-        jax.jit(batch).lower(jax.ShapeDtypeStruct((RUNS, 2), "uint32", sharding=there))
+    return prepare.job(jmmo.problems.get(case.problem), algorithm, case.max_evals)
+
+
+def real_trips(job: Job) -> Tally:
+    """Of whole runs."""
+
+    def run(words: jax.Array) -> Any:
+        begun = steps.start(job.task, steps.run_key(None, words))
+        return loop.advance(job.task, begun, job.task.max_evals)
+
+    with labelled(tally := Tally()), job.placement.entered():
+        seeds = np.stack([job.seed_words(i) for i in range(RUNS)])
+        jax.block_until_ready(devices.compiled(jax.vmap(run))(seeds))
+    return tally
+
+
+def generations(case: StandardJob) -> tuple[list[Event], list[Event]]:
+    """The events of a generation: with one trip of each loop, and with those of real runs."""
+    with labelled():
+        lowered = scheduler.lowered(job := prepared(case), RUNS, card())
+    text = lowered.compile({"xla_gpu_collect_cost_model_stats": True}).as_text()
+    return Program(text).generation(loop.BLOCK), Program(text, real_trips(job)).generation(
+        loop.BLOCK
     )
 
 
-def floor(case: Case) -> float:
-    """The megabytes that a generation of a whole population cannot do without."""
-    task = case.job().task
-    points = jax.eval_shape(steps.first_points, task, np.zeros(2, np.uint32))
-    return PASSES * RUNS * len(points) * (task.n_var + task.n_obj) * points.dtype.itemsize / 1e6
+def row(case: StandardJob) -> list[str]:
+    once, real = map(Cost.of, generations(case))
+    label = f"{case.algorithm} on {case.problem}"
+    harness.verdict(f"{label}: {once.microseconds:.0f} µs", once.microseconds <= LIMITS[case])
+    return [label, *(f"{n:,.0f}" for n in (once.microseconds, *real[:3])), f"{real.waits:.1f}"]
 
 
-def waits(case: Case) -> tuple[float, float]:
-    """For each generation of whole runs: trips and conditionals, and the ends of loops."""
-    task = case.job().task
-
-    def generations(index: jax.Array) -> jax.Array:
-        run = steps.start(task, steps.raw_key(jax.random.fold_in(jax.random.key(0), index)))
-        return loop.advance(task, run, task.max_evals).generation
-
-    with forms.using("accelerator"):
-        lengths, decisions, ends = counting(jax.vmap(generations), np.arange(RUNS))
-    return decisions / int(lengths.max()), ends / int(lengths.max())
-
-
-def row(case: Case, limits: Limits) -> list[Any]:
-    counts = Count.of(through_minimize(case)), Count.of(through_evolve(case))
-    (kernels, megabytes, places), (decisions, ends) = zip(*counts, strict=True), waits(case)
-    measured = Limits(max(kernels), max(megabytes), decisions)
-    within = all(np.less_equal(measured, limits)) and (max(places) <= 2 or limits.waits == np.inf)
-    harness.verdict(f"{case.algorithm} on {case.problem}: {measured} against {limits}", within)
-    both = ["{:.0f}, {:.0f}".format(*pair) for pair in (kernels, megabytes)]
-    rest = f"{floor(case):.3g}", f"{max(places):.1f}", f"{decisions:.1f} + {ends:.1f}"
-    return [case.algorithm, case.problem, *both, *rest]
-
-
-def describe(case: Case, kernels: bool) -> None:
-    events = through_minimize(case)
-    for instruction, is_kernel, moved, times in events if kernels else ():
-        cost = f"{moved / 1e6:8.2f} MB" if is_kernel else "     a wait"
-        print(f"{times:6.3g} × {cost}  {instruction.name}  {instruction.shape[:60]}")
-    print("{:.1f} kernels, {:.1f} MB, {:.2f} places that wait".format(*Count.of(events)))
+def describe(case: StandardJob) -> None:
+    once, real = generations(case)
+    for instruction, is_kernel, moved, microseconds, times in real:
+        what = f"{moved / 1e6:6.1f} MB" if is_kernel else "   a wait"
+        origin = instruction.attributes.partition('op_name="')[2].partition('"')[0][-30:]
+        print(f"{times:5.3g} × {microseconds:6.1f} µs {what}", instruction.shape[:50], origin)
+    for label, events in (("One trip", once), ("Real trips", real)):
+        print(label, "{:.0f} µs, {:.0f} kernels, {:.0f} MB, {:.1f} waits".format(*Cost.of(events)))
 
 
 def main() -> int:
@@ -166,26 +121,18 @@ def main() -> int:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("job", nargs="*", help="an algorithm, a problem and a population size")
-    parser.add_argument("--kernels", action="store_true", help="list that job's kernels")
-    args = parser.parse_args()
-    if len(args.job) != 3 and (args.job or args.kernels):
+    job = parser.parse_args().job
+    if len(job) not in (0, 3):
         parser.error("a job is an algorithm, a problem and a population size")
     os.environ["JMMO_FORM"] = "accelerator"
     jax.config.update("jax_platforms", "cpu")
-    if args.job:
-        describe(Case(*args.job[:2], int(args.job[2])), args.kernels)
+    if job:
+        known = [case for case in JOBS if list(map(str, case[:3])) == job]
+        describe(known[0] if known else StandardJob(*job[:2], int(job[2]), 50 * int(job[2])))
         return 0
-    header = [
-        "Algorithm",
-        "Problem",
-        "Kernels",
-        "MB moved",
-        "Floor, MB",
-        "Places that wait",
-        "Waits",
-    ]
-    table = harness.table(header, [row(*pair) for pair in CASES.items()])
-    harness.publish("speed.md", "census", table, f"Counted with jax {version('jax')}.")
+    header = ["Job", "µs, one trip", "µs, real trips", "Kernels", "MB moved", "Waits"]
+    table = harness.table(header, map(row, JOBS))
+    harness.publish("speed.md", "census", table, f"Estimated with jax {version('jax')}.")
     return harness.status()
 
 

@@ -37,9 +37,10 @@ class Timing(NamedTuple):
 
 
 _SMALL = ("NSGA-II", "MMOCL", "MMODE_ICD", "TS-MMODE", "MOEA/D-AS", "Atlas")
+_LARGE = ("NSGA-II", "LMOMMDE", "Piton")
 JOBS = (
     *(StandardJob(name, "MMF1", 200, 10_000) for name in _SMALL),
-    *(StandardJob(name, "LSMOP1_M2_D500", 300, 30_000) for name in ("NSGA-II", "LMOMMDE")),
+    *(StandardJob(name, "LSMOP1_M2_D500", 300, 30_000) for name in _LARGE),
 )
 
 
