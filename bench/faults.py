@@ -129,7 +129,7 @@ FAULTS: dict[str, list[Fault]] = {
     ],
     "LMOMMDE": [
         Fault("the weak do not learn", "jnp.where(third == 0, explore, learn)", "explore"),
-        Fault("nobody follows a leader", "jnp.stack([best, me, ", "jnp.stack([me, me, "),
+        Fault("nobody follows a leader", "jnp.stack([best, ", "jnp.stack([me, "),
         Fault(
             "thirds are never formed anew", "leaders[1:] > self.regroup_above", "leaders[1:] < 0"
         ),

@@ -63,7 +63,7 @@ def ranking(n: int) -> dict:
     import numpy as np
 
     from jmmo.engine.xla.devices import compiled
-    from jmmo.kernels.dominance import rank
+    from jmmo.kernels.ranking import rank
 
     f = np.random.default_rng(0).random((n, 3), np.float32)
     ranks = np.asarray(compiled(rank, hot=True)(f, np.zeros(n, np.float32)))

@@ -5,6 +5,7 @@ pytree nodes of thousands of calls, and ours may hold a user's function and all 
 given only leaves, and a new function for each structure.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
@@ -49,11 +50,32 @@ def out_shapes(fn: Callable[..., Any], *args: Any) -> Any:
 
 
 def shared(fn: Callable[..., Any], *args: Any, **static: Hashable) -> Any:
-    """As `jax.jit(fn)(*args)`, so that all calls with arguments like these share one trace."""
+    """As `jax.jit(fn)(*args)`, so that all calls with arguments like these share one trace.
+
+    An array that `fn` merely passes on comes back as the very same object.
+    """
     jit = _jit(fn, tuple(static.items()), structure(args), _originals.patches())
-    return jit(*jax.tree.leaves(args))
+    leaves = jax.tree.leaves(args)
+    return jax.tree.map(
+        lambda out: leaves[out.index] if isinstance(out, _Argument) else out,
+        jit(*leaves),
+        is_leaf=lambda out: isinstance(out, _Argument),
+    )
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Argument:
+    index: int
 
 
 @functools.lru_cache(_MOST_SHARED)
 def _jit(fn: Callable[..., Any], static: Any, arguments: Structure, patches: Hashable) -> Any:
-    return jax.jit(of_leaves(functools.partial(fn, **dict(static)), arguments.nodes))
+    flat = of_leaves(functools.partial(fn, **dict(static)), arguments.nodes)
+
+    @functools.wraps(flat)
+    def changes(*leaves: Any) -> Any:
+        given = {id(leaf): _Argument(i) for i, leaf in enumerate(leaves)}
+        return jax.tree.map(lambda out: given.get(id(out), out), flat(*leaves))
+
+    return jax.jit(changes)

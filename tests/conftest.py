@@ -8,6 +8,7 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+from jmmo.engine.xla import devices
 from jmmo.kernels import forms
 
 # The disk cache is on, as it is for users, in a new folder that workers and child processes share.
@@ -51,7 +52,7 @@ def form(request):
         key = kernel, tuple(static.items())
         with forms.using(request.param):
             return jax.device_get(
-                compiled.setdefault(key, jax.jit(lambda *a: kernel(*a, **static)))(*args)
+                compiled.setdefault(key, devices.compiled(lambda *a: kernel(*a, **static)))(*args)
             )
 
     return run

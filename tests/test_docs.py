@@ -20,12 +20,13 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").r
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
-def each(paths):
+def each(paths, slow_but=None):
+    slow = [path for path in paths if slow_but not in (None, path.name)]
+    paths = [pytest.param(path, marks=[pytest.mark.slow] * (path in slow)) for path in paths]
     return pytest.mark.parametrize("path", paths, ids=lambda path: str(path.relative_to(ROOT)))
 
 
-@pytest.mark.xdist_group("docs")
-@each([page for page in PAGES if "```python" in page.read_text("utf-8")])
+@each([page for page in PAGES if "```python" in page.read_text("utf-8")], slow_but="README.md")
 def test_python_blocks_run(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, namespace = path.read_text("utf-8"), {"__name__": __name__}

@@ -3,6 +3,7 @@
 from jax import Array
 
 from jmmo.algorithms.base import Algorithm, Context, number, recipe
+from jmmo.kernels.forms import per_row
 from jmmo.operators.variation import genetic
 
 
@@ -22,17 +23,14 @@ class Genetic(Algorithm):
     mutation_rate: float | None = number(None, 0, 1)
     mutation_eta: float = number(20.0)
 
-    def _breed(
-        self, key: Array, p: Array, q: Array, context: Context, *, both: bool = True
-    ) -> Array:
-        """Children of paired rows: `both` of each pair, or the first."""
+    def _breed(self, key: Array, p: Array, q: Array, context: Context) -> Array:
+        """A child of each pair of rows."""
         return genetic(
             key,
             p,
             q,
             context.lower,
             context.upper,
-            both=both,
             crossover_rate=self.crossover_rate,
             crossover_eta=self.crossover_eta,
             mutation_rate=self.mutation_rate,
@@ -41,5 +39,5 @@ class Genetic(Algorithm):
 
     def _breed_pool(self, key: Array, x: Array, pool: Array, context: Context) -> Array:
         """Pair the first half of the rows in `pool` with the second, for two children each."""
-        half = len(pool) // 2
-        return self._breed(key, x[pool[:half]], x[pool[half : 2 * half]], context)
+        pairs = per_row(pool[: len(pool) // 2 * 2].reshape(2, -1), x.shape[1])
+        return self._breed(key, x[pairs], x[pairs[::-1]], context)

@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from jmmo._jit import shared
 from jmmo.algorithms import Algorithm
-from jmmo.engine import prepare
-from jmmo.engine import warm_start as designs
+from jmmo.engine import prepare, warm_start
 from jmmo.engine.core import loop, steps
 from jmmo.engine.core.task import Final, Task
 from jmmo.kernels import forms
@@ -40,13 +39,14 @@ def evolve(
         and `n_failed`.
 
     Example:
+        >>> import jax
         >>> def run(key):
         ...     return jmmo.evolve(key, jmmo.problems.get("MMF1"), "NSGA-II", max_evals=1000)
         >>> jax.eval_shape(jax.vmap(run), jax.random.split(jax.random.key(0), 31)).f.shape
         (31, 200, 2)
     """
     spec = spec_of(problem)
-    start = designs.read(spec, initial)._replace(f=None)
+    start = warm_start.read(spec, initial)._replace(f=None)
     if not spec.traceable:
         raise ValueError("evolve needs a traceable problem; use minimize with traceable=False")
     task = prepare.identified(prepare.task(spec, algorithm, max_evals, start, whole_family=False))

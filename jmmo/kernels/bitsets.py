@@ -42,11 +42,35 @@ def pack(rows: Array, relation: Callable[[Array], Array]) -> Array:
     return cpu_barrier(functools.reduce(operator.or_, parts))
 
 
-def meets(packed: Array, flags: Array) -> Array:
-    """For each column of a packed matrix, whether it is set in any flagged row."""
+def words(flags: Array) -> Array:
+    """Flags, packed like a column."""
     layers = _padded(flags).reshape(32, -1).astype(jnp.uint32)
-    words = (layers << lax.broadcasted_iota(jnp.uint32, layers.shape, 0)).sum(0, jnp.uint32)
-    return _any(packed & words[:, None])
+    return (layers << lax.broadcasted_iota(jnp.uint32, layers.shape, 0)).sum(0, jnp.uint32)
+
+
+def flags(packed: Array, n: int) -> Array:
+    """The inverse of `words`, along the last axis."""
+    layers = packed[..., None, :] >> lax.iota(jnp.uint32, 32)[:, None]
+    return (layers & 1).reshape(*packed.shape[:-1], -1)[..., :n] > 0
+
+
+def meets(packed: Array, mask: Array) -> Array:
+    """For each column of a packed matrix, whether it is set in any row of the mask."""
+    return _any(packed & words(mask)[:, None])
+
+
+def in_words(square: Array) -> Array:
+    """A square matrix with its columns arranged like its rows: by word, bit and word of rows."""
+    width = len(square)
+    columns = jnp.pad(square, ((0, 0), (0, 32 * width - square.shape[1])))
+    return columns.reshape(width, 32, width).T
+
+
+def meeting(arranged: Array, mask: Array) -> Array:
+    """`meets` for a matrix `in_words`, with the mask and the answer packed: one reduction."""
+    met = (arranged & mask != 0).astype(jnp.uint32)
+    bits = met << lax.broadcasted_iota(jnp.uint32, met.shape, 1)
+    return lax.reduce(bits, jnp.uint32(0), lax.bitwise_or, (1, 2))
 
 
 def sizes(packed: Array) -> Array:

@@ -3,18 +3,17 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jmmo.kernels import squaring
 from jmmo.kernels.forms import accelerated, cpu_barrier, shared_while
-from jmmo.kernels.ordering import IN_RANGE, count, indices, narrow
+from jmmo.kernels.ordering import COUNTING_LIMIT, IN_RANGE, indices, narrow
 from jmmo.kernels.shapes import assert_pairs, assert_vectors
+
+_SPREADS_A_TRIP = 5  # mostly enough, as each shortens the chains several times
 
 
 def components(linked: Array) -> Array:
     """Label each node of a symmetric link matrix with the least node of its component."""
     assert_pairs(linked)
     n = len(linked)
-    if squaring.pays(n):
-        return squaring.least_reachable(linked | (indices(n) == indices(n)[:, None]))
     barred = cpu_barrier(narrow(jnp.where(linked, 0, n)))
 
     def spread(carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -24,7 +23,8 @@ def components(linked: Array) -> Array:
         jumped = hooked[hooked[hooked]]  # following labels of labels shortens long chains
         return jumped, (jumped != labels).any()
 
-    return shared_while(lambda carry: carry[1], spread, (indices(n), jnp.array(True)))[0]
+    start = indices(n), jnp.array(True)
+    return shared_while(lambda carry: carry[1], spread, start, _SPREADS_A_TRIP)[0]
 
 
 def group_sums(values: Array, group: Array) -> Array:
@@ -43,8 +43,9 @@ def group_sizes(group: Array) -> Array:
 def group_spans(group: Array) -> tuple[Array, Array]:
     """For each element, where its group starts once sorted by label, and the group's size."""
     assert_vectors(group)
-    if accelerated():
-        return count(group < group[:, None]), count(group == group[:, None])
+    if len(group) > COUNTING_LIMIT:
+        sizes = jnp.zeros(len(group) + 1, jnp.int32).at[group].add(1, **IN_RANGE)
+        return (jnp.cumsum(sizes) - sizes)[group], sizes[group]
     ours, labels = cpu_barrier((narrow(group), narrow(indices(len(group) + 2))))
     starts = cpu_barrier((ours < labels[:, None]).sum(-1, ours.dtype)).astype(jnp.int32)
     start, end = (starts.at[group + i].get(**IN_RANGE) for i in (0, 1))

@@ -17,6 +17,8 @@ from jmmo._names import unknown
 
 FORMS = ("cpu", "accelerator")
 
+_LONG_ROW = 32  # elements: a warp
+
 _T = TypeVar("_T")
 _current: Any = jax.make_user_context(None)
 
@@ -47,12 +49,9 @@ def cpu_barrier(values: _T) -> _T:
     return values if accelerated() else lax.optimization_barrier(values)
 
 
-def gpu_barrier(values: _T) -> _T:
-    """`values`, such that an accelerator shares nothing made of them with their other uses.
-
-    It would store a matrix that two reductions share, where each could compute it on the fly.
-    """
-    return lax.optimization_barrier(values) if accelerated() else values
+def per_row(values: _T, width: int) -> _T:
+    """`cpu_barrier` for what serves whole rows, which on any device pays if they are long."""
+    return lax.optimization_barrier(values) if width >= _LONG_ROW else cpu_barrier(values)
 
 
 def flat(values: Array) -> Array:
@@ -72,15 +71,32 @@ def either(flag: Array, first: Callable[[], _T], second: Callable[[], _T]) -> _T
     return lax.cond(flag, first, second)
 
 
+def skip_unless(due: Array, step: Callable[..., _T], value: _T, *args: Any) -> _T:
+    """`step(value, *args)`, which is harmless when it is not due. Only a CPU then skips it."""
+    if accelerated():
+        return step(value, *args)
+    return lax.cond(due, lambda: step(value, *args), lambda: value)
+
+
 def castable(values: Array) -> bool:
     """Whether a kernel may read the bits of these floats. A TPU has no 64-bit words to read."""
     return values.dtype.itemsize <= 4 or not accelerated()
 
 
-def shared_while(unsettled: Callable[[_T], Array], step: Callable[[_T], _T], start: _T) -> _T:
-    """A `while_loop` whose `step` is harmless once it is done, so that no run need be masked."""
-    shared = across_runs if accelerated() else lambda flag: flag
-    return lax.while_loop(lambda carry: shared(unsettled(carry)), step, start)
+def shared_while(
+    unsettled: Callable[[_T], Array], step: Callable[[_T], _T], start: _T, steps_a_trip: int = 1
+) -> _T:
+    """A `while_loop` whose `step` is harmless once it is done, so that no run need be masked.
+
+    An accelerator takes several steps for each time that the host waits to test them.
+    """
+    if not accelerated():
+        return lax.while_loop(unsettled, step, start)
+
+    def trip(carry: _T) -> _T:
+        return lax.fori_loop(0, steps_a_trip, lambda _, carry: step(carry), carry, unroll=True)
+
+    return lax.while_loop(lambda carry: across_runs(unsettled(carry)), trip, start)
 
 
 @jax.custom_batching.custom_vmap

@@ -17,11 +17,12 @@ from jax.typing import ArrayLike
 from jmmo.kernels.forms import accelerated, castable, cpu_barrier
 from jmmo.kernels.ordering import count, index_bits, indices
 from jmmo.kernels.pairwise import extent
-from jmmo.kernels.reductions import at_once, few_smallest
 from jmmo.kernels.shapes import assert_pairs, assert_rows
 from jmmo.kernels.windows import Window
 
-FEW = 20  # neighbours that an accelerator finds in one pass; for more it sorts
+FEW = 20  # neighbours, up to which a CPU finds them by a pass for each
+_SORT_FROM = 9  # neighbours, from which an accelerator sorts instead
+_PASSES_A_TRIP = 4  # of a CPU's loop, whose own steps take as long as a pass over 200 rows
 _LONG = 1000  # columns, from which passes over whole rows leave the cache
 _SHORT = 4  # neighbours, up to which a shortlist is updated in one loop that still vectorises
 
@@ -56,7 +57,8 @@ def _least_keys(keys: Array, tag: Array, k: int) -> Array:
         def step(last: Array, _: None) -> tuple[Array, Array]:
             return (found := _least_after(keys, last)), found
 
-        return lax.scan(step, ~jnp.zeros(len(keys), keys.dtype), length=k)[1].T
+        start = ~jnp.zeros(len(keys), keys.dtype)
+        return lax.scan(step, start, length=k, unroll=accelerated() or _PASSES_A_TRIP)[1].T
 
     (n, columns), depth = keys.shape, min(math.isqrt(keys.shape[1] // k), 16)
     if columns < _LONG or depth < 4:
@@ -77,12 +79,10 @@ def nearest(distances: Array, k: int) -> Array:
     keys, tag = _tagged(distances)
     if k == 1:  # fuses with whatever makes the distances
         found = keys.min(axis=-1, keepdims=True)
-    elif not accelerated():
-        found = _least_keys(keys, tag, k)
-    elif k <= FEW:
-        found = jnp.stack(at_once(few_smallest(keys, k)), axis=-1)
-    else:
+    elif accelerated() and k >= _SORT_FROM:
         found = lax.sort(keys, is_stable=False)[:, :k]
+    else:
+        found = _least_keys(keys, tag, k)
     return (found & tag).astype(jnp.int32)
 
 

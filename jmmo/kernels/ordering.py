@@ -1,7 +1,8 @@
 """Stable lexicographic ordering of vectors.
 
 Counting each element's predecessors takes n² comparisons, but they vectorise and fuse into one
-kernel. Up to a few thousand elements that beats XLA's sort several times over.
+kernel. On a CPU that beats XLA's sort several times over, up to a few thousand elements. An
+accelerator sorts.
 """
 
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from jax import Array, lax
 from jmmo.kernels.forms import accelerated, castable, cpu_barrier
 from jmmo.kernels.shapes import assert_vectors
 
-_COUNTING_LIMIT = 3000
+COUNTING_LIMIT = 3000
 _SHORT = 16
 _WORD = 31
 _EXTENSIONS = np.show_config("dicts").get("SIMD Extensions", {}).get("found", ())
@@ -31,7 +32,7 @@ def indices(n: int) -> Array:
 
 def narrow(labels: Array) -> Array:
     """Whole numbers from 0 to twice their count, in the type that compares fastest."""
-    return labels.astype(jnp.int32 if accelerated() or len(labels) >= 2**14 else jnp.int16)
+    return labels.astype(jnp.int32 if len(labels) >= 2**14 else jnp.int16)
 
 
 def count(flags: Array) -> Array:
@@ -60,18 +61,23 @@ def ceiling(dtype: Any) -> Array:
     )
 
 
+def sorts(n: int) -> bool:
+    """Whether so many elements are sorted, rather than compared in all pairs."""
+    return n > (_SHORT if accelerated() else COUNTING_LIMIT)
+
+
 def invert(permutation: Array, size: int | None = None) -> Array:
     """The inverse permutation, or its first `size` entries."""
     assert_vectors(permutation)
     rows = indices(len(permutation))
-    if len(rows) > _COUNTING_LIMIT:
+    if sorts(len(rows)):
         return rows.at[permutation].set(rows, unique_indices=True, **IN_RANGE)[:size]
     places, rows = cpu_barrier((narrow(cpu_barrier(permutation)), narrow(rows)))
     return jnp.where(places == rows[:size, None], rows, 0).sum(-1, rows.dtype).astype(jnp.int32)
 
 
-def _packed_keys(keys: Sequence[Array], group: Array | None) -> list[Array]:
-    """The bits of the group, the keys and the index end to end, cut into words of 31."""
+def _fields(keys: Sequence[Array], group: Array | None) -> list[tuple[Array, int]]:
+    """The group and the keys as integers whose bits are in their order, and how many those are."""
 
     def field(key: Array) -> tuple[Array, int]:
         if key.dtype == bool:
@@ -79,18 +85,45 @@ def _packed_keys(keys: Sequence[Array], group: Array | None) -> list[Array]:
         kind = jnp.iinfo((key := sortable(key)).dtype)
         return key ^ kind.min, kind.bits
 
-    n = len(keys[0])
-    fields = [] if group is None else [(group, (2 * n).bit_length())]
-    words, word, room = [], jnp.int32(0), _WORD
-    for value, left in [*fields, *map(field, keys), (indices(n), n.bit_length())]:
+    first = [] if group is None else [(group, (2 * len(group)).bit_length())]
+    return [*first, *map(field, keys)]
+
+
+def _words(fields: Sequence[tuple[Array, int]], width: int) -> list[Array]:
+    """The fields' bits end to end, cut into words of this width. The first may hold fewer."""
+    words, word, room = [], jnp.int32(0), (sum(bits for _, bits in fields) - 1) % width + 1
+    for value, left in fields:
         while left:
             if not room:
                 words.append(word)
-                word, room = jnp.int32(0), _WORD
+                word, room = jnp.int32(0), width
             taken = min(left, room)
             left, room = left - taken, room - taken
             word |= ((value >> left) & (2**taken - 1)).astype(jnp.int32) << room
     return [*words, word]
+
+
+def _by_words(fields: Sequence[tuple[Array, int]], n: int) -> Array:
+    """One sort of as few words as hold the fields and the index."""
+    words = _words([*fields, (indices(n), index_bits(n).bit_length())], _WORD)
+    return lax.sort(words, num_keys=len(words), is_stable=False)[-1] & index_bits(n)
+
+
+def _by_digits(fields: Sequence[tuple[Array, int]], n: int) -> Array:
+    """A radix sort. A CPU sorts bare words five times as fast as keys with an index beside them."""
+    shift = index_bits(n).bit_length()
+    digits = jnp.stack(_words(fields, 32 - shift)[::-1])
+
+    def by_digit(rows: Array, digit: Array) -> Array:
+        words = (digit.at[rows].get(**IN_RANGE) << shift | indices(n)).astype(jnp.uint32)
+        return rows.at[lax.sort(words) & index_bits(n)].get(**IN_RANGE)
+
+    def unless_equal(rows: Array, digit: Array) -> tuple[Array, None]:
+        return lax.cond(
+            (digit == digit[0]).all(), lambda: rows, lambda: by_digit(rows, digit)
+        ), None
+
+    return lax.scan(unless_equal, indices(n), digits)[0]
 
 
 def _borrow(a: Array, b: Array) -> Array:
@@ -104,14 +137,11 @@ def positions(*keys: Array, group: Array | None = None) -> Array:
     `group` is a key ahead of the others. It holds labels from 0 to 2n, and so compares faster.
     """
     assert_vectors(*keys, *([] if group is None else [group]))
-    if len(keys[0]) > _COUNTING_LIMIT:
+    if sorts(len(keys[0])) or not all(map(castable, keys)):
         return invert(order(*keys, group=group))
-    if accelerated():
-        keys = keys if group is None else (group, *keys)
-        columns = [*map(sortable, keys), indices(len(keys[0]))]
-        return count(_before(columns, [column[:, None] for column in columns]))
     borrow: Any = 0  # in a long subtraction of all pairs
-    for word in reversed(cpu_barrier(_packed_keys(keys, group))):
+    index = indices(n := len(keys[0])), n.bit_length()
+    for word in reversed(cpu_barrier(_words([*_fields(keys, group), index], _WORD))):
         borrow = _borrow(word + borrow, word[:, None])
     return -borrow.sum(axis=-1, dtype=jnp.int32)
 
@@ -119,9 +149,11 @@ def positions(*keys: Array, group: Array | None = None) -> Array:
 def order(*keys: Array, group: Array | None = None, size: int | None = None) -> Array:
     """The (first `size`) indices that sort by `group`, then by each key in turn. Stable."""
     n = len(keys[0])
-    if n > _COUNTING_LIMIT:
+    if not all(map(castable, keys)):
         keys = keys if group is None else (group, *keys)
         return lax.sort([*map(sortable, keys), indices(n)], num_keys=len(keys))[-1][:size]
+    if sorts(n):
+        return (_by_words if accelerated() else _by_digits)(_fields(keys, group), n)[:size]
     return invert(positions(*keys, group=group), size)
 
 

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from jmmo.kernels import random
 from jmmo.kernels.forms import accelerated, castable, cpu_barrier
-from jmmo.kernels.ordering import count, greatest, indices, sortable
+from jmmo.kernels.ordering import COUNTING_LIMIT, greatest, indices, invert, order, sortable
 from jmmo.kernels.shapes import assert_rows, assert_shape
 
 _FEW = 32  # columns, up to which a fold is unrolled
@@ -71,7 +71,7 @@ def squared_distances(a: Array, b: Array | None = None) -> Array:
 def joined_distances(old: Array, new: Array) -> Array:
     """`squared_distances` of both sets end to end, in a program that has those of the `old`."""
     both = jnp.concatenate([old, new])
-    if both.shape[1] <= _FEW or accelerated():
+    if both.shape[1] <= _FEW:
         return squared_distances(both)
     added = squared_distances(new, both)
     return jnp.vstack([jnp.hstack([squared_distances(old), added[:, : len(old)].T]), added])
@@ -122,13 +122,14 @@ def others(n: int) -> Array:
 def repeats(x: Array, mask: Array) -> Array:
     """Which valid rows equal an earlier valid row. Long rows are compared by a 64-bit hash."""
     assert_rows(x, mask)
-    if x.shape[1] > _FEW and castable(x):
+    if x.shape[1] > (_FEW if len(x) <= COUNTING_LIMIT else 2) and castable(x):
         words = lax.bitcast_convert_type(sortable(x), jnp.uint32).reshape(len(x), -1)
         keys = random.bits(jnp.ones(2, jnp.uint32), (2, 2, words.shape[1]))
         x = jnp.stack([random.scramble(key, words).sum(-1, jnp.uint32) for key in keys], axis=-1)
+    if len(x) > COUNTING_LIMIT:
+        rows = order(~mask, *x.T)
+        return mask & jnp.append(False, (x[rows[1:]] == x[rows[:-1]]).all(axis=-1))[invert(rows)]
     same = fold_columns(lambda t, p, q: t & (p == q), jnp.array(True), x, x)
-    if accelerated():
-        return mask & (count(same & (indices(len(x)) < indices(len(x))[:, None]) & mask) > 0)
     rows = cpu_barrier(jnp.where(mask, indices(len(x)), len(x)))
     return mask & (cpu_barrier(jnp.where(same, rows, len(x)).min(axis=-1)) < rows)
 

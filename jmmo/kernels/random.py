@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jmmo.kernels.forms import cpu_barrier
+from jmmo.kernels.forms import cpu_barrier, per_row
 
 Shape = tuple[int, ...]
 
@@ -77,9 +77,9 @@ def bernoulli_matrix(key: Array, chance: ArrayLike, n: int, width: int) -> Array
     Each row puts the columns' words through an affine bijection of its own. So the flags within a
     row are independent, as are those within a column.
     """
-    words = cpu_barrier(bits(key, (2 * n + width,)))
+    words = per_row(bits(key, (2 * n + width,)), width)
     offsets, factors, columns = words[:n, None], words[n : 2 * n, None] | 1, words[2 * n :]
-    limit = cpu_barrier(jnp.round(jnp.asarray(chance) * 2.0**30).astype(jnp.int32))
+    limit = per_row(jnp.round(jnp.asarray(chance) * 2.0**30).astype(jnp.int32), width)
     return ((offsets + factors * columns) >> 2).astype(jnp.int32) < limit
 
 

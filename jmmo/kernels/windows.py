@@ -10,7 +10,7 @@ from jax import Array, lax
 from jmmo.kernels.forms import accelerated, shared_while
 from jmmo.kernels.ordering import IN_RANGE, indices, order
 
-_WIDTH = 16
+_WIDTH, _WIDE = 16, 32  # of a window: a vector of a CPU, and a warp of an accelerator
 _FEW = 8
 
 _T = TypeVar("_T")
@@ -21,6 +21,13 @@ class Window(NamedTuple):
 
     start: Array
     mask: Array
+
+    @classmethod
+    def within(cls, start: Array, stop: Array, width: int, n: int) -> "Window":
+        """One in `range(n)`, in which the first places of `start:stop` count."""
+        first = jnp.minimum(start, n - width)
+        rows = first + indices(width)
+        return cls(first, (start <= rows) & (rows < stop))
 
     @property
     def rows(self) -> Array:
@@ -38,19 +45,22 @@ class Window(NamedTuple):
         return lax.dynamic_update_slice_in_dim(array, part, self.start.astype(jnp.uint32), axis=-1)
 
 
+def window_width() -> int:
+    """The width that suits the device."""
+    return _WIDE if accelerated() else _WIDTH
+
+
 def fold_windows(
     step: Callable[[_T, Window], _T], total: _T, start: Array, stop: Array, n: int
 ) -> _T:
     """Fold `step` over windows within `range(n)`, in which each of `start:stop` counts once."""
-    width = min(_WIDTH, n)
+    width = min(window_width(), n)
 
     def visit(carry: tuple[Array, _T]) -> tuple[Array, _T]:
         at, total = carry
-        first = jnp.minimum(at, n - width)
-        rows = first + indices(width)
-        return at + width, step(total, Window(first, (at <= rows) & (rows < stop)))
+        return at + width, step(total, Window.within(at, stop, width, n))
 
-    return lax.while_loop(lambda carry: carry[0] < stop, visit, (start, total))[1]
+    return shared_while(lambda carry: carry[0] < stop, visit, (start, total), 2)[1]
 
 
 def settle_rows(unsettled: Callable[[_T], Array], step: Callable[[_T], _T], rows: _T) -> _T:

@@ -3,6 +3,8 @@
 Groups are int32 labels from 0 to n, such as the ranks of `kernels.dominance.rank`.
 """
 
+import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -10,16 +12,19 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmmo.kernels.components import group_sizes, group_spans, group_sums
-from jmmo.kernels.forms import accelerated, cpu_barrier, gpu_barrier
+from jmmo.kernels.forms import cpu_barrier, each
 from jmmo.kernels.network import sort_columns
 from jmmo.kernels.ordering import (
     IN_RANGE,
     count,
     index_bits,
     indices,
+    invert,
     order,
     positions,
     rough_merit,
+    sortable,
+    sorts,
 )
 from jmmo.kernels.pairwise import (
     by_column,
@@ -30,10 +35,10 @@ from jmmo.kernels.pairwise import (
     squared_distances,
     squared_shortfalls,
 )
-from jmmo.kernels.reductions import at_once, largest, smallest
 from jmmo.kernels.shapes import assert_rows
 
 _MANY = 32  # columns, beyond which they are sorted side by side
+_BANDS = 4  # of a triangle of pairs, which then hold five eighths of the square
 _BLOCK = 128  # of them at a time, which stay in the cache
 
 
@@ -49,12 +54,11 @@ class Gaps(NamedTuple):
 def gaps(values: Array, group: Array) -> Gaps:
     """The room around each member along each column."""
     assert_rows(values, group)
-    if accelerated():
-        return _gaps_by_comparing(by_column(values), gpu_barrier(group))
-    if values.shape[1] > _MANY:
+    if values.shape[1] > _MANY and not sorts(len(values)):
         return _gaps_of_many(values, group)
     columns = by_column(values)
-    at = jax.vmap(lambda column: positions(column, group=group))(columns)
+    in_turn = each if sorts(len(group)) else lambda fn, rows: jax.vmap(fn)(rows)
+    at = in_turn(lambda column: positions(column, group=group), columns)
     ends = jnp.full((len(group) + 1, 2), len(group), jnp.int32)
     ends = ends.at[group].min(jnp.column_stack([at[0], ~at[0]]), **IN_RANGE)
     start, end = ends[:, 0][group], ~ends[:, 1][group]
@@ -98,23 +102,6 @@ def _gaps_of_many(values: Array, group: Array) -> Gaps:
     notes = notes.reshape(n, -1)[:, :width].T
     span = jnp.where(notes & 4, steps, 0).astype(values.dtype)
     return Gaps((notes >> 3).astype(values.dtype), span, notes & 2 > 0, notes & 1 > 0)
-
-
-def _gaps_by_comparing(columns: Array, group: Array) -> Gaps:
-    """`gaps` in one reduction over all pairs, which sorts and scatters nothing."""
-    ours, theirs, rows = columns[:, :, None], columns[:, None], indices(len(group))
-    together = group == group[:, None]
-    before = together & jnp.where(rows < rows[:, None], theirs <= ours, theirs < ours)
-    after = together & jnp.where(rows > rows[:, None], theirs >= ours, theirs > ours)
-    below, above, high, low = at_once(
-        largest(theirs, before),
-        smallest(theirs, after),
-        largest(theirs, together),
-        smallest(theirs, together),
-    )
-    first, last = below == -jnp.inf, above == jnp.inf
-    width = jnp.where(last, columns, above) - jnp.where(first, columns, below)
-    return Gaps(width, high - low, first, last)
 
 
 def crowding_distance(values: Array, group: Array) -> Array:
@@ -171,7 +158,7 @@ def harmonic_distance(x: Array, mask: Array) -> Array:
 
 
 def isolation(u: Array, f: Array, weight: Array, tier: Array, value: Array) -> tuple[Array, Array]:
-    """Each point's distance to the nearest better one, and how many better ones have more room.
+    """Each point's distance to the nearest better one, and how many better ones are as isolated.
 
     The distance is in `u` and in `f` together, the latter times the point's own `weight`.
     Better means a lower `rough_merit`.
@@ -179,9 +166,24 @@ def isolation(u: Array, f: Array, weight: Array, tier: Array, value: Array) -> t
     assert_rows(u, tier, value)
     assert_rows(f, weight)
     merit = rough_merit(tier, value)
-    squared = squared_distances(u) + cpu_barrier(weight**2)[:, None] * squared_distances(f)
-    room = cpu_barrier(least(jnp.where(merit < merit[:, None], squared, jnp.inf)))
-    merit = gpu_barrier(merit) if accelerated() else merit
-    sizes = cpu_barrier(lax.bitcast_convert_type(room.astype(jnp.float32), jnp.int32))
-    signs = (merit - merit[:, None]) & ~(sizes - sizes[:, None])  # better, and no smaller
-    return jnp.sqrt(room), -(signs >> 31).sum(axis=-1).astype(u.dtype)
+    at = positions(merit)
+    rows = invert(at)
+    u, f, weight = cpu_barrier((u[rows], f[rows], weight[rows] ** 2))
+
+    def nearest(ours: slice, better: slice, mask: Array) -> Array:
+        squared = squared_distances(u[ours], u[better])
+        squared += weight[ours, None] * squared_distances(f[ours], f[better])
+        return least(jnp.where(mask, squared, jnp.inf))
+
+    squared = _over_earlier(nearest, len(u))
+    sizes = cpu_barrier(sortable(squared.astype(jnp.float32)))
+    outranked = _over_earlier(lambda a, b, mask: count(mask & (sizes[b] >= sizes[a, None])), len(u))
+    return jnp.sqrt(squared)[at], outranked[at].astype(u.dtype)
+
+
+def _over_earlier(reduce: Callable[[slice, slice, Array], Array], n: int) -> Array:
+    """Reduce each row over the earlier rows, in a few bands that leave out most later ones."""
+    rows, edges = cpu_barrier(indices(n)), sorted({n * i // _BANDS for i in range(_BANDS + 1)})
+    bands = (slice(*ends) for ends in itertools.pairwise(edges))
+    parts = [reduce(a, slice(a.stop), rows[: a.stop] < rows[a, None]) for a in bands]
+    return cpu_barrier(jnp.concatenate(cpu_barrier(parts)))

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jmmo.kernels.forms import accelerated, cpu_barrier, gpu_barrier
+from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.ordering import argmin, count, indices
 from jmmo.kernels.pairwise import (
-    columns_of,
     least,
     others,
     repeats,
@@ -36,19 +35,10 @@ def margins(points: Population, f: Array, niche: Array, breadth: float = 0) -> M
     copy = repeats(jnp.column_stack([niche.astype(f.dtype), v, f.sum(axis=-1), f[:, 0]]), rows >= 0)
     short = cpu_barrier(_shortfalls(f, niche, v, copy))
 
-    def anew(*after: Array) -> tuple[Array, Array]:
-        """The objectives and their shortfalls, which an accelerator finds sooner than it stores."""
-        if not accelerated():
-            return f, short
-        columns, rest, _ = gpu_barrier((columns_of(f), (niche, v, copy), after))
-        return (same_f := jnp.stack(columns, axis=-1)), _shortfalls(same_f, *rest)
-
-    margin = least(anew()[1])
-    dominators = count(anew(margin)[1] == 0)
+    margin, dominators = least(short), count(short == 0)
     ends = argmin(f.T, mask=(v == v.min()) & ~copy & (dominators == 0))
     rank = jnp.where((rows == ends[:, None]).any(axis=0), jnp.inf, margin)
-    same_f, apart = anew(rank)
-    apart += breadth**2 * squared_distances(same_f) if breadth else 0
+    apart = short + breadth**2 * squared_distances(f) if breadth else short
     isolation = least(jnp.where((rank > rank[:, None]) | (v < v[:, None]), apart, jnp.inf))
     return Margins(points.keep(~copy), jnp.sqrt(margin), dominators, jnp.sqrt(isolation))
 

@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jmmo.kernels import bitsets
 from jmmo.kernels.dominance import dominated_by, dominates, packed_dominators
-from jmmo.kernels.forms import accelerated, cpu_barrier, gpu_barrier
+from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.neighbours import nearest, niche_radius
 from jmmo.kernels.ordering import IN_RANGE, count
 from jmmo.kernels.pairwise import (
@@ -21,7 +21,6 @@ from jmmo.kernels.pairwise import (
     within_box,
 )
 from jmmo.kernels.shapes import assert_pairs
-from jmmo.kernels.squaring import packed
 from jmmo.kernels.windows import Window, fold_windows
 from jmmo.operators.population import Population
 
@@ -30,7 +29,7 @@ class Niches(NamedTuple):
     """Who is whose neighbour. Everyone is their own."""
 
     pairs: Array
-    radius: Array | None = None  # if they are plain balls, which spares a CPU the matrix
+    radius: Array | None = None  # if they are plain balls, which spares the matrix
 
 
 def _among_valid(near: Array, mask: Array) -> Array:
@@ -71,7 +70,7 @@ def beaten_share(population: Population, niches: Niches) -> Array:
     pairs, radius = niches
     assert_pairs(pairs, population.violation)
     f, violation = population.f, population.violation
-    if radius is None or accelerated():
+    if radius is None:
         beaten = count(pairs & cpu_barrier(dominated_by(f, violation)))
         return beaten.astype(f.dtype) / count(pairs)
     words = _packed_balls(population, radius)
@@ -82,16 +81,12 @@ def beaten_share(population: Population, niches: Niches) -> Array:
 def local_centres(population: Population, niches: Niches) -> Array:
     """Which members are dominated by nobody with whom they share a niche. Each row is one.
 
-    That takes cubic time. A CPU spends it only on the dominated, and among balls only on the few
+    That takes cubic time. It is spent only on the dominated, and among balls only on the few
     whose nearest dominator lies between one radius and two away.
     """
     pairs, radius = niches
     assert_pairs(pairs, population.violation)
     f, violation, n = population.f, population.violation, len(population)
-    if accelerated():  # one reduction over rivals and words
-        words = packed(pairs.T)
-        shared = (words & words[:, None]) * dominated_by(*gpu_barrier((f, violation)))[..., None]
-        return population.valid & (lax.reduce(shared, jnp.uint32(0), lax.bitwise_or, (1, 2)) == 0)
 
     central, threats = population.valid, packed_dominators(f, violation)
     if radius is None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 
 @jax.tree_util.register_dataclass
@@ -38,7 +38,7 @@ class Population:
     @property
     def least_violating(self) -> Array:
         """Which valid rows violate least: the feasible ones, if there are any."""
-        return self.valid & (self.violation == self.violation.min())
+        return self.valid & (self.violation == lax.optimization_barrier(self.violation.min()))
 
     def __len__(self) -> int:
         return len(self.violation)

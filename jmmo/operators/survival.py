@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from jax import Array
 
-from jmmo.kernels.dominance import nondominated, rank
 from jmmo.kernels.ordering import order
+from jmmo.kernels.ranking import nondominated, rank
 from jmmo.operators.crowding import crowding_distance, special_crowding_distance
 from jmmo.operators.population import Population
 

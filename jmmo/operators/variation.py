@@ -3,12 +3,12 @@
 import math
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jmmo.kernels import random
 from jmmo.kernels.elementary import clip, power
-from jmmo.kernels.forms import accelerated, cpu_barrier, flat
+from jmmo.kernels.forms import accelerated, cpu_barrier, flat, per_row, shared_while
 from jmmo.kernels.ordering import first, indices
 from jmmo.kernels.pairwise import divide
 from jmmo.kernels.shapes import assert_alike, assert_rows, assert_shape
@@ -35,25 +35,23 @@ def sbx(
     """Simulated binary crossover of paired rows, in PlatEMO's form. Children may leave the box.
 
     A pair crosses with chance `rate`. Half its variables are then copied, and the rest spread
-    around either parent.
+    around either parent. Any leading axis shares the random numbers.
     """
     assert_alike(p, q)
-    key_pair, key_variable = random.split(key)
-    crossed = random.bernoulli(key_pair, rate, (len(p), 1))
+    (key_pair, key_variable), (n, n_var) = random.split(key), p.shape[-2:]
+    crossed = random.bernoulli(key_pair, rate, (n, 1))
     if accelerated():
-        words = random.bits(key_variable, p.shape)
-        pull = jnp.where(words & 2, _pull(words, eta), 0)
-    elif p.shape[1] < _SPARSE_FROM:
-        words = random.bits(key_variable, (p.size,))  # see `flat`
-        pull = cpu_barrier(jnp.where(words & 2, _pull(words, eta), 0)).reshape(p.shape)
+        words = random.bits(per_row(key_variable, n_var), (n, n_var))
+        pull = per_row(jnp.where(words & 2, _pull(words, eta), 0), n_var)
+    elif n_var < _SPARSE_FROM:
+        words = random.bits(key_variable, (n * n_var,))  # see `flat`
+        pull = cpu_barrier(jnp.where(words & 2, _pull(words, eta), 0)).reshape(n, n_var)
     else:  # a draw that one pair has no use for serves another
-        words = cpu_barrier(random.bits(key_variable, ((len(p) + 1) // 2 * p.shape[1],)))
-        own = cpu_barrier(indices(len(p)) // 2)
-        words, pull = (
-            a.reshape(-1, p.shape[1])[own] for a in (words, cpu_barrier(_pull(words, eta)))
-        )
-        pull = jnp.where((words & 2 > 0) == (indices(len(p))[:, None] % 2 > 0), pull, 0)
-    shift = pull * cpu_barrier(crossed) * (p - q)
+        words = cpu_barrier(random.bits(key_variable, ((n + 1) // 2 * n_var,)))
+        own = cpu_barrier(indices(n) // 2)
+        words, pull = (a.reshape(-1, n_var)[own] for a in (words, cpu_barrier(_pull(words, eta))))
+        pull = jnp.where((words & 2 > 0) == (indices(n)[:, None] % 2 > 0), pull, 0)
+    shift = pull * per_row(crossed, n_var) * (p - q)
     return p + shift, q - shift
 
 
@@ -111,12 +109,12 @@ def _mutated(
             return x.at[at].set(moved, mode="drop"), at[-1], trip + 1
 
         start = x, jnp.int32(-1), jnp.int32(0)
-        return lax.while_loop(lambda carry: carry[1] < x.size, visit, start)[0]
+        return shared_while(lambda carry: carry[1] < x.size, visit, start)[0]
 
-    inside = flat(cpu_barrier(x))
-    if n_var < _SPARSE_FROM or accelerated():
-        return dense(inside).reshape(x.shape)
-    return sparse(inside).reshape(x.shape)
+    inside = cpu_barrier(x)
+    if n_var < _SPARSE_FROM:
+        return dense(flat(inside)).reshape(x.shape)
+    return sparse(inside.ravel()).reshape(x.shape)
 
 
 def genetic(
@@ -126,24 +124,28 @@ def genetic(
     lower: Array,
     upper: Array,
     *,
-    both: bool = True,
     crossover_rate: ArrayLike = 1.0,
     crossover_eta: ArrayLike = 20.0,
     mutation_rate: ArrayLike | None = None,
     mutation_eta: ArrayLike = 20.0,
 ) -> Array:
-    """SBX of paired rows, then polynomial mutation: `both` children of a pair, or the first."""
+    """The first children of `sbx`, as rows, after polynomial mutation."""
     key_cross, key_mutate = random.split(key)
-    children = sbx(key_cross, p, q, crossover_eta, crossover_rate)
-    assert_rows(p.T, lower, upper)
-    x = jnp.concatenate([clip(child, lower, upper) for child in children[: 1 + both]])
+    assert_shape(lower, p.shape[-1])
+    x = clip(sbx(key_cross, p, q, crossover_eta, crossover_rate)[0], lower, upper)
+    x = x.reshape(-1, len(lower))
     return _mutated(key_mutate, x, lower, upper, mutation_eta, mutation_rate)
+
+
+def both_ways(p: Array, q: Array) -> tuple[Array, Array]:
+    """Parents with which `genetic` gives both children of each pair."""
+    return jnp.stack([p, q]), jnp.stack([q, p])
 
 
 def difference(x: Array, rows: Array) -> Array:
     """The sum of two difference vectors, `x[a] - x[b] + x[c] - x[d]`, for rows `(a, b, c, d)`."""
     assert_shape(rows, None, 4)
-    a, b, c, d = cpu_barrier(rows.T)
+    a, b, c, d = per_row(rows.T, x.shape[1])
     return (x[a] - x[b]) + (x[c] - x[d])
 
 
@@ -157,11 +159,11 @@ def binomial_crossover(
     assert_alike(target, mutant)
     n, n_var = target.shape
     key_each, key_one = random.split(key)
-    if n_var < _SPARSE_FROM or accelerated():
+    if n_var < _SPARSE_FROM:
         taken = random.bernoulli(key_each, rate, target.shape)
     else:
         taken = random.bernoulli_matrix(key_each, rate, n, n_var)
-    forced = cpu_barrier(indices(n_var)) == cpu_barrier(random.integers(key_one, n_var, (n, 1)))
+    forced = cpu_barrier(indices(n_var)) == per_row(random.integers(key_one, n_var, (n, 1)), n_var)
     if not always_one:
         forced &= ~taken.any(axis=-1, keepdims=True)
     return jnp.where(taken | forced, mutant, target)

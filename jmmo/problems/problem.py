@@ -52,6 +52,7 @@ class Problem:
         obj_names: Labels of the objectives.
 
     Example:
+        >>> import jax.numpy as jnp
         >>> problem = Problem(lambda x: jnp.array([x[0], 1 - x[0] + x[1] ** 2]), [0, -1], [1, 1])
         >>> problem.n_var, problem.n_obj
         (2, 2)

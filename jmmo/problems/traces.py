@@ -36,7 +36,7 @@ class Trace:
         digest: A hash of both, which is the same in other processes.
         out_info: The shapes of what the function returns.
         calls_back: Whether it calls Python as it runs, which may then read anything.
-        vetted: Whether it has passed the checks of `validation`.
+        validated: Whether it has passed the checks of `validation`.
     """
 
     def __init__(self, closed: Any, out_info: Any, digest: str, scalars: list[NDArray]) -> None:

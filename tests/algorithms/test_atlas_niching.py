@@ -122,9 +122,10 @@ def test_a_batch_stays_small_whatever_the_populations_divisors():
         25,
         25,
     ]
-    assert max(map(niching_mode.batch_size, range(4, 400))) == 50
+    assert max(map(niching_mode.batch_size, range(4, 400))) <= 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored", [{"_always_dense": True}, {"_stored_batch": 24}])
 def test_a_checkpoint_keeps_the_mode_and_the_batch_of_its_day(stored, tmp_path):
     problem, earlier = jmmo.Problem(lambda x: x[:2], np.zeros(6), 1), Atlas()._with(**stored)

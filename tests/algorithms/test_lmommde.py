@@ -12,14 +12,14 @@ from tests.algorithms.handmade import KEY, context, population, run
 def test_weaker_thirds_learn_from_stronger_ones():
     donors = jax.jit(lambda threshold: LMOMMDE(pop_size=31, threshold=threshold)._donors(KEY))
     third = np.repeat([0, 1, 2], [10, 11, 10])
-    (a, b, c, d), me = np.transpose(donors(1.0)), np.arange(31)
-    assert (a[:10] != b[:10]).all()
-    assert (third[a[10:]] == 0).all()
-    assert (third[c[21:]] == 1).all()
-    assert (b[10:].tolist(), c[:21].tolist()) == (me[10:].tolist(), d[:21].tolist())
-    a, b, c, d = np.transpose(donors(0.0))
-    assert (a.tolist(), b.tolist()) == (np.array([0, 10, 21])[third].tolist(), me.tolist())
-    assert ((third[c] == third) & (third[d] == third) & (c != d)).all()
+    (a, b, c), me = np.transpose(donors(1.0)), np.arange(31)
+    assert ((a == me) & (b != c))[:10].all()
+    assert ((third[a] == 0) & (c == me))[10:].all()
+    assert (b == me)[10:21].all()
+    assert (third[b[21:]] == 1).all()
+    a, b, c = np.transpose(donors(0.0))
+    assert a.tolist() == np.array([0, 10, 21])[third].tolist()
+    assert ((third[b] == third) & (third[c] == third) & (b != c)).all()
 
 
 @pytest.mark.parametrize(

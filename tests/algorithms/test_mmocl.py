@@ -82,6 +82,7 @@ def test_as_printed_the_alpha_box_marks_and_the_isolated_go():
     assert kept(run(tell, KEY, front[:3], front[3:], box)) == [4, 4.125, 4.25]
 
 
+@pytest.mark.slow
 def test_still_selects_where_a_ball_holds_nobody():
     problem = jmmo.problems.get("ZDT1", n_var=10)
     result = jmmo.minimize(problem, MMOCL(pop_size=100), max_evals=20_000)

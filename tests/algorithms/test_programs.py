@@ -20,7 +20,11 @@ NAMES, POP, RUNS = jmmo.algorithms.names(), 60, 2
 VARIANTS = [("MMODE_ICD", {"form": "radius"}), ("MMODE_ICD", {"form": "code"})]
 VARIANTS += [("MMOCL", {"grouping": "cluster"}), ("Omni-optimizer", {"form": "paper"})]
 VARIANTS += [("MOEA/D-AS", {"update": "in_turn"})]
-EVERYTHING = pytest.mark.parametrize(("name", "settings"), [*((n, {}) for n in NAMES), *VARIANTS])
+CASES = [*((name, {}) for name in NAMES), *VARIANTS]
+PACES = {"NSGA-II": (), "Atlas": ()}
+EVERYTHING = pytest.mark.parametrize(
+    ("name", "settings"), [pytest.param(*c, marks=PACES.get(c[0], pytest.mark.slow)) for c in CASES]
+)
 
 
 def traced(name, settings, n_var, n_obj, runs=()):
@@ -94,9 +98,9 @@ def test_suits_an_accelerator_in_float64_with_many_objectives(name, settings, mo
         assert unfit_for_accelerators(traced(name, settings, 2, 5)) == set()
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_keeps_shapes_and_dtypes_with_one_variable_and_one_objective(name):
-    traced(name, {}, 1, 1)  # in both forms, as it is not known where it will run
+@EVERYTHING
+def test_keeps_shapes_and_dtypes_with_one_variable_and_one_objective(name, settings):
+    traced(name, settings, 1, 1)  # in both forms, as it is not known where it will run
 
 
 @pytest.mark.quick

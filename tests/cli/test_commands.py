@@ -181,6 +181,7 @@ def test_score_accepts_rounded_numbers_and_refuses_wrong_ones(jmmo_):
     assert "has f1 = " in score(table[:, [0, 1, 3, 2]])[2]
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes_though_its_compilation_cache_is_cut_short(jmmo_, tmp_path):
     Path("s.toml").write_text(
         SWEEP.replace(

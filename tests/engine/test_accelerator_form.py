@@ -164,9 +164,10 @@ def test_an_algorithm_of_one_design_a_step_goes_to_the_cpu():
     with pytest.warns(UserWarning, match="MOEA/D evaluates one design a step.*runs on the CPU"):
         job = prepare.job(toy.traced(), jmmo.algorithms.get("MOEA/D", pop_size=40), 400)
     assert not job.placement.accelerated
-    assert prepare.job(toy.traced(), toy.ALGORITHM, 400).place.accelerated
+    assert prepare.job(toy.traced(), toy.ALGORITHM, 400).placement.accelerated
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("form", "count"), [("accelerator", 2), ("cpu", 4)])
 def test_runs_are_sharded_over_devices(form, count, tmp_path, monkeypatch):
     code = f"""

@@ -15,7 +15,7 @@ import pytest
 from jax.tree_util import Partial
 
 import jmmo
-from jmmo import _originals
+from jmmo import _jit, _originals
 from jmmo.algorithms import NSGA2, Batch, recipe
 from jmmo.engine import prepare
 from jmmo.engine.run import scheduler
@@ -84,6 +84,7 @@ class Own(NSGA2):
     pass
 
 
+@pytest.mark.slow
 def test_nothing_of_a_users_is_stored(home):
     def solve_all(by):
         benchmark = jmmo.problems.get("ZDT1_D2")
@@ -130,6 +131,7 @@ def test_a_patch_is_seen_and_its_end_too(owner, name, value):
     assert _originals.patches() == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [lambda: jmmo.problems.get("ZDT1_D2"), toy.traced, toy.plain])
 def test_a_patched_method_runs_only_while_it_is_patched(problem, home):
     usual, start = toy.solve(problem(), max_evals=400), toy.solve(problem(), max_evals=40)
@@ -175,11 +177,12 @@ def test_a_users_algorithm_follows_its_helpers_and_constants(solve, monkeypatch)
     assert found() == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("runs", [1, 16])
 def test_old_functions_are_let_go(runs, monkeypatch):
     monkeypatch.setattr(program_cache, "_MOST_PROGRAMS", 8)
     algorithm, traces = Aiming(pop_size=4) if runs > 1 else toy.ALGORITHM, []
-    for by in range(20):
+    for by in range(_jit._MOST_SHARED + 2):
         toy.solve(problem := shifted(float(by)), algorithm, max_evals=80, runs=runs)
         traces.append(weakref.ref(*spec_of(problem).jax_functions().traces))
     gc.collect()
@@ -224,6 +227,7 @@ def test_long_jobs_and_batches_are_fused(algorithm, n_var, max_evals, runs, fuse
     assert scheduler.fuses(job, runs) == fused
 
 
+@pytest.mark.slow
 def test_a_run_is_the_same_fused_and_apart():
     problem = toy.traced(equalities=lambda x: x[1] - 0.25 * x[0])
     options = {"max_evals": 400, "keep_evaluations": True, "history": 2}

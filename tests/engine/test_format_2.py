@@ -26,6 +26,7 @@ def test_results_open_whole():
     np.testing.assert_array_equal(second.f, [calls.plain_costs(x) for x in second.x])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", calls.CHECKPOINTS)
 def test_a_checkpoint_resumes_from_its_very_state(name, tmp_path):
     (problem, algorithm, budget), path = calls.CHECKPOINTS[name], tmp_path / "c.npz"

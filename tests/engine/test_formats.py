@@ -4,7 +4,6 @@ import json
 import shutil
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
 
@@ -12,6 +11,7 @@ import jmmo
 from jmmo.algorithms.base import settings
 from jmmo.engine import legacy, prepare
 from jmmo.engine.core import steps
+from jmmo.engine.run import stored_state
 from jmmo.results import storage
 from tests.engine import toy
 
@@ -58,8 +58,9 @@ def test_an_optimizer_goes_on():
 def layout(name):
     """What a checkpoint holds of an algorithm."""
     prepared = prepare.task(toy.plain(n_obj=2), jmmo.algorithms.get(name, pop_size=60), 6000)
-    leaves = jax.tree.leaves_with_path(steps.state_shapes(prepared).state)
-    arrays = {jax.tree_util.keystr(path): f"{a.dtype}{list(a.shape)}" for path, a in leaves}
+    leaves = stored_state.named(steps.state_shapes(prepared)).items()
+    own = ((name.removeprefix("run.state"), a) for name, a in leaves if "run.state" in name)
+    arrays = {name: f"{a.dtype}{list(a.shape)}" for name, a in own}
     return arrays | {"settings": sorted(settings(prepared.algorithm))}
 
 

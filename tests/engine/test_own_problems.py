@@ -9,7 +9,7 @@ import pytest
 import jmmo
 from tests.engine import toy
 
-pytestmark = pytest.mark.xdist_group("engine")
+pytestmark = pytest.mark.xdist_group("own_problems")
 
 
 def test_maximised_objectives_keep_their_signs():

@@ -6,7 +6,7 @@ import pytest
 import jmmo
 from tests.engine import toy
 
-pytestmark = pytest.mark.xdist_group("engine")
+pytestmark = pytest.mark.xdist_group("refine")
 
 RNG = np.random.default_rng(0)
 
@@ -19,6 +19,7 @@ def assert_no_worse(after, before):
     assert after.feasible.all()
 
 
+@pytest.mark.slow
 def test_reaches_and_covers_a_concave_front_from_random_points():
     problem = jmmo.problems.get("LSMOP5_M2_D41")
     start = toy.result_of(problem, RNG.uniform(problem.lower, problem.upper, (64, 41)))
@@ -40,6 +41,7 @@ def test_keeps_spread_and_modes_even_in_a_narrow_valley():
     assert (np.abs(refined.x - on_sets).max(axis=0) < [0.02, 2e-3]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", [None, optax.sgd(0.05, momentum=0.5), optax.lbfgs()])
 def test_respects_constraints_integers_and_signs_despite_nan_gradients(optimizer):
     def fn(x):

@@ -10,7 +10,7 @@ import jmmo
 from jmmo.results import modes, storage
 from tests.engine import toy
 
-pytestmark = pytest.mark.xdist_group("engine")
+pytestmark = pytest.mark.xdist_group("result")
 
 
 @pytest.mark.parametrize(

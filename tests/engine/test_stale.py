@@ -56,6 +56,7 @@ def solve(fn, **options):
     return toy.solve(problem, max_evals=80, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"batched": True}, {"runs": 16}])
 @pytest.mark.parametrize("fn", [loaded, by_callback])
 def test_a_global_that_changed_is_read_again(fn, options, monkeypatch):

@@ -24,6 +24,7 @@ def beam(x, xp=np):
     return xp.stack([decades + penalty, 6 - decades + penalty])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("traceable", [True, False])
 def test_decades_and_options_get_equal_shares_and_tables_show_names(traceable, tmp_path):
     problem = jmmo.Problem(
@@ -74,6 +75,7 @@ def test_an_optimizer_takes_them_all_and_gives_what_minimize_gives(tmp_path):
         assert set(result.to_dataframe().x2) == {"wood"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("traceable", "power"), [(True, 1), (False, 1), (False, 2)])
 def test_an_equality_is_met_all_along_the_front(traceable, power, tmp_path):
     def fn(x):

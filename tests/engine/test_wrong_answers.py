@@ -14,7 +14,7 @@ import jmmo
 from jmmo.engine import prepare
 from tests.engine import toy
 
-pytestmark = pytest.mark.xdist_group("engine")
+pytestmark = pytest.mark.xdist_group("wrong_answers")
 
 RNG = np.random.default_rng(0)
 TABLE = np.array([3.0, 1.0, 2.0])

@@ -7,38 +7,6 @@ from jmmo.kernels import bitsets, dominance
 from tests import twins
 
 
-@pytest.mark.quick
-@pytest.mark.parametrize(("n", "n_obj"), [(9, 1), (70, 2), (64, 4)])
-@given(twins.generators)
-def test_ranks_match_peeling_by_hand(form, n, n_obj, rng):
-    f, violation = twins.points(rng, n, n_obj), twins.violations(rng, n)
-    enough = int(rng.integers(1, 2 * n))
-    expected = twins.rank(f, violation, enough)
-    np.testing.assert_array_equal(form(dominance.rank, f, violation, enough), expected)
-    np.testing.assert_array_equal(form(dominance.nondominated, f, violation), expected == 0)
-
-
-def rank_among(f, violation, enough, among):
-    return dominance.rank(f, violation, enough, mask=among)
-
-
-@pytest.mark.parametrize("n", [9, 70])
-@given(twins.generators)
-def test_points_outside_the_mask_count_as_invalid(form, n, rng):
-    f, violation, among = twins.points(rng, n, 2), twins.violations(rng, n), rng.random(n) < 0.6
-    enough = int(rng.integers(1, n))
-    expected = twins.rank(f, np.where(among, violation, np.inf), enough)
-    np.testing.assert_array_equal(form(rank_among, f, violation, enough, among), expected)
-
-
-@given(twins.generators)
-def test_ranks_hold_for_signed_zeros_and_for_the_largest_and_smallest_floats(form, rng):
-    values = np.float32([0.0, -0.0, 1e-30, 1.0000001e-30, -1e-30, 3e38, -3e38, np.inf, -np.inf])
-    f, violation = rng.choice(values, (70, 2)), twins.violations(rng, 70)
-    expected = twins.rank(f, violation, 70)
-    np.testing.assert_array_equal(form(dominance.rank, f, violation, 70), expected)
-
-
 @given(twins.generators)
 def test_matrix_says_who_dominates_each_row(rng):
     f, violation = twins.points(rng, 12, 3), twins.violations(rng, 12)
@@ -59,19 +27,6 @@ def test_packed_columns_intersect_like_boolean_ones(n):
     np.testing.assert_array_equal(meets, sets[:, 0] @ sets[:, 1:])
 
 
-@pytest.mark.parametrize("n", [1, 2, 33, 64, 65])
-@given(twins.generators)
-def test_deep_ranks_match_peeling_even_if_each_point_is_a_front(form, n, rng):
-    f, violation = twins.points(rng, n, 2), twins.violations(rng, n)
-    f += rng.choice([0, 0.25, 8]) * rng.permutation(n)[:, None]
-    expected = twins.rank(f, violation)
-    np.testing.assert_array_equal(form(both_rankings, f, violation), [expected] * 2)
-
-
-def both_rankings(f, violation):
-    return dominance.rank_deep(f, violation), dominance.rank(f, violation)
-
-
 def leads(x, f, violation):
     nearest = dominance.nearest_dominator(x, f, violation, slice(20), slice(10, None))
     return dominance.gap(f, f, ~np.eye(30, dtype=bool)), nearest
@@ -85,3 +40,11 @@ def test_gap_and_nearest_dominator_match_their_definitions(form, rng):
         assert gap[i] == max(min(f[i] - f[j]) for j in range(30) if j != i)
         beaten_by = [j for j in range(10, 30) if twins.dominates(f, violation, j, i)]
         assert i >= 20 or nearest[i] == min(squared[i, beaten_by], default=np.inf)
+
+
+@pytest.mark.parametrize("n_obj", [2, 3])
+@given(twins.generators)
+def test_the_gap_to_the_others_leaves_out_the_row_itself_and_the_masked(form, n_obj, rng):
+    f, mask = twins.points(rng, 40, n_obj), rng.random(40) < rng.choice([0.03, 0.7])
+    leads = np.where(mask & ~np.eye(40, dtype=bool), (f[:, None] - f).min(axis=-1), -np.inf)
+    np.testing.assert_array_equal(form(dominance.gap_to_others, f, mask), leads.max(axis=-1))

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from jmmo.kernels import components, dominance, ordering, pairwise, truncation
+from jmmo.kernels import components, ordering, pairwise, ranking, truncation
 from jmmo.operators import crowding, mating, variation
 
 KEY, ONE = np.uint32([1, 2]), np.ones(1, np.float32)
@@ -13,8 +13,8 @@ ROWS, VECTOR = np.ones((4, 2), np.float32), np.ones(4, np.float32)
 @pytest.mark.parametrize(
     ("door", "arguments"),
     [
-        (dominance.rank, (ROWS, VECTOR[:, None])),
-        (dominance.nondominated, (VECTOR, VECTOR)),
+        (ranking.rank, (ROWS, VECTOR[:, None])),
+        (ranking.nondominated, (VECTOR, VECTOR)),
         (ordering.order, (VECTOR, ONE)),
         (pairwise.extent, (ROWS, ONE > 0)),
         (pairwise.squared_distances, (ROWS, ROWS[:, :1])),

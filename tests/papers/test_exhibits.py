@@ -11,7 +11,7 @@ from jmmo.reports import figure_list, pictures
 from jmmo.reports.comparison import Ranking
 from jmmo.sweeps import sweep
 
-pytestmark = pytest.mark.xdist_group("studies")
+pytestmark = pytest.mark.xdist_group("papers")
 
 
 def test_reproduce_draws_the_stages_and_says_what_the_code_rests_on(tmp_path, monkeypatch, capsys):

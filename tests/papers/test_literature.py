@@ -5,7 +5,7 @@ import jmmo
 from jmmo.engine.prepare import resolve
 from jmmo.papers import literature, reproduction
 
-pytestmark = pytest.mark.xdist_group("studies")
+pytestmark = pytest.mark.xdist_group("papers")
 
 SOURCES = {
     "mmocl": "mmocl_2025",

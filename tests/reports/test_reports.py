@@ -123,6 +123,7 @@ def test_the_workbook_has_medians_as_text_and_as_numbers(study, tmp_path):
     assert numbers.loc[0, ["q1", "median", "q3"]].tolist() == pytest.approx([low, middle, high])
 
 
+@pytest.mark.slow
 def test_figures_come_as_files_and_replace_those_of_an_earlier_report(study, tmp_path):
     (folder := tmp_path / "report-figures").mkdir()
     for name in ("boxes-gone.pdf", "mine.pdf"):

@@ -15,7 +15,7 @@ import jmmo
 from jmmo.sweeps import cells, definition, sweep
 
 distributed = pytest.importorskip("distributed")
-pytestmark = pytest.mark.xdist_group("studies")
+pytestmark = pytest.mark.xdist_group("cluster")
 
 MODEL = """
 import jmmo
@@ -30,6 +30,7 @@ class Gentle(NSGA2):
 """
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(small, tmp_path, monkeypatch):
     code = tmp_path / "code"
     code.mkdir()

@@ -148,7 +148,7 @@ def test_an_accelerator_batches_the_cells_of_a_program(small, tmp_path, monkeypa
     apart = run(small, tmp_path / "apart")
     monkeypatch.setenv("JMMO_FORM", "accelerator")
     drive, widths = Driver.drive, []
-    monkeypatch.setattr(Driver, "drive", lambda d: (widths.append(len(d.tracks)), drive(d)))
+    monkeypatch.setattr(Driver, "drive", lambda d: (widths.append(len(d.records)), drive(d)))
     together = run(small, tmp_path / "together")
     assert widths == [20]
     assert_frame_equal(together.to_dataframe(), apart.to_dataframe(), rtol=1e-3)

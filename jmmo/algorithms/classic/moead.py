@@ -60,7 +60,7 @@ class MOEAD(Genetic, Weighted):
         key_parents, key_breed = random.split(key)
         near = self._neighbourhood(context)[0]
         p, q = state.population.x[near[distinct(key_parents, len(near), (1, 2)).T]]
-        return Batch.of(self._breed(key_breed, p, q, context, both=False)), state
+        return Batch.of(self._breed(key_breed, p, q, context)), state
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
         near, weights = self._neighbourhood(context)

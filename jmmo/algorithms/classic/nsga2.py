@@ -4,7 +4,7 @@ from jax import Array
 
 from jmmo.algorithms.base import Batch, Context, recipe
 from jmmo.algorithms.genetic import Genetic
-from jmmo.kernels import random
+from jmmo.kernels import random, ranking
 from jmmo.operators.mating import tournament
 from jmmo.operators.population import Population
 from jmmo.operators.survival import Ranked, survive
@@ -22,7 +22,7 @@ class NSGA2(Genetic):
     keeps_local_sets = False
 
     def memory(self, n_var: int, n_obj: int) -> int:
-        return self.pop_size**2 // 2 + 32 * self.pop_size * (n_var + n_obj)
+        return ranking.memory(2 * self.pop_size) + 32 * self.pop_size * (n_var + n_obj)
 
     def init(self, key: Array, population: Population, context: Context) -> Ranked:
         return survive(population, self.pop_size)

@@ -10,9 +10,9 @@ from jmmo.algorithms.genetic import Genetic
 from jmmo.algorithms.weighted import Weighted
 from jmmo.kernels import random
 from jmmo.kernels.components import group_spans, group_sums
-from jmmo.kernels.dominance import rank
 from jmmo.kernels.ordering import argmin, indices, order, positions
 from jmmo.kernels.pairwise import divide
+from jmmo.kernels.ranking import rank
 from jmmo.operators.mating import tournament
 from jmmo.operators.population import Population
 from jmmo.operators.weights import ideal_point, nearest_ray, weight_vectors

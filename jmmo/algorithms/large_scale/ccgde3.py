@@ -9,9 +9,10 @@ from jax import Array
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, switch
 from jmmo.kernels import random
-from jmmo.kernels.dominance import dominates, rank
-from jmmo.kernels.forms import accelerated, cpu_barrier, each
-from jmmo.kernels.ordering import count, indices, order
+from jmmo.kernels.dominance import dominates
+from jmmo.kernels.forms import each, per_row
+from jmmo.kernels.ordering import count, order
+from jmmo.kernels.ranking import rank
 from jmmo.kernels.sampling import permutation, uniform_points
 from jmmo.operators.population import Population
 from jmmo.operators.pruning import prune
@@ -87,15 +88,9 @@ class CCGDE3(Algorithm):
             return polynomial_mutation(key_mutate, x, *box, self.mutation_eta, rate)
 
         x = state.members.x
-        if accelerated():  # whole rows, of which half is thrown away, so that nothing is stored
-            start = jnp.array([[0], [0 if self.platemo_defect else n]])
-            me, a, b = ((start + rows).ravel() for rows in (indices(n), donors[::2], donors[1::2]))
-            own, partner = in_first ^ (indices(2 * n) >= n)[:, None], (start + partners)[::-1]
-            return Batch.of(jnp.where(own, trial(x[me], x[a] - x[b]), x[partner.ravel()])), state
-
         # Row i holds the own variables of member i of either species.
         parts = x[:n] if self.platemo_defect else jnp.where(in_first, x[:n], x[n:])
-        parts, (a, b, c, d), partners = cpu_barrier((parts, donors, partners))
+        parts, (a, b, c, d), partners = per_row((parts, donors, partners), context.n_var)
         trials = trial(parts, jnp.where(in_first, parts[a] - parts[b], parts[c] - parts[d]))
         own = jnp.stack([in_first, ~in_first])[:, None]
         return Batch.of(jnp.where(own, trials, parts[partners[::-1]]).reshape(x.shape)), state

@@ -9,10 +9,10 @@ from jax import Array, lax
 from jmmo.algorithms.base import Batch, Context, Phase, number, recipe, size
 from jmmo.algorithms.genetic import Genetic
 from jmmo.kernels import random
-from jmmo.kernels.dominance import rank
 from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.ordering import argmin, count, first, indices, order
 from jmmo.kernels.pairwise import divide, extent, normalise, squared_distances
+from jmmo.kernels.ranking import rank
 from jmmo.kernels.sampling import choice, proportional, uniform_points
 from jmmo.operators.coverage import spread_out
 from jmmo.operators.interaction import interaction_probes, interacts
@@ -163,7 +163,6 @@ class LMEA(Genetic):
                 old[q],
                 context.lower[columns],
                 context.upper[columns],
-                both=False,
                 crossover_rate=self.crossover_rate,
                 crossover_eta=self.crossover_eta,
                 mutation_rate=0.5 / length,

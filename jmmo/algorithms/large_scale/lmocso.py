@@ -11,10 +11,10 @@ from jax import Array
 from jmmo.algorithms.base import Batch, Context, Phase, number, recipe
 from jmmo.algorithms.weighted import Weighted
 from jmmo.kernels import random
-from jmmo.kernels.dominance import nondominated
 from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.ordering import count, indices, order
 from jmmo.kernels.pairwise import extent, normalise
+from jmmo.kernels.ranking import nondominated
 from jmmo.kernels.sampling import permutation
 from jmmo.operators.crowding import shifted_density
 from jmmo.operators.population import Population

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, switch
 from jmmo.kernels import random
-from jmmo.kernels.dominance import rank
-from jmmo.kernels.forms import cpu_barrier, each, either
+from jmmo.kernels.forms import cpu_barrier, each, either, per_row
 from jmmo.kernels.ordering import count, indices, order
+from jmmo.kernels.ranking import rank
 from jmmo.kernels.sampling import distinct
 from jmmo.operators.crowding import shifted_density
 from jmmo.operators.population import Population
 from jmmo.operators.survival import first_front
-from jmmo.operators.variation import binomial_crossover, difference, polynomial_mutation
+from jmmo.operators.variation import binomial_crossover, polynomial_mutation
 
 
 @recipe
@@ -75,8 +75,9 @@ class LMOMMDE(Algorithm):
 
         u = random.uniform(key_scale, (self.pop_size, 1))
         scale = self.min_scale + u * (self.max_scale - self.min_scale)
-        mutant = state.x + scale * difference(state.x, self._donors(key_rows))
-        x = binomial_crossover(key_cross, state.x, mutant, crossover_rate)  # eq. 4
+        x, (scale, (a, b, c)) = state.x, per_row((scale, self._donors(key_rows).T), context.n_var)
+        mutant = x + scale * ((x[a] - x) + (x[b] - x[c]))
+        x = binomial_crossover(key_cross, x, mutant, crossover_rate)  # eq. 4
         box = context.lower, context.upper
         x = polynomial_mutation(key_mutate, x, *box, self.mutation_eta, mutation_rate)
         return Batch.of(x), state
@@ -116,7 +117,7 @@ class LMOMMDE(Algorithm):
         return jnp.asarray(rows, jnp.int32), jnp.hstack([real, real])
 
     def _donors(self, key: Array) -> Array:
-        """Rows (a, b, c, d) for each member, whose mutant is x + F (a - b) + F (c - d)."""
+        """Rows (a, b, c) for each member, whose mutant is x + F (a - x) + F (b - c)."""
         key_rule, key_pair, key_good, key_middle = random.split(key, 4)
         n, (start, sizes) = self.pop_size, self._thirds()
         third = np.repeat(np.arange(3), sizes)
@@ -127,9 +128,9 @@ class LMOMMDE(Algorithm):
         good = random.integers(key_good, sizes[0], (n,))
         middle = int(start[1]) + random.integers(key_middle, sizes[1], (n,))
         first_rule, good, middle = cpu_barrier((first_rule, good, middle))
-        explore = jnp.stack([*pair, me, me])  # eq. 8
-        learn = jnp.stack([good, me, jnp.where(third == 2, middle, me), me])  # eqs. 10 and 12
-        follow = jnp.stack([best, me, *(best + pair)])  # eqs. 9, 11 and 13
+        explore = jnp.stack([me, *pair])  # eq. 8
+        learn = jnp.stack([good, jnp.where(third == 2, middle, me), me])  # eqs. 10 and 12
+        follow = jnp.stack([best, *(best + pair)])  # eqs. 9, 11 and 13
         return jnp.where(first_rule, jnp.where(third == 0, explore, learn), follow).T
 
     def _merit_order(

@@ -9,10 +9,10 @@ from jax import Array
 from jmmo.algorithms.base import Algorithm, Batch, Context, Phase, number, recipe, size
 from jmmo.kernels import random
 from jmmo.kernels.components import group_sizes
-from jmmo.kernels.dominance import nondominated, rank
 from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.ordering import argmin, count, first, indices, order, positions
 from jmmo.kernels.pairwise import divide, fold_columns
+from jmmo.kernels.ranking import nondominated, rank
 from jmmo.kernels.sampling import permutation, uniform_points
 from jmmo.operators import cma
 from jmmo.operators.coverage import spread_out

@@ -17,7 +17,7 @@ from jmmo.kernels.sampling import choice
 from jmmo.operators.mating import tournament
 from jmmo.operators.population import Population
 from jmmo.operators.survival import Ranked, survive
-from jmmo.operators.variation import genetic
+from jmmo.operators.variation import both_ways, genetic
 
 
 class Search(NamedTuple):
@@ -161,7 +161,9 @@ class WOFNSGA2(Genetic):
             key_pool, key_breed = random.split(key)
             n, (parents, ranks, crowding) = self.weight_pop_size, search.weights
             p, q = jnp.split(parents.x[tournament(key_pool, n + n % 2, ranks, -crowding)], 2)
-            w = genetic(key_breed, p, q, jnp.zeros_like(p[0]), jnp.full_like(p[0], 2))[:n]
+            w = genetic(key_breed, *both_ways(p, q), jnp.zeros_like(p[0]), jnp.full_like(p[0], 2))[
+                :n
+            ]
             w = jnp.where(state.step == self._generations()[0], parents.x, w)
             return self._transform(search.pivot, w, search.group, context), w
 

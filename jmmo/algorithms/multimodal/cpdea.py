@@ -68,7 +68,7 @@ class CPDEA(Genetic):
             from_archive,
             lambda: members.x[tournament(key_pool, 2, members.violation, -room)],
         )
-        return Batch.of(self._breed(key_breed, p[None], q[None], context, both=False)), state
+        return Batch.of(self._breed(key_breed, p[None], q[None], context)), state
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
         merged = state.explorers.members.join(children)

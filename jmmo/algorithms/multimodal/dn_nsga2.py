@@ -5,9 +5,9 @@ from jax import Array
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe
 from jmmo.kernels import random
-from jmmo.kernels.dominance import rank
 from jmmo.kernels.ordering import argmin, indices, order
 from jmmo.kernels.pairwise import squared_distances
+from jmmo.kernels.ranking import rank
 from jmmo.operators.crowding import crowding_distance
 from jmmo.operators.mating import precedes
 from jmmo.operators.population import Population

@@ -10,10 +10,11 @@ from jmmo.algorithms.base import Batch, Context, number, recipe
 from jmmo.algorithms.genetic import Genetic
 from jmmo.kernels import random
 from jmmo.kernels.components import group_sizes
-from jmmo.kernels.dominance import dominated_by, dominates, nondominated, rank
+from jmmo.kernels.dominance import dominated_by, dominates
 from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import count, indices, order
 from jmmo.kernels.pairwise import fold_columns, others, squared_distances
+from jmmo.kernels.ranking import nondominated, rank
 from jmmo.kernels.truncation import truncate
 from jmmo.operators.crowding import harmonic_distance
 from jmmo.operators.mating import tournament_within

@@ -25,6 +25,7 @@ from jmmo.operators.mating import precedes
 from jmmo.operators.population import Population
 from jmmo.operators.sparsity import Spaced, loneliest, relative_room
 from jmmo.operators.survival import first_front
+from jmmo.operators.variation import both_ways
 
 
 class State(NamedTuple):
@@ -79,7 +80,9 @@ class MMEAWI(Genetic):
 
         late = (context.progress >= 0.4) & random.bernoulli(key_source, 0.5)
         pool = either(late, from_archive, from_population)
-        return Batch.of(self._breed(key_breed, pool[: n // 2], pool[n // 2 :], context)), state
+        return Batch.of(
+            self._breed(key_breed, *both_ways(pool[: n // 2], pool[n // 2 :]), context)
+        ), state
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
         population = self._survivors(state.population.join(children), context.progress)

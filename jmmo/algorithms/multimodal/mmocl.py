@@ -6,10 +6,10 @@ from jax import Array, lax
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, size, switch
 from jmmo.kernels import random
 from jmmo.kernels.components import components, group_sizes
-from jmmo.kernels.dominance import rank
 from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import count, order
 from jmmo.kernels.pairwise import others, repeats, squared_distances
+from jmmo.kernels.ranking import rank
 from jmmo.kernels.sampling import distinct
 from jmmo.operators.crowding import crowding_in_both, special_crowding_distance
 from jmmo.operators.mating import promote

@@ -7,9 +7,10 @@ from jmmo.algorithms.base import Batch, Context, number, recipe, size
 from jmmo.algorithms.genetic import Genetic
 from jmmo.kernels import random
 from jmmo.kernels.components import components, group_sizes, group_spans
-from jmmo.kernels.dominance import dominated_by, rank
+from jmmo.kernels.dominance import dominated_by
 from jmmo.kernels.ordering import argmin, count, indices, order
 from jmmo.kernels.pairwise import by_column, normalise, others, squared_distances
+from jmmo.kernels.ranking import rank
 from jmmo.kernels.ward import ward
 from jmmo.operators.crowding import harmonic_distance
 from jmmo.operators.mating import tournament

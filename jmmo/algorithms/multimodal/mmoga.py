@@ -6,10 +6,10 @@ from jax import Array
 from jmmo.algorithms.base import Batch, Context, number, recipe, size, switch
 from jmmo.algorithms.genetic import Genetic
 from jmmo.kernels import random
-from jmmo.kernels.dominance import rank
 from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import argmin, indices, order
 from jmmo.kernels.pairwise import normalise, others, repeats, squared_distances
+from jmmo.kernels.ranking import rank
 from jmmo.operators.niches import Niches, beaten_share, box_niches, local_centres
 from jmmo.operators.population import Population
 from jmmo.operators.survival import by_both_spaces, first_front
@@ -46,7 +46,7 @@ class MMOGA(Genetic):
         key_mate, key_breed = random.split(key)
         x, n = state.x, len(state)
         mates = argmin(random.bits(key_mate, (n, n)), mask=self._niches(state).pairs & others(n))
-        return Batch.of(self._breed(key_breed, x, x[mates], context, both=False)), state
+        return Batch.of(self._breed(key_breed, x, x[mates], context)), state
 
     def tell(
         self, key: Array, state: Population, children: Population, context: Context

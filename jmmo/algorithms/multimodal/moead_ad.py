@@ -65,7 +65,7 @@ class MOEADAD(Genetic, Weighted):
         a = argmin(lots)
         b = argmin(lots, mask=indices(len(lots)) != a)
         p, q = everyone.x[a, None], everyone.x[b, None]
-        return Batch.of(self._breed(key_breed, p, q, context, both=False)), state
+        return Batch.of(self._breed(key_breed, p, q, context)), state
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
         everyone, ideal = state.groups.flatten(), ideal_point(children, state.ideal)

@@ -12,7 +12,7 @@ from jmmo.algorithms.base import Batch, Context, number, recipe, size, switch
 from jmmo.algorithms.genetic import Genetic
 from jmmo.kernels import random
 from jmmo.kernels.dominance import dominates
-from jmmo.kernels.forms import accelerated, shared_while
+from jmmo.kernels.forms import shared_while
 from jmmo.kernels.ordering import argmin, count, first, indices, positions
 from jmmo.kernels.pairwise import divide, normalise, squared_distances
 from jmmo.kernels.sampling import permutation, uniform_points
@@ -130,7 +130,7 @@ class MOEADAS(Genetic):
         if self.mating == "own":
             homes = homes.at[0].set(own)
         p, q = draw_members(key_member, members, homes)
-        children = self._breed(key_breed, p, q, context, both=False)
+        children = self._breed(key_breed, p, q, context)
         fresh = uniform_points(key_fresh, len(own), context.lower, context.upper)
         short = (count(members.valid) < state.niches.quota)[whose]
         return Batch.of(jnp.where(short[:, None], fresh, children)), state
@@ -216,11 +216,8 @@ def _expel(niche: Niche, ideal: Array, radius: Array) -> Niche:
     archive = archive.keep(~(enters & outdone))
     oldest = argmin(jnp.where(archive.valid, niche.arrival, -1))
     slot = enters & (indices(len(archive)) == oldest)
-    if accelerated():
-        archive = archive.replace(slot, point)
-    else:  # one row, where a mask would rewrite them all
-        at = jnp.where(enters, oldest, len(archive))
-        archive = jax.tree.map(lambda a, new: a.at[at].set(new, mode="drop"), archive, point)
+    at = jnp.where(enters, oldest, len(archive))  # one row, where a mask would rewrite them all
+    archive = jax.tree.map(lambda a, new: a.at[at].set(new, mode="drop"), archive, point)
     return niche._replace(
         members=members.keep(~(over & (indices(len(members)) == victim))),
         archive=archive,

@@ -70,7 +70,7 @@ class MOEADMM(Genetic):
         near = jnp.asarray(weight_neighbours(weights, max(1, len(weights) // 10)))
         other = near[own, random.integers(key_home, near.shape[1], own.shape)]
         p, q = draw_members(key_member, state.groups, jnp.stack([own, other]))
-        return Batch.of(self._breed(key_breed, p, q, context, both=False)), state
+        return Batch.of(self._breed(key_breed, p, q, context)), state
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
         ideal, radius = ideal_point(children, state.ideal), _radius(state.groups.flatten())

@@ -16,7 +16,7 @@ from jmmo.operators.crowding import above_mean, decision_crowding, gaps
 from jmmo.operators.mating import precedes
 from jmmo.operators.population import Population
 from jmmo.operators.survival import Ranked, by_both_spaces, survive
-from jmmo.operators.variation import cross_or_mutate, genetic
+from jmmo.operators.variation import both_ways, cross_or_mutate, genetic
 
 _EPSILON = 0.001
 
@@ -81,7 +81,9 @@ class OmniOptimizer(Algorithm):
         }
         if self.form == "paper":
             pool = x[_neighbourly_winners(key_pool, state)]
-            return Batch.of(genetic(key_breed, pool[::2], pool[1::2], *box, **rates)), state
+            return Batch.of(
+                genetic(key_breed, *both_ways(pool[::2], pool[1::2]), *box, **rates)
+            ), state
         a, b = distinct(key_pool, len(x), ((len(x) + 1) // 2, 2)).T
         pool = x[jnp.where(precedes(b, a, state.rank, -state.crowding), b, a)]
         children, counts = cross_or_mutate(key_breed, pool, **rates)

@@ -10,9 +10,9 @@ from jmmo.algorithms.base import Batch, Context, Phase, number, recipe, size
 from jmmo.algorithms.genetic import Genetic
 from jmmo.kernels import random
 from jmmo.kernels.clearing import layers
-from jmmo.kernels.dominance import rank
 from jmmo.kernels.ordering import count, first, indices, order, positions
 from jmmo.kernels.pairwise import chebyshev_distances, divide
+from jmmo.kernels.ranking import rank
 from jmmo.kernels.sampling import permutation, uniform_points
 from jmmo.operators.interaction import interaction_probes, interacts
 from jmmo.operators.mating import tournament

@@ -8,10 +8,10 @@ from jax import Array
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, size
 from jmmo.kernels import random
 from jmmo.kernels.components import group_spans
-from jmmo.kernels.dominance import rank
 from jmmo.kernels.forms import either
 from jmmo.kernels.ordering import order
 from jmmo.kernels.pairwise import divide
+from jmmo.kernels.ranking import rank
 from jmmo.kernels.sampling import distinct, permutation
 from jmmo.operators.crowding import decision_crowding
 from jmmo.operators.population import Population

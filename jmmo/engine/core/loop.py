@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jmmo._jit import shared
 from jmmo.algorithms import Algorithm
-from jmmo.engine.core import packing, steps
+from jmmo.engine.core import steps
 from jmmo.engine.core.task import FINISHED, LoopState, Task
 from jmmo.kernels.forms import accelerated, across_runs
 
@@ -59,16 +59,18 @@ def _in_lockstep(task: Task, run: LoopState, until: Array) -> LoopState:
 
     def masked(run: LoopState, phase: int) -> LoopState:
         due = _going(run, until) & (run.phase == phase)
-        return jax.tree.map(functools.partial(jnp.where, due), generation(run, phase=phase), run)
+
+        def kept(new: Array, old: Array) -> Array:
+            """Written in place, or every branch would have to copy the array."""
+            return old if new is old else jnp.where(due, lax.optimization_barrier(new), old)
+
+        return jax.tree.map(kept, generation(run, phase=phase), run)
 
     if len(rows) == 1 and type(task.algorithm).phase is Algorithm.phase:  # only the budget ends it
         run = lax.while_loop(lambda run: ~across_runs(near_an_end(run)), block, run)
-    pack, unpack = packing.packers(run) if len(rows) > 1 else (lambda same: same,) * 2
-    phases = [lambda packed, i=i: pack(masked(unpack(packed), i)) for i in range(len(rows))]
-    return unpack(
-        lax.while_loop(
-            lambda packed: across_runs(_going(unpack(packed), until)),
-            lambda packed: lax.switch(next_phase(unpack(packed)), phases, packed),
-            pack(run),
-        )
+    phases = [functools.partial(masked, phase=i) for i in range(len(rows))]
+    return lax.while_loop(
+        lambda run: across_runs(_going(run, until)),
+        lambda run: lax.switch(next_phase(run), phases, run),
+        run,
     )

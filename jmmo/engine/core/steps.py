@@ -23,9 +23,9 @@ from jmmo.algorithms import Batch, Context, Population
 from jmmo.engine.core import equality_repair
 from jmmo.engine.core.task import FINISHED, Final, LoopState, Proposal, Task, Values
 from jmmo.kernels import random
-from jmmo.kernels.dominance import nondominated
 from jmmo.kernels.ordering import count, indices
 from jmmo.kernels.pairwise import repeats
+from jmmo.kernels.ranking import nondominated
 from jmmo.operators.survival import survive
 from jmmo.problems.box import Box
 from jmmo.problems.jax_function import JaxFunctions

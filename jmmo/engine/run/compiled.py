@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jmmo import _originals
 from jmmo.engine.core import steps
 from jmmo.engine.core.task import FINISHED, Final, LoopState, Task
 from jmmo.engine.run import memory, stored_state
@@ -39,9 +40,10 @@ class Steps(NamedTuple):
 
 def fused(job: Job, layout: Single, task: Any, seeds: Any) -> Steps:
     """The problem's functions are compiled into the loop over the generations."""
+    get = functools.partial(program_cache.get, patches=_originals.patches())
 
     def program(step: batching.Step, *args: Any, tuning: program_cache.Tuning = "quick") -> Program:
-        return program_cache.get(job.placement, step, *args, layout=layout, tuning=tuning)
+        return get(job.placement, step, *args, layout=layout, tuning=tuning)
 
     def placed(shapes: Any) -> Any:
         spread = isinstance(layout, Stacked) and len(layout.devices) > 1
@@ -71,9 +73,10 @@ def apart(job: Job, layout: Single, task: Task, seeds: Any) -> Steps:
     Each part is compiled as it is in `fused`, so that both round alike.
     """
     used: list[Program] = []
+    get = functools.partial(program_cache.get, patches=_originals.patches())
 
     def program(step: Callable[..., Any], *args: Any, **options: Any) -> Program:
-        used.append(program_cache.get(job.placement, step, *args, **options))
+        used.append(get(job.placement, step, *args, **options))
         return used[-1]
 
     first, later = task.without_functions, _without_initial(job, task).without_functions

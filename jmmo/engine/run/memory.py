@@ -8,6 +8,7 @@ import jax
 
 from jmmo.engine.run.job import Job
 from jmmo.engine.xla import machine
+from jmmo.kernels import ranking
 
 _USABLE = 0.8  # of the host's memory
 
@@ -16,7 +17,9 @@ def runs_that_fit(job: Job, runs: int, snapshots: int = 1) -> int:
     """About how many runs one device holds. Refuses if none, or if the results overflow."""
     task, room = job.task, job.placement.room
     algorithm, itemsize = task.algorithm, task.signs.dtype.itemsize
-    needed = itemsize * (algorithm.memory(task.n_var, task.n_obj) + len(task.initial) ** 2 // 8)
+    needed = itemsize * (
+        algorithm.memory(task.n_var, task.n_obj) + ranking.memory(len(task.initial))
+    )
     if needed > room:
         raise too_large(_one_run(job), needed, room, "lower pop_size")
     row = (task.n_var + task.n_obj) * itemsize

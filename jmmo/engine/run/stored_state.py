@@ -29,10 +29,14 @@ _STORED_NAMES: dict[type, dict[str, str]] = {
 }
 
 
+def named(run: LoopState) -> dict[str, Any]:
+    """A run's leaves by their stored names."""
+    return {_name(run, path): leaf for path, leaf in jax.tree.leaves_with_path(run)}
+
+
 def flatten(run: LoopState) -> Arrays:
     """A run's arrays, without its log."""
-    run = run._replace(log=None)
-    return {_name(run, path): np.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(run)}
+    return {name: np.asarray(leaf) for name, leaf in named(run._replace(log=None)).items()}
 
 
 def restore(job: Job, arrays: Mapping[str, NDArray]) -> LoopState:

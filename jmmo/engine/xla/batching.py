@@ -43,7 +43,7 @@ class Single:
         """What the group's runs share, given the task of each."""
 
         def kept(leaf: Any) -> Any:  # a call passes a small array faster than `device_put` does
-            small = isinstance(leaf, np.ndarray) and leaf.size <= _SMALL_ARRAY
+            small = isinstance(leaf, np.ndarray | np.generic) and leaf.size <= _SMALL_ARRAY
             return leaf.copy() if small else jax.device_put(leaf)
 
         return jax.tree.map(kept, tasks[0])

@@ -13,6 +13,7 @@ from jmmo.problems import jaxprs
 from jmmo.problems.box import Box
 
 _FEW = 32  # variables, and numbers for each design in any array of the problem's functions
+_MANY_UPDATES = 10_000  # of a scatter, which they make one at a time, in a microsecond each
 _LOOPS = ("scan", "while")
 
 
@@ -24,6 +25,12 @@ def older_suffice(program: Any, args: Any) -> bool:
     if n_var > _FEW or any(e.primitive.name.startswith("scatter") for e in equations):
         return False
     return all(_is_light(e) for e in equations if e.params.get("name") == steps.EVALUATION)
+
+
+def scatters_much(program: Any) -> bool:
+    """Whether even a step that runs once a run would be slow with them."""
+    scatters = (e for e in jaxprs.equations(program) if e.primitive.name.startswith("scatter"))
+    return any(e.invars[1].aval.size > _MANY_UPDATES for e in scatters)
 
 
 def _is_light(evaluation: Any) -> bool:

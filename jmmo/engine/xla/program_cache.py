@@ -76,6 +76,7 @@ def get(
     *args: Any,
     layout: Single | None = None,
     tuning: Tuning = "quick",
+    patches: Hashable = None,
     **static: Hashable,
 ) -> Program:
     """The program of a step for arguments like these.
@@ -87,10 +88,11 @@ def get(
         layout: How the step is applied to a group of runs.
         tuning: "quick" to compile, "hot" to run fast, or "generation": as fast, and for light
             steps of a generation also quick to compile.
+        patches: Those of `_originals`, if the caller has just looked them up.
         static: Further arguments, of which each value has its own program.
     """
     what = step, *static.items(), structure(args), repr(layout), tuning
-    key = what, placement, _originals.patches()
+    key = what, placement, _originals.patches() if patches is None else patches
     with _lock:
         program = _programs.get(key)
     if program is None or program.failed:
@@ -133,6 +135,8 @@ def _new(
     if tuning == "generation":
         light = not placement.accelerated and emitters.older_suffice(traced.jaxpr, args)
         tuning = "older" if light else "hot"
+    elif tuning == "quick" and emitters.scatters_much(traced.jaxpr):
+        tuning = "hot"
     options = devices.compiler_options(tuning)
     lowered = traced.lower()
 

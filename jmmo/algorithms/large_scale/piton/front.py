@@ -12,9 +12,9 @@ from jmmo.algorithms.large_scale.piton.interpolation import (
 )
 from jmmo.algorithms.scaling import spread, tilted
 from jmmo.kernels import random
-from jmmo.kernels.dominance import gap
+from jmmo.kernels.dominance import gap_to_others
 from jmmo.kernels.ordering import argmin, count, indices, order
-from jmmo.kernels.pairwise import divide, extent, others, squared_distances
+from jmmo.kernels.pairwise import divide, extent, squared_distances
 from jmmo.kernels.truncation import truncate
 from jmmo.operators.margins import margins
 from jmmo.operators.population import Population
@@ -119,7 +119,7 @@ def chosen(known: Labelled, n: int, scale: Array) -> Population:
     f = tilted(points.f, extent(points.f, points.least_violating)[0], scale, _CONE)
     points, _, dominators, _ = margins(points, f, niche)
     wanted, same = points.least_violating & (dominators == 0), niche == niche[:, None]
-    gaps = jnp.maximum(gap(f, f, wanted & others(len(f))), 0)
+    gaps = jnp.maximum(gap_to_others(f, wanted), 0)
     niche_gap = divide(jnp.where(same & wanted, gaps, 0).sum(axis=-1), count(same & wanted))
     wanted &= (gaps == 0) | ((gaps <= 2 * NEAR) & (niche_gap <= NEAR))
 

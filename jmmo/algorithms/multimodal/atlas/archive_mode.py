@@ -18,10 +18,10 @@ from jmmo.algorithms.multimodal.atlas import moves
 from jmmo.algorithms.scaling import spread, tilted, to_box, to_unit
 from jmmo.kernels import random
 from jmmo.kernels.components import components, group_sizes, group_sums
-from jmmo.kernels.dominance import gap, nearest_dominator
+from jmmo.kernels.dominance import gap, gap_to_others, nearest_dominator
 from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.ordering import count, indices, rough_order
-from jmmo.kernels.pairwise import divide, extent, others, squared_distances
+from jmmo.kernels.pairwise import divide, extent, squared_distances
 from jmmo.kernels.sampling import permutation, proportional
 from jmmo.operators.coverage import representatives
 from jmmo.operators.crowding import isolation
@@ -102,7 +102,7 @@ class ArchiveMode:
         least_violating = merged.least_violating
         scaled = merged.f, extent(merged.f, least_violating)[0], state.scale
 
-        gaps = _gaps(tilted(*scaled, self._front_cone(context)), least_violating)
+        gaps = gap_to_others(tilted(*scaled, self._front_cone(context)), least_violating)
         wide = tilted(*scaled, self.cone)
         clearance = _clearances(u, wide, merged.violation, state.archive.clearance)
         optimal = least_violating & self._is_optimal(gaps, clearance, context)
@@ -229,11 +229,6 @@ def _slices(n: int, shares: tuple[float, ...]) -> list[slice]:
     """`range(n)`, cut in proportion to the shares."""
     ends = np.round(n * np.cumsum(shares) / sum(shares)).astype(int)
     return list(map(slice, [0, *ends], ends))
-
-
-def _gaps(f: Array, mask: Array) -> Array:
-    """How far each point lies behind the front of those in the mask."""
-    return gap(f, jnp.where(mask[:, None], f, jnp.inf), others(len(f)))
 
 
 def _clearances(u: Array, f: Array, violation: Array, known: Array) -> Array:

@@ -17,10 +17,10 @@ from jmmo.algorithms.multimodal.atlas.local_search import RADIUS_RANGE, Searches
 from jmmo.algorithms.scaling import spread, tilted, to_box, to_unit
 from jmmo.kernels import random
 from jmmo.kernels.components import group_spans
-from jmmo.kernels.dominance import gap, nearest_dominator
+from jmmo.kernels.dominance import gap, gap_to_others, nearest_dominator
 from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import argmin, count, first, indices, order, positions
-from jmmo.kernels.pairwise import divide, extent, others, squared_distances, squared_shortfalls
+from jmmo.kernels.pairwise import divide, extent, squared_distances, squared_shortfalls
 from jmmo.kernels.truncation import truncate
 from jmmo.operators.margins import margins
 from jmmo.operators.population import Population
@@ -160,7 +160,7 @@ class NichingMode:
         least_violating = points.least_violating
         f, u = _scaled(points, state.scale), to_unit(points.x, context)
         wanted, everyone = nondominated & least_violating, slice(len(points))
-        gaps = gap(f, f, wanted & others(len(f)))
+        gaps = gap_to_others(f, wanted)
         own = (niche == niche[:, None]) & wanted
         niche_gap = divide(jnp.where(own, gaps, 0).sum(axis=-1), count(own))
         clearance = nearest_dominator(u, f, points.violation, everyone, everyone)
