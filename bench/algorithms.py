@@ -13,6 +13,9 @@ from protocols import CLAIMS, MARKS, PARTS
 
 import jmmo
 from jmmo.algorithms.evidence import EVIDENCE
+from jmmo.sweeps.speed import JOBS
+
+ON_THE_SPEED_PAGE = {job.algorithm for job in JOBS}
 
 
 def times(names: list[str]) -> dict[str, float]:
@@ -38,6 +41,7 @@ def ratio(name: str) -> str:
 
 def main(names: list[str]) -> None:
     timed = [jmmo.algorithms.get(name).name for name in names] or jmmo.algorithms.names()
+    timed = [name for name in timed if name not in ON_THE_SPEED_PAGE]
     seconds, path, lines = harness.isolated(times, timed), harness.DOCS / "algorithms.md", []
     above, heading, below = path.read_text("utf-8").partition("## All of them")
     for line in below.splitlines():
@@ -45,6 +49,8 @@ def main(names: list[str]) -> None:
         if cells and (name := cells[0]) in EVIDENCE:
             if took := seconds.get(name):
                 cells[-1] = f"{1e3 * took:.0f} ms" if took < 1 else f"{took:.1f} s"
+            elif name in ON_THE_SPEED_PAGE:
+                cells[-1] = "[See Speed](speed.md#beside-other-libraries)"
             cells[3], cells[-2] = str(EVIDENCE[name]), ratio(name)
             line = "| " + " | ".join(cells) + " |"
         lines.append(line)

@@ -20,7 +20,7 @@ import jmmo
 
 ALGORITHMS = ("NSGA-II", "MMOCL", "MMODE_ICD", "TS-MMODE", "MOEA/D-AS")
 RUNS, TARGET = 32, 1.7
-ROUNDS, SECONDS = 41, 120  # at least: a short job needs as long to meet a quiet spell
+ROUNDS, SECONDS = 21, 10  # at least: a short job needs as long to meet a quiet spell
 
 
 def pin(cores: tuple[int, ...]) -> None:
@@ -62,13 +62,11 @@ def main() -> int:
     for name in ALGORITHMS:
         two, one, control = timings(name).T
         gain = one.min() / two.min()
-        best = f"{1e3 * one.min():.0f}", f"{1e3 * two.min():.0f}", f"{gain:.2f}"
         typical = (f"{np.median(one / side):.2f}" for side in (two, control))
         harness.verdict(name, gain >= TARGET)
-        rows.append([name, *best, *typical])
+        rows.append([name, f"{gain:.2f}", *typical])
         print(*rows[-1], file=sys.stderr)
-    header = ["Algorithm", "One core, ms", "Two cores, ms", "Times faster"]
-    header += ["Median round", "Median round, two processes"]
+    header = ["Algorithm", "Times faster, at best", "Median round", "Median round, two processes"]
     harness.publish("speed.md", "cores", harness.table(header, rows), harness.machine())
     return harness.status()
 

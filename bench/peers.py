@@ -6,12 +6,14 @@ seconds of compilation, and the final points and objectives of one run.
 
 import functools
 import math
+import os
 from typing import Any
 
 import numpy as np
 from harness import seconds
 
 REPEATS = 5
+MANY = 10_000  # members, from which a peer's run is long enough to be timed once
 
 
 def objectives(problem: str, x: Any, xp: Any) -> Any:
@@ -20,6 +22,10 @@ def objectives(problem: str, x: Any, xp: Any) -> Any:
     if problem == "ZDT1":
         g = 1 + 9 * x[:, 1:].mean(1)
         return xp.stack([x1, g - xp.sqrt(x1 * g)], 1)
+    if problem == "DTLZ2":
+        radius, angles = 1 + ((x[:, 2:] - 0.5) ** 2).sum(1), x[:, :2] * math.pi / 2
+        (c1, c2), (s1, s2) = xp.cos(angles).T, xp.sin(angles).T
+        return radius[:, None] * xp.stack([c1 * c2, c1 * s2, s1], 1)
     if problem == "MMF1":
         u = abs(x1 - 2)
         return xp.stack([u, 1 - xp.sqrt(u) + 2 * (x[:, 1] + xp.sin(6 * math.pi * u)) ** 2], 1)
@@ -49,8 +55,19 @@ def jmmo(algorithm: str, problem: str, n_var: int, pop_size: int, max_evals: int
         return jmmo.minimize(known, solver, max_evals=max_evals, runs=runs)
 
     first = seconds(run)
-    each, result = seconds(lambda: run(8), REPEATS) / 8, run()
+    runs = 1 if pop_size > MANY else 8
+    each, result = seconds(lambda: run(runs), 2 * REPEATS) / runs, run()
     return report(each, first - each, result.x, result.f)
+
+
+def jmmo_accelerator(*job: Any) -> dict:
+    """The program that an accelerator would get, for 31 runs, on this CPU."""
+    import jmmo
+
+    os.environ["JMMO_FORM"] = "accelerator"
+    known, solver = benchmark(*job[1:3]), jmmo.algorithms.get(job[0], pop_size=job[3])
+    each = seconds(lambda: jmmo.minimize(known, solver, max_evals=job[4], runs=31), 3) / 31
+    return {"seconds": each}
 
 
 def jmmo_plain(algorithm: str, problem: str, n_var: int, pop_size: int, max_evals: int) -> dict:
@@ -71,6 +88,7 @@ def benchmark(problem: str, n_var: int) -> Any:
     import jmmo
 
     sizes = {"MMF1": {}, "ZDT1": {"n_var": n_var}, "LSMOP1": {"n_var": n_var, "n_obj": 2}}
+    sizes["DTLZ2"] = {"n_var": n_var, "n_obj": 3}
     return jmmo.problems.get(problem, **sizes[problem])
 
 
@@ -89,10 +107,10 @@ def pymoo(algorithm: str, problem: str, n_var: int, pop_size: int, max_evals: in
 
     def run() -> None:
         solver = NSGA2(pop_size=pop_size, eliminate_duplicates=False)
-        task = Vectorised(n_var=n_var, n_obj=2, xl=lower, xu=upper)
+        task = Vectorised(n_var=n_var, n_obj=2 + (problem == "DTLZ2"), xl=lower, xu=upper)
         ends.append(minimize(task, solver, ("n_eval", max_evals), seed=0, copy_algorithm=False).pop)
 
-    return report(seconds(run, REPEATS), 0, *ends[0].get("X", "F"))
+    return report(seconds(run, 1 if pop_size > MANY else REPEATS), 0, *ends[0].get("X", "F"))
 
 
 def pygmo(algorithm: str, problem: str, n_var: int, pop_size: int, max_evals: int) -> dict:

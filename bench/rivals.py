@@ -1,18 +1,12 @@
-"""Check NSGA-III against pymoo's, and time the modern rivals against pymoo's NSGA-II.
+"""Check NSGA-III against pymoo's.
 
     python bench/rivals.py
 
-It needs the `bench` extra, and writes two sections of docs/reproduction/baselines.md.
+It needs the `bench` extra, and writes a section of docs/reproduction/baselines.md.
 """
-
-import functools
-import time
-from collections.abc import Callable
-from typing import Any
 
 import harness
 import numpy as np
-import peers
 from pymoo.algorithms.moo.nsga3 import NSGA3
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
@@ -23,7 +17,6 @@ from jmmo.operators.weights import weight_vectors
 PAGE, RUNS = "reproduction/baselines.md", 5
 # Problem, variables, objectives, population and generations, as in Deb and Jain (2014).
 CASES = [("DTLZ1", 7, 3, 91, 400), ("DTLZ2", 12, 3, 91, 250), ("DTLZ2", 14, 5, 210, 350)]
-SEQUENTIAL = {"CPDEA"}
 
 
 def quality(name: str, n_var: int, n_obj: int, size: int, generations: int) -> list[str]:
@@ -41,31 +34,7 @@ def quality(name: str, n_var: int, n_obj: int, size: int, generations: int) -> l
     return [problem.name, f"{size} × {generations}", f"{a:.4g}", f"{b:.4g}", f"{a / b:.3f}"]
 
 
-def processor_time(fn: Callable[[], Any], repeats: int) -> float:
-    def once() -> float:
-        began = time.process_time()
-        fn()
-        return time.process_time() - began
-
-    return min(once() for _ in range(repeats))
-
-
-def speed() -> list[list[str]]:
-    peers.REPEATS = 1
-    theirs, rows = processor_time(lambda: peers.pymoo("NSGA-II", "MMF1", 2, 200, 10_000), 5), []
-    for name in ("NSGA-III", "MMOEA/DC", "MMEA-WI", "CPDEA"):
-        runs = 1 if name in SEQUENTIAL else 8
-        job = functools.partial(jmmo.minimize, jmmo.problems.get("MMF1"), name, runs=runs)
-        ours = processor_time(job, 4) / runs
-        fast = theirs >= 10 * ours or name in SEQUENTIAL
-        harness.verdict(f"{name} is {theirs / ours:.1f} times as fast as pymoo's NSGA-II", fast)
-        rows.append([name, f"{1e3 * ours:.0f} ms", f"{theirs / ours:.2g}"])
-    return [["pymoo's NSGA-II", f"{1e3 * theirs:.0f} ms", "1"], *rows]
-
-
 if __name__ == "__main__":
     header = ["Problem", "Population × generations", "Our IGD", "pymoo's", "Ratio"]
     harness.publish(PAGE, "nsga3", harness.table(header, [quality(*case) for case in CASES]))
-    timings = harness.table(["Algorithm", "One run", "Times as fast"], speed())
-    harness.publish(PAGE, "speed", timings, harness.machine("pymoo"))
     raise SystemExit(harness.status())

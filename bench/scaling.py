@@ -31,17 +31,17 @@ def generation(name: str, problem: str, pop_size: int) -> tuple[float, int]:
     solver = jmmo.algorithms.get(name, pop_size=pop_size)
     task = jax.device_put(prepare.task(jmmo.problems.get(problem), solver, BUDGET * pop_size))
     run = devices.compiled(steps.start)(task, np.zeros(2, np.uint32))
-    loop = program_cache.get(
+    advance = program_cache.get(
         devices.Placement.here(), loop.advance, task, run, np.int32(0), tuning="generation"
     )
-    run, ends = jax.block_until_ready(loop(task, run, np.int32(FIRST * pop_size))), []
+    run, ends = jax.block_until_ready(advance(task, run, np.int32(FIRST * pop_size))), []
 
     def stretch() -> None:
-        ends[:] = [jax.block_until_ready(loop(task, run, np.int32(LAST * pop_size)))]
+        ends[:] = [jax.block_until_ready(advance(task, run, np.int32(LAST * pop_size)))]
 
     took = harness.seconds(stretch)
     took = min(took, harness.seconds(stretch, min(20, int(1 / took))))
-    return 1e3 * took / int(ends[0].generation - run.generation), loop.footprint
+    return 1e3 * took / int(ends[0].generation - run.generation), advance.footprint
 
 
 def costs(name: str, axis: str) -> dict:
@@ -54,7 +54,7 @@ def row(name: str, found: dict) -> list[str]:
     for axis, (*_, limit) in AXES.items():
         for cost in ("time", "memory"):
             harness.verdict(f"{name}'s {cost}: {axis}", found[axis][cost] <= limit)
-        cells.append("{:,.2f}, {:,.1f}".format(*found[axis]["ms"]))
+        cells.append("{:.3g}, {:.3g}".format(*found[axis]["ms"]))
         cells += [f"{found[axis][cost]:.1f}" for cost in ("time", "memory")]
     print(*cells, sep="  ", file=sys.stderr)
     return cells

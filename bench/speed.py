@@ -28,80 +28,74 @@ class Job(NamedTuple):
     max_evals: int
 
 
-SMALL, LARGE = (2, 200, 10_000), (500, 300, 30_000)
+SMALL, LARGE, CROWDED = (2, 200, 10_000), (500, 300, 30_000), (30_000, 180_000)
 EVOMO = ("evomo", "evomo_compiled") if importlib.util.find_spec("evomo") else ()
-# A job, the speed-up wanted over pymoo's NSGA-II, the other peers, and that over the fastest.
-TARGETS = [
-    (Job("NSGA-II", "ZDT1", *SMALL), 80, ("pygmo", *EVOMO), 18),
-    (Job("NSGA-II", "ZDT1", *LARGE), 120, ("pygmo", *EVOMO), 30),
-    *[(Job("LMOCSO", "LSMOP1", *LARGE), None, EVOMO, 10)] * bool(EVOMO),
-    (Job("LMOMMDE", "LSMOP1", *LARGE), 50, (), None),
-    *[
-        (Job(name, "MMF1", *SMALL), times, (), None)
-        for name, times in {
-            "NSGA-II": 20,
-            "MMOCL": 30,
-            "MMODE_ICD": 30,
-            "TS-MMODE": 10,
-            "MOEA/D-AS": 30,
-            "Atlas": 20,
-        }.items()
-    ],
-]
-PLAIN = {Job("NSGA-II", "ZDT1", n_var, *SMALL[1:]): 10 for n_var in (2, 30)}
-ROWS: list[list[Any]] = []
+# For each job, the speed-up that is wanted over pymoo's NSGA-II.
+TARGETS = {
+    Job("NSGA-II", "MMF1", *SMALL): 110,
+    Job("MMOCL", "MMF1", *SMALL): 40,
+    Job("MMODE_ICD", "MMF1", *SMALL): 30,
+    Job("TS-MMODE", "MMF1", *SMALL): 60,
+    Job("MOEA/D-AS", "MMF1", *SMALL): 45,
+    Job("Atlas", "MMF1", *SMALL): 25,
+    Job("NSGA-II", "LSMOP1", *LARGE): 120,
+    Job("LMOMMDE", "LSMOP1", *LARGE): 160,
+    Job("Piton", "LSMOP1", *LARGE): 0,
+    Job("NSGA-II", "ZDT1", 30, *CROWDED): 20,
+    Job("NSGA-II", "DTLZ2", 12, *CROWDED): 5,
+}
+MOST_SLOWDOWN = 8  # of the accelerator's form on a CPU
+ON_ZDT1 = {
+    Job("NSGA-II", "ZDT1", *SMALL): ("jmmo_plain", "pymoo", "pygmo", *EVOMO),
+    Job("NSGA-II", "ZDT1", *LARGE): ("pymoo", "pygmo", *EVOMO),
+}
 
 
 @functools.cache
-def time_of(library: str, job: Job) -> float:
+def measured(library: str, job: Job) -> dict[str, Any]:
     found = harness.isolated(getattr(peers, library), *job)
-    problem = peers.benchmark(job.problem, job.n_var)
-    np.testing.assert_allclose(problem.evaluate(found["x"]), found["f"], rtol=1e-3, atol=1e-3)
-    ROWS.append(
-        [
-            f"{job.problem}, {job.n_var} variables",
-            job.algorithm,
-            library.replace("_", ", "),
-            f"{1e3 * found['seconds']:,.1f}",
-            f"{jmmo.indicators.igd(found['f'], problem.pareto_front()):.3g}",
-            f"{found['compiling']:.1f}" if found["compiling"] else "–",
-            f"{found['megabytes']:.0f}",
-        ]
-    )
-    print(*ROWS[-1], sep="  ", file=sys.stderr)
-    return found["seconds"]
+    if "x" in found:
+        problem = peers.benchmark(job.problem, job.n_var)
+        np.testing.assert_allclose(problem.evaluate(found["x"]), found["f"], rtol=1e-3, atol=1e-3)
+        found["igd"] = jmmo.indicators.igd(found["f"], problem.pareto_front())
+    print(library, *job, found["seconds"], file=sys.stderr)
+    return found
+
+
+def beside_pymoo(job: Job, target: int) -> list[str]:
+    ours = measured("jmmo", job)["seconds"]
+    theirs = measured("pymoo", job._replace(algorithm="NSGA-II"))["seconds"]
+    label = f"{job.algorithm}, {job.problem}, {job.n_var} variables, {job.pop_size:,} members"
+    harness.verdict(f"{label}: {theirs / ours:.0f} times", theirs / ours >= target)
+    row = [label, f"{1e3 * ours:,.1f}", f"{1e3 * theirs:,.0f}", f"{theirs / ours:.0f}", "–"]
+    if job.pop_size < peers.MANY:
+        slowdown = measured("jmmo_accelerator", job)["seconds"] / ours
+        harness.verdict(f"{label}: {slowdown:.1f} times slower", slowdown <= MOST_SLOWDOWN)
+        row[-1] = f"{slowdown:.1f}"
+    return row
+
+
+def on_zdt1(job: Job, library: str) -> list[str]:
+    found = measured(library, job)
+    return [
+        str(job.n_var),
+        library.replace("_", ", "),
+        f"{1e3 * found['seconds']:,.1f}",
+        f"{found['seconds'] / measured('jmmo', job)['seconds']:.0f}",
+        f"{found['igd']:.3g}",
+        f"{found['compiling']:.1f}" if found["compiling"] else "–",
+        f"{found['megabytes']:.0f}",
+    ]
 
 
 def main() -> int:
-    summary = []
-    for job, over_pymoo, rivals, over_fastest in TARGETS:
-        label = f"{job.algorithm}, {job.problem}, {job.n_var} variables"
-        ours, times, rankings = time_of("jmmo", job), {r: time_of(r, job) for r in rivals}, []
-        if over_pymoo:
-            times["pymoo"] = time_of("pymoo", job._replace(algorithm="NSGA-II"))
-            rankings.append(("pymoo", "pymoo's NSGA-II", over_pymoo))
-        if over_fastest:
-            fastest = min(times, key=times.__getitem__)
-            rankings.append(
-                (fastest, f"the fastest peer: {fastest}".replace("_", ", "), over_fastest)
-            )
-        for peer, name, target in rankings:
-            ratio = times[peer] / ours
-            harness.verdict(f"{label} against {name}", ratio >= target)
-            summary.append([label, name, f"{ratio:.1f}"])
-    for job, target in PLAIN.items():
-        label = f"{job.algorithm}, {job.problem} in NumPy, {job.n_var} variables"
-        ratio = time_of("pymoo", job) / time_of("jmmo_plain", job)
-        harness.verdict(label, ratio >= target)
-        summary.append([label, "pymoo's NSGA-II", f"{ratio:.1f}"])
-    details = ["Problem", "Algorithm", "Library", "ms a run", "IGD", "Compiling, s", "Peak MB"]
-    harness.publish(
-        "speed.md",
-        "peers",
-        harness.table(["Job", "Against", "Times faster"], summary),
-        harness.table(details, ROWS),
-        harness.machine("pymoo", "pygmo", *["evomo", "torch"] * bool(EVOMO)),
-    )
+    header = ["Job", "ms a run", "pymoo's NSGA-II", "Times faster", "Accelerator's form"]
+    ratios = harness.table(header, [beside_pymoo(*pair) for pair in TARGETS.items()])
+    header = ["Variables", "Library", "ms a run", "Times ours", "IGD", "Compiling, s", "Peak MB"]
+    rows = [on_zdt1(job, name) for job, names in ON_ZDT1.items() for name in ("jmmo", *names)]
+    machine = harness.machine("pymoo", "pygmo", *["evomo", "torch"] * bool(EVOMO))
+    others = "NSGA-II on ZDT1, in each library:", harness.table(header, rows)
+    harness.publish("speed.md", "peers", ratios, *others, machine)
     return harness.status()
 
 

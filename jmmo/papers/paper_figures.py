@@ -50,8 +50,8 @@ def write(study: StoredStudy, folder: Path) -> list[Path]:
 def _images(paper: str, ranking: Ranking) -> Iterator[tuple[str, bytes]]:
     styles, shown = pictures.looks(ranking.algorithms), _SHOWN.get(paper, Shown())
     for indicator in ranking.indicators:
-        for plate in figure_list.of_ranks(ranking, indicator, styles):
-            yield f"{plate.name}.png", pictures.saved(plate.figure, "png", 150)
+        for named in figure_list.of_ranks(ranking, indicator, styles):
+            yield f"{named.name}.png", pictures.saved(named.figure, "png", 150)
     for problem, own in grouped(ranking.findings, lambda one: one.problem).items():
         if problem in shown.results:
             for kind, caption, figure in figure_list.of_runs(

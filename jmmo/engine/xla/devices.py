@@ -33,7 +33,7 @@ _COMMON_OPTIONS: dict[str, Any] = {
 _HOT = {
     "xla_cpu_copy_insertion_use_region_analysis": True,  # or a branch copies the state it updates
 }
-_OLDER = {  # emitters; see `engine.emitters`
+_OLDER = {  # emitters; see the module `emitters`
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 2,  # each further part has a cost of its own
 }
