@@ -88,8 +88,8 @@ FAULTS: dict[str, list[Fault]] = {
         Fault("nothing is archived", "merged.keep(rejected)", "merged.keep(rejected & False)"),
         Fault(
             "crowding ignores the selected",
-            "front | at.selected, count",
-            "front, count",
+            "mask, mask | at.selected,",
+            "mask, mask,",
             "jmmo/algorithms/multimodal/mmode_icd/selection.py",
         ),
         Fault(

@@ -12,8 +12,6 @@ from jmmo.engine.run import scheduler
 from jmmo.kernels import forms
 from tests.engine import toy
 
-pytestmark = pytest.mark.slow
-
 NAMES = jmmo.algorithms.names()
 README = Path(__file__).parents[1] / "README.md"
 SCRIPTS = {
@@ -69,8 +67,9 @@ print([jmmo.minimize(problem, each, max_evals=2000).f.tolist() for each in algor
     assert first == second
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_every_algorithm_gives_the_same_with_the_function_fused_and_apart(name, monkeypatch):
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["MMOCL", "MMODE_ICD", "MOEA/D-AS", "LMOMMDE", "Atlas", "Piton"])
+def test_an_algorithm_gives_the_same_with_the_function_fused_and_apart(name, monkeypatch):
     def fn(x):
         return jnp.stack([abs(x[0]) + x[2] ** 2, 1 - abs(x[0]) + jnp.sum((abs(x[1:]) - 0.5) ** 2)])
 

@@ -143,6 +143,7 @@ def test_points_that_are_scattered_or_cling_to_the_front_are_no_local_set(start,
     assert len(kept(run(Atlas.select, algorithm, KEY, state, BOX))) == 10 + reported
 
 
+@pytest.mark.slow
 def test_one_set_in_three_variables_is_one_mode():
     for result in jmmo.minimize(
         jmmo.problems.get("ZDT1", n_var=3), Atlas(pop_size=300), max_evals=10_000, runs=3
@@ -150,6 +151,7 @@ def test_one_set_in_three_variables_is_one_mode():
         assert result.summary().kind.tolist() == ["global"]
 
 
+@pytest.mark.slow
 def test_tolerance_decides_whether_the_local_set_is_returned():
     problem = jmmo.problems.get("MMF11_l")
     both, only_global = (jmmo.minimize(problem, Atlas(tolerance=t)) for t in (0.6, 0))
@@ -159,15 +161,18 @@ def test_tolerance_decides_whether_the_local_set_is_returned():
     assert np.abs(only_global.x[:, 1] - 0.25).max() < 0.03
 
 
+@pytest.mark.slow
 def test_a_local_set_in_pieces_keeps_its_flat_piece():
     problem = jmmo.problems.get("MMF12_l")
     assert jmmo.indicators.igdx(jmmo.minimize(problem).x, problem.pareto_set()) < 0.004
 
 
+@pytest.mark.slow
 def test_a_feasible_region_that_the_first_points_miss_still_gets_a_front():
     assert len(jmmo.minimize(jmmo.problems.get("CRE21"), max_evals=10_000).x) > 50
 
 
+@pytest.mark.slow
 def test_a_disguise_does_not_matter():
     known, units = jmmo.problems.get("IDMPM2T4_e"), np.array([1e-4, -300])
 
@@ -179,6 +184,7 @@ def test_a_disguise_does_not_matter():
         assert jmmo.indicators.igdx((result.x / units)[:, ::-1], known.pareto_set()) < 0.0025
 
 
+@pytest.mark.slow
 def test_finds_all_three_regions_of_the_map():
     problem = jmmo.problems.get("Map")
     true = problem.pareto_set()

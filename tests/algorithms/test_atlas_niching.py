@@ -32,28 +32,33 @@ def solved(heights, ripple=False, max_evals=50_000, **settings):
     return jmmo.minimize(problem, Atlas(pop_size=100, **settings), max_evals=max_evals)
 
 
+@pytest.mark.slow
 def test_finds_equivalent_and_local_sets_in_ten_rotated_variables():
     assert solved([0, 0, 0, 0]).summary().kind.tolist() == ["global"] * 4
     assert solved([0, 0, 0.2, 9]).summary().kind.tolist() == ["global", "global", "local"]
     assert solved([0, 0, 0.2, 9], tolerance=0).summary().kind.tolist() == ["global"] * 2
 
 
+@pytest.mark.slow
 def test_searches_converge_with_a_radius_of_zero():
     assert solved([0, 0, 0, 0], radius=0).modes.max() > 0
 
 
+@pytest.mark.slow
 def test_small_sets_are_told_apart_though_they_lie_close():
     problem = jmmo.problems.get("Polygon_M6_D4")  # four hexagons, 2.5 % of the box apart
     result = jmmo.minimize(problem, Atlas(pop_size=100), max_evals=30_000)
     assert jmmo.indicators.igdx(result.x, problem.pareto_set()) < 0.5  # a lost one adds 1
 
 
+@pytest.mark.slow
 def test_one_set_is_one_mode_and_evenly_covered():
     result = solved([0, 9, 9, 9], max_evals=20_000)
     assert (result.modes.max(), len(result.x)) == (0, 100)
     assert jmmo.indicators.igd(result.f, np.linspace([0, 1], [1, 0], 999)) < 0.0045
 
 
+@pytest.mark.slow
 def test_moves_along_the_axes_solve_a_rugged_problem():
     assert solved([0] * 4, True, 20_000).f.sum(axis=1).max() < 1.1  # a wrong valley adds 1
 

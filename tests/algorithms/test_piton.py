@@ -52,6 +52,7 @@ def test_a_straight_set_is_predicted_from_a_few_searches():
     assert [(len(run.x), len(set(run.modes))) for run in runs] == [(POP, 1)] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("trait", "iterations"), [("steep", 500), ("rippled", 300), ("dense", 200)]
 )

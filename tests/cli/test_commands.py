@@ -85,6 +85,7 @@ def test_list(jmmo_):
     assert "alpha = 0.1" in jmmo_("list mmocl")[1]
 
 
+@pytest.mark.slow
 def test_run_and_reproduce_agree_and_show_the_papers_figures(jmmo_):
     status, out, err = jmmo_("run MMOCL MMF11_l --runs 2")
     assert (status, "compiling" in err) == (0, True)

@@ -105,6 +105,7 @@ sys.exit(jmmo.cli.main())
 """
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_compilation(tmp_path):
     command = ["-c", COMPILING, "run", "Atlas", "MMF14", "--quiet"]
     status, line = interrupted(command, lambda p: p.stdout.readline(), cwd=tmp_path)

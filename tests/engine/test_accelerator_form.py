@@ -74,6 +74,7 @@ def test_stacked_runs_resume_and_draw_the_numbers_of_the_cpu(monkeypatch, tmp_pa
         np.testing.assert_allclose(a.x, b.x, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_no_more_than_the_budget_is_computed_however_the_run_is_watched(tmp_path):
     rows = []
 
@@ -106,6 +107,7 @@ def hungry(x):
     return toy.objectives(x, jnp) + 0 * grid[-1]
 
 
+@pytest.mark.slow
 def test_batches_follow_the_compiled_figure_with_the_function_in_it(monkeypatch):
     job = prepare.job(jmmo.Problem(hungry, toy.LOWER, toy.UPPER), toy.ALGORITHM, 80)
     monkeypatch.setattr(machine, "memory", lambda: 25e6)
@@ -121,6 +123,7 @@ def run_out():
     raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
 
 
+@pytest.mark.slow
 def test_a_device_that_runs_out_goes_on_with_half_the_batch(monkeypatch):
     options = {"runs": 4, "history": 3, "max_evals": 240}
     whole, advance, legs = toy.solve(toy.traced(), **options), TracedGroup.advance, []
@@ -141,6 +144,7 @@ def test_a_device_that_runs_out_goes_on_with_half_the_batch(monkeypatch):
         toy.solve(toy.traced(), **options)
 
 
+@pytest.mark.slow
 def test_refine_splits_its_runs_to_fit(monkeypatch):
     runs, widths = toy.solve(toy.traced(), runs=4, max_evals=80), []
     footprint = memory.footprint

@@ -162,6 +162,7 @@ def by_evolve(problem, algorithm, max_evals):
     return jmmo.evolve(jax.random.key(0), problem, algorithm, max_evals=max_evals)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solve", [toy.solve, by_evolve])
 def test_a_users_algorithm_follows_its_helpers_and_constants(solve, monkeypatch):
     def found():

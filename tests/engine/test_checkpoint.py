@@ -49,6 +49,7 @@ def test_many_traced_runs_resume_after_an_interrupt(path):
         toy.assert_same(a, b)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
 def test_resumes_after_a_kill(path):
     code = f"""

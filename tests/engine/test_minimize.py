@@ -55,6 +55,7 @@ def test_progress_and_history_change_no_number(capsys):
     assert "100%" in shown
 
 
+@pytest.mark.slow
 def test_evolve_is_pure_under_jit_and_vmap_over_a_rate():
     def final(eta, problem):
         algorithm = NSGA2(pop_size=40, crossover_eta=eta)
@@ -135,6 +136,7 @@ def test_a_call_within_a_call_finds_threads_of_its_own(monkeypatch):
     toy.assert_same(inner[-1][1], outer[1])
 
 
+@pytest.mark.slow
 def test_queued_runs_agree_with_single_ones_and_resume(monkeypatch, tmp_path):
     monkeypatch.setattr(machine, "cores", lambda: 1)  # so that saved and new runs share a queue
     monkeypatch.setattr(scheduler, "fuses", lambda *_: True)
@@ -147,6 +149,7 @@ def test_queued_runs_agree_with_single_ones_and_resume(monkeypatch, tmp_path):
         np.testing.assert_allclose(a.history[0].x, b.history[0].x, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_each_form_of_the_loop_stops_at_the_pause_and_at_the_budget(form):
     def spent(prepared, until):
         run = loop.advance(prepared, steps.start(prepared, np.uint32([1, 2])), until)

@@ -78,6 +78,7 @@ def test_a_single_objective_gives_each_of_its_optima():
     assert result.summary().kind.tolist() == ["global"] * 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["NSGA-II", "MOEA/D-AS"])
 def test_a_plain_function_is_called_exactly_n_evals_times(name):
     calls = []

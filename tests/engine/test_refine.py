@@ -31,6 +31,7 @@ def test_reaches_and_covers_a_concave_front_from_random_points():
     assert runs[0].algorithm == "NSGA-II + refine"
 
 
+@pytest.mark.slow
 def test_keeps_spread_and_modes_even_in_a_narrow_valley():
     problem = jmmo.problems.get("MMF10_l")
     on_sets = problem.pareto_set()[::7]

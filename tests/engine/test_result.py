@@ -13,6 +13,7 @@ from tests.engine import toy
 pytestmark = pytest.mark.xdist_group("result")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "n_global", "n_local"),
     [

@@ -27,6 +27,7 @@ def together(x, xp=np):
     return {"f": toy.objectives(x, xp), "g": [x[0] - 0.8], "h": [x[1] - 0.5]}
 
 
+@pytest.mark.slow
 def test_one_call_gives_objectives_constraints_and_equalities():
     plain, calls = toy.counted(together, equality_tol=0.01)
     traced = jmmo.Problem(lambda x: together(x, jnp), toy.LOWER, toy.UPPER, equality_tol=0.01)
@@ -44,6 +45,7 @@ def knapsack(x):
     return [WEIGHTS @ x, -(WEIGHTS[::-1] % 7 + 1) @ x]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["NSGA-II", "WOF-NSGA-II"])
 def test_no_design_is_evaluated_twice_and_a_small_space_ends(name):
     problem, calls = toy.counted(knapsack, lower=[0] * 10, upper=1, integer=True)
@@ -149,6 +151,7 @@ def test_ctrl_c_leaves_every_run_that_had_begun():
     assert {run.stopped for run in caught.value.result} == {"interrupt"}
 
 
+@pytest.mark.slow
 @both
 def test_every_evaluation_is_kept_in_order(make, tmp_path):
     (_, result) = toy.solve(make(), max_evals=30_000, keep_evaluations=True, runs=2)

@@ -108,6 +108,7 @@ def test_each_noisy_evaluation_has_a_key_of_its_own(kind):
     toy.assert_same(runs[1], again[1])
 
 
+@pytest.mark.slow
 def test_pymoo_problems_carry_over():
     from pymoo.core.problem import ElementwiseProblem
     from pymoo.core.variable import Binary, Choice, Integer, Real

@@ -118,6 +118,7 @@ def test_refine_keeps_the_ends_of_the_front():
     assert (after.f.max(axis=0) > 4.9).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "optimizer", [optax.lookahead(optax.adam(0.02), 5, 0.5), optax.MultiSteps(optax.adam(0.02), 2)]
 )

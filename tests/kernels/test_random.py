@@ -30,6 +30,7 @@ def along(axis):
     return np.asarray(jax.jit(jax.vmap(lambda value: word(**{axis: value})))(i))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axis", ["position", "row", "generation", "run", "seed", "sibling"])
 def test_words_are_uniform_and_independent(axis):
     words = along(axis)

@@ -72,6 +72,7 @@ def test_only_the_taken_part_of_a_front_counts(form, rng):
     np.testing.assert_array_equal(form(ranking.rank, f, violation, enough, taken=half), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_obj", [1, 2, 3])
 @settings(max_examples=6)
 @given(twins.generators)

@@ -8,6 +8,7 @@ from jmmo.operators import mating, repair, variation, weights
 KEY = np.array([1, 2], np.uint32)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_var", [10, 20])
 def test_sbx_copies_half_and_spreads_the_rest_around_either_parent(n_var):
     p, q = np.full((4001, n_var), 1.0, np.float32), np.full((4001, n_var), -1.0, np.float32)

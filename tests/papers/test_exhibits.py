@@ -14,6 +14,7 @@ from jmmo.sweeps import sweep
 pytestmark = pytest.mark.xdist_group("papers")
 
 
+@pytest.mark.slow
 def test_reproduce_draws_the_stages_and_says_what_the_code_rests_on(tmp_path, monkeypatch, capsys):
     line = f"reproduce mmode-icd --runs 1 --problems MMF3 --algorithms MMODE_ICD --out {tmp_path}"
     assert main([*line.split(), "--no-figures"]) == 0
@@ -41,6 +42,7 @@ def shortened(tmp_path_factory):
     return jmmo.study.load(folder), cells[0]
 
 
+@pytest.mark.slow
 def test_counts_of_wins_stand_beside_the_papers(shortened):
     (table,) = reproduction.tallies(shortened[0], ["igdx"])
     assert table.rows == [["MOEA/D-AS(c=0.1)", "1", "4 runs", "0/1/0", "3/2/15"]]
@@ -57,6 +59,7 @@ def test_the_best_run_is_the_one_drawn(shortened):
     assert "best run" in caption
 
 
+@pytest.mark.slow
 def test_the_radius_is_followed_through_a_run(shortened):
     spent, radius = radii.course(shortened[1])
     assert (spent[0], spent[-1]) == (30, 6000)

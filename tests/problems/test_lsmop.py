@@ -40,6 +40,7 @@ def twin(number, x):
     return x[0], 2 * (2 + g1 + g2) - x[0] * (1 + np.sin(3 * np.pi * x[0]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", ["M2_D100", "M3_D500"])
 @pytest.mark.parametrize("number", range(1, 10))
 def test_official_values(number, size, check_oracle):

@@ -16,6 +16,7 @@ from jmmo.problems.benchmarks import engineering_models
 pytestmark = pytest.mark.xdist_group("suites")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [n for s in ("re", "cre", "cmmf", "mmmop") for n in problems.names(s)]
 )

@@ -128,6 +128,7 @@ def client():
                 client.sync(nanny.close)
 
 
+@pytest.mark.slow
 def test_the_scheduler_needs_no_jmmo_and_a_cluster_adds_runs(small, tmp_path, client):
     jmmo.study.run(small | {"runs": 2}, tmp_path / "dask", scheduler=client)
     remote = jmmo.study.run(small, tmp_path / "dask", scheduler=client)
@@ -158,6 +159,7 @@ def test_a_worker_with_another_jax_is_named_and_recorded(small, tmp_path, client
     assert study.cells().jax.tolist() == [real]
 
 
+@pytest.mark.slow
 def test_the_submitting_command_starts_no_accelerator(tmp_path, client):
     (tmp_path / "tabled.py").write_text(
         "import jmmo, jax.numpy as jnp\nproblem = jmmo.problems.get('MMF1')\nTABLE = jnp.ones(2)"

@@ -141,6 +141,7 @@ def calling_back(x):
     return jax.pure_callback(lambda x: np.asarray(x) + SHIFT, x, x, vmap_method="sequential")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:result.f is not what fn gives now")
 @pytest.mark.parametrize("fn", [jitted, calling_back])
 def test_a_global_behind_a_jit_or_callback_outdates_a_cell(
@@ -181,6 +182,7 @@ def test_a_users_problem_of_the_first_release_is_known_by_its_solutions(
     assert CellLookup(Store(folder), False).find(cell) is None
 
 
+@pytest.mark.slow
 def test_a_study_of_an_accelerator_resumes_on_a_cpu(small, tmp_path, computed, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setenv("JMMO_FORM", "accelerator")

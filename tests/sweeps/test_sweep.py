@@ -143,6 +143,7 @@ def test_compiling_ahead_succeeds(small, monkeypatch):
     assert len(batches.compute([batches.Part.whole(second)])[0][0]) == 5
 
 
+@pytest.mark.slow
 def test_an_accelerator_batches_the_cells_of_a_program(small, tmp_path, monkeypatch):
     small |= {"algorithms": ["NSGA-II", {"name": "NSGA-II", "mutation_eta": 5}], "max_evals": 60}
     apart = run(small, tmp_path / "apart")
