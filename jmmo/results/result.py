@@ -8,12 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jmmo.results import dataframes
-from jmmo.results import storage
-from jmmo.results.modes import find_modes
-from jmmo.results.modes import front_scaled
-from jmmo.results.modes import outdone
-from jmmo.results.modes import unit_designs
+from jmmo.results import dataframes, storage
+from jmmo.results.modes import find_modes, front_scaled, outdone, unit_designs
 
 if TYPE_CHECKING:
     import pandas

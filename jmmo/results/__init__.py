@@ -1,0 +1,1 @@
+"""What a run gives: results, their modes, their tables and their files."""
