@@ -161,11 +161,12 @@ def _merged(ranked: Array, keys: Array) -> Array:
 class Shortlist(NamedTuple):
     """Every point's `k` nearest others within a set that grows a few members at a time."""
 
-    keys: Array  # (k, n), tagged squared distances
+    keys: Array  # (k, n), squared distances; tagged if they are `castable`
 
     @classmethod
     def empty(cls, x: Array, k: int) -> "Shortlist":
-        return cls(_tagged(jnp.full((k, len(x)), jnp.inf, x.dtype), indices(k)[:, None])[0])
+        far = jnp.full((k, len(x)), jnp.inf, x.dtype)
+        return cls(_tagged(far, indices(k)[:, None])[0] if castable(far) else far)
 
     def add(self, squared: Array, window: Window, joining: Array) -> "Shortlist":
         """Let a window's `joining` points into the set, none of which may be in it already.
@@ -174,13 +175,16 @@ class Shortlist(NamedTuple):
         """
         rows, everyone = cpu_barrier((window.rows, indices(squared.shape[1])))
         counts = joining[:, None] & (rows[:, None] != everyone)
-        keys = cpu_barrier(_tagged(jnp.where(counts, squared, jnp.inf), rows[:, None])[0])
+        squared = jnp.where(counts, squared, jnp.inf)
+        if not castable(squared):
+            return Shortlist(jnp.sort(jnp.vstack([self.keys, squared]), axis=0)[: len(self.keys)])
+        keys = cpu_barrier(_tagged(squared, rows[:, None])[0])
         return Shortlist((_inserted if len(self.keys) <= _SHORT else _merged)(self.keys, keys))
 
     @property
     def distances(self) -> Array:
         """Shape `(k, n)`, nearest first; 0 where the set has too few members."""
-        squared = _untagged(self.keys)
+        squared = _untagged(self.keys) if castable(self.keys) else self.keys
         return jnp.sqrt(jnp.where(squared < jnp.inf, squared, 0))
 
 

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from jmmo.algorithms import MMODEICD
+from jmmo.algorithms import MMODEICD, Population
 from jmmo.algorithms.multimodal import mmode_icd
 from jmmo.algorithms.multimodal.mmode_icd.selection import Request, select_shares
+from jmmo.engine.xla import devices
 from tests import twins
 from tests.algorithms.handmade import KEY, context, kept, population, run
 
@@ -86,3 +87,11 @@ def test_parents_come_from_everyone_at_first_and_at_last_from_neighbours_in_eith
     parents, near_in_x, _ = drawn(11)
     room = np.where(near_in_x[:, None], in_x[parents], in_f[parents])
     assert (room.argmax(axis=1) == 0).all()  # the base is the most isolated
+
+
+def test_selects_alike_in_float64(form):
+    x, f = np.random.default_rng(0).random((2, 60, 2))
+    expected = slow_shares(x, f, twins.rank(f, np.zeros(60)), 25, 4, "rising")
+    with devices.precision(True):
+        found = form(selected, Population(x, f, np.zeros(60)), rule="rising", k=4)
+    assert sorted(found.x[np.isfinite(found.violation), 0]) == sorted(x[expected, 0])
