@@ -54,7 +54,6 @@ def row(name: str, found: dict) -> list[str]:
     for axis, (*_, limit) in AXES.items():
         for cost in ("time", "memory"):
             harness.verdict(f"{name}'s {cost}: {axis}", found[axis][cost] <= limit)
-        cells.append("{:.3g}, {:.3g}".format(*found[axis]["ms"]))
         cells += [f"{found[axis][cost]:.1f}" for cost in ("time", "memory")]
     print(*cells, sep="  ", file=sys.stderr)
     return cells
@@ -72,7 +71,7 @@ def main() -> int:
     harness.verdict(
         "MMOCL at 500 variables", found["MMOCL"]["Variables 500, 5,000"]["ms"][0] <= 5.7
     )
-    header = [text for axis in AXES for text in (f"{axis}: ms", "Times the time", "the memory")]
+    header = [text for axis in AXES for text in (f"{axis}: times the time", "the memory")]
     table = harness.table(["Algorithm", *header], rows)
     harness.publish("speed.md", "scaling", table, harness.machine())
     return harness.status()

@@ -19,7 +19,7 @@ from pathlib import Path
 import harness
 
 ROOT = Path(__file__).resolve().parents[1]
-ROUNDS = 5
+ROUNDS = 3
 BARE = "import jax.numpy as jnp; print(jnp.add(1, 2))"
 PROBLEM = """
 import jax.numpy as jnp
