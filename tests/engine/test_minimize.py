@@ -179,6 +179,7 @@ def test_where_a_run_pauses_changes_no_number(monkeypatch):
     results, pauses = [], []
     for seconds in (1e-9, 1e6):
         monkeypatch.setattr(driver, "_CHUNK_SECONDS", seconds)
+        monkeypatch.setattr(driver, "_chunks", {})  # or it starts with what suited an earlier call
         pauses.append([])
         results.append(toy.solve(toy.traced(), progress=lambda done, _: pauses[-1].append(done)))
     assert len(pauses[0]) > 5 * len(pauses[1])
