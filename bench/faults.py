@@ -108,11 +108,13 @@ FAULTS: dict[str, list[Fault]] = {
         Fault("there is one zone", "cell[:, 0] * parts[1] + cell[:, 1]", "0 * cell[:, 0]"),
         Fault(
             "no second chance",
-            "second_chance(x[parents[:, 0]], step, *box)",
-            "x[parents[:, 0]] + step",
+            "second_chance(base, step, *box)",
+            "base + step",
         ),
         Fault(
-            "survival ignores decision space", "self.pop_size, by_both_spaces)", "self.pop_size)"
+            "survival ignores decision space",
+            "self.pop_size, crowding=by_both_spaces)",
+            "self.pop_size)",
         ),
     ],
     "MOEA/D-AS": [
@@ -163,7 +165,11 @@ FAULTS: dict[str, list[Fault]] = {
         )
     ],
     "Omni-optimizer": [
-        Fault("survival ignores decision space", "self.pop_size, by_both_spaces)", "self.pop_size)")
+        Fault(
+            "survival ignores decision space",
+            "self.pop_size, crowding=by_both_spaces)",
+            "self.pop_size)",
+        )
     ],
     "DN-NSGA-II": [
         Fault(

@@ -7,6 +7,7 @@ seconds of compilation, and the final points and objectives of one run.
 import functools
 import math
 import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -45,11 +46,13 @@ def report(run: float, compiling: float, x: Any, f: Any) -> dict[str, Any]:
     return {"seconds": run, "compiling": compiling, "x": x.tolist(), "f": f.tolist()}
 
 
-def jmmo(algorithm: str, problem: str, n_var: int, pop_size: int, max_evals: int) -> dict:
+def jmmo(
+    algorithm: str, problem: str, n_var: int, pop_size: int, max_evals: int, solver: Any = None
+) -> dict:
     import jmmo
 
     known = benchmark(problem, n_var)
-    solver = jmmo.algorithms.get(algorithm, pop_size=pop_size)
+    solver = solver or jmmo.algorithms.get(algorithm, pop_size=pop_size)
 
     def run(runs: int | None = None) -> Any:
         return jmmo.minimize(known, solver, max_evals=max_evals, runs=runs)
@@ -58,6 +61,13 @@ def jmmo(algorithm: str, problem: str, n_var: int, pop_size: int, max_evals: int
     runs = 1 if pop_size > MANY else 8
     each, result = seconds(lambda: run(runs), 2 * REPEATS) / runs, run()
     return report(each, first - each, result.x, result.f)
+
+
+def jmmo_ops(*job: Any) -> dict:
+    """The NSGA-II that the manual writes with `jmmo.ops`."""
+    page = (Path(__file__).resolve().parents[1] / "docs" / "own-algorithm.md").read_text("utf-8")
+    exec(page.partition("```python")[2].partition("jmmo.testing")[0], names := {"__name__": "ops"})
+    return jmmo(*job, names["MyNSGA2"](pop_size=job[3]))
 
 
 def jmmo_accelerator(*job: Any) -> dict:

@@ -46,8 +46,8 @@ TARGETS = {
 }
 MOST_SLOWDOWN = 8  # of the accelerator's form on a CPU
 ON_ZDT1 = {
-    Job("NSGA-II", "ZDT1", *SMALL): ("jmmo_plain", "pymoo", "pygmo", *EVOMO),
-    Job("NSGA-II", "ZDT1", *LARGE): ("pymoo", "pygmo", *EVOMO),
+    Job("NSGA-II", "ZDT1", *SMALL): ("jmmo_ops", "jmmo_plain", "pymoo", "pygmo", *EVOMO),
+    Job("NSGA-II", "ZDT1", *LARGE): ("jmmo_ops", "pymoo", "pygmo", *EVOMO),
 }
 
 

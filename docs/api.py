@@ -7,7 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-MODULES = ("", ".problems", ".algorithms", ".indicators", ".plot", ".study", ".analysis.statistics")
+MODULES = (
+    *("", ".problems", ".algorithms", ".ops", ".testing"),
+    *(".indicators", ".plot", ".study", ".analysis.statistics"),
+)
 INTRODUCTION = """# API reference
 
 Every public name, from its docstring. `python docs/api.py` writes this page, and the tests run its

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 from jmmo._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from jmmo import algorithms, indicators, plot, problems, study
-    from jmmo.engine.evolve import evolve
+    from jmmo import algorithms, indicators, ops, plot, problems, study, testing
+    from jmmo.engine.evolve import evolve, stepper
     from jmmo.engine.load import load
     from jmmo.engine.minimize import minimize
     from jmmo.engine.optimizer import Optimizer
@@ -25,10 +25,13 @@ __all__ = [
     "indicators",
     "load",
     "minimize",
+    "ops",
     "plot",
     "problems",
     "refine",
+    "stepper",
     "study",
+    "testing",
 ]
 
 # Names load on first use, so that `jmmo --help` does not wait for JAX.
@@ -42,10 +45,13 @@ _HOMES = {
     "indicators": "jmmo.indicators",
     "load": "jmmo.engine.load:load",
     "minimize": "jmmo.engine.minimize:minimize",
+    "ops": "jmmo.ops",
     "plot": "jmmo.plot",
     "problems": "jmmo.problems",
     "refine": "jmmo.refinement.refine:refine",
+    "stepper": "jmmo.engine.evolve:stepper",
     "study": "jmmo.study",
+    "testing": "jmmo.testing",
 }
 
 

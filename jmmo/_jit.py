@@ -8,7 +8,7 @@ given only leaves, and a new function for each structure.
 import dataclasses
 import functools
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -43,9 +43,21 @@ def of_leaves(fn: Callable[..., Any], nodes: Any) -> Callable[..., Any]:
     return flat
 
 
+def jit_is_off() -> bool:
+    """Whether this thread is under `jax.disable_jit`, where an algorithm must see no tracer."""
+    return bool(cast(Any, jax.config).jax_disable_jit)
+
+
+def eagerly(fn: Callable[..., Any], *args: Any) -> Any:
+    """`fn(*args)`, with JAX's arrays for the leaves, as under `jit`."""
+    return fn(*jax.tree.map(jax.numpy.asarray, args))
+
+
 def out_shapes(fn: Callable[..., Any], *args: Any) -> Any:
     """As `jax.eval_shape`."""
     leaves, nodes = jax.tree.flatten(args)
+    if jit_is_off() and not any(isinstance(leaf, jax.ShapeDtypeStruct) for leaf in leaves):
+        return eagerly(fn, *args)
     return jax.eval_shape(of_leaves(fn, nodes), *leaves)
 
 
@@ -54,6 +66,8 @@ def shared(fn: Callable[..., Any], *args: Any, **static: Hashable) -> Any:
 
     An array that `fn` merely passes on comes back as the very same object.
     """
+    if jit_is_off():
+        return eagerly(functools.partial(fn, **static), *args)
     jit = _jit(fn, tuple(static.items()), structure(args), _originals.patches())
     leaves = jax.tree.leaves(args)
     return jax.tree.map(

@@ -20,8 +20,8 @@ from jmmo.analysis import statistics
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = [
-    *("kernels", "operators", "algorithms", "problems", "results", "engine", "refinement"),
-    *("analysis", "reading", "sweeps", "reports", "papers", "study", "cli"),
+    *("kernels", "operators", "ops", "algorithms", "problems", "results", "engine", "testing"),
+    *("refinement", "analysis", "reading", "sweeps", "reports", "papers", "study", "cli"),
 ]
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
@@ -69,6 +69,8 @@ def test_every_public_name_has_a_docstring():
     modules = (
         jmmo,
         jmmo.algorithms,
+        jmmo.ops,
+        jmmo.testing,
         jmmo.problems,
         jmmo.indicators,
         jmmo.plot,

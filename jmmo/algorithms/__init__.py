@@ -8,7 +8,17 @@ from typing import Any
 
 from jmmo import _originals
 from jmmo._names import match, unknown
-from jmmo.algorithms.base import Algorithm, Batch, Context, Phase, number, recipe, size, switch
+from jmmo.algorithms.base import (
+    Algorithm,
+    Batch,
+    Context,
+    Phase,
+    number,
+    recipe,
+    size,
+    static,
+    switch,
+)
 from jmmo.operators.population import Population
 
 # The registry: importing an algorithm here is what lists it, by name and in the contract tests.
@@ -61,6 +71,7 @@ __all__ = [
     "number",
     "recipe",
     "size",
+    "static",
     "switch",
 ]
 __all__ += [cls.__name__ for cls in _REGISTRY.values()]

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jmmo._names import unknown
 from jmmo._numbers import is_whole
@@ -16,6 +17,8 @@ from jmmo.kernels.sampling import uniform_points
 from jmmo.operators.population import Population
 
 _Class = TypeVar("_Class", bound=type)
+
+Parents = tuple[Array, ...]  # of `vary`: each has a row for each child
 
 
 def number(default: float | None, low: float = 0.0, high: float = math.inf) -> Any:
@@ -168,6 +171,7 @@ class Algorithm:
         """Raise a ValueError if the settings do not fit each other or the problem."""
         for field in dataclasses.fields(self):
             _check_field(self.name, field, getattr(self, field.name))
+        _check_replacements(type(self))
         if self.pop_size < (least := self.min_pop_size(n_obj)):
             raise ValueError(
                 f"pop_size={self.pop_size} is too small: {self.name} needs a population of at "
@@ -197,7 +201,18 @@ class Algorithm:
 
     def select(self, key: Array, state: Any, context: Context) -> Population:
         """The answer, at any moment of a run: by default, the state or its `population`."""
-        return state if isinstance(state, Population) else state.population
+        if isinstance(state, Population):
+            return state
+        if not hasattr(state, "population"):
+            raise NotImplementedError(
+                f"{self.name} needs a select method that returns its answer as a Population, as "
+                f"its state, a {type(state).__name__}, has no attribute `population`"
+            )
+        return state.population
+
+    def metrics(self, state: Any, context: Context) -> Mapping[str, ArrayLike]:
+        """Numbers to record with each snapshot of `history`, by name. See `Result.metrics`."""
+        return {}
 
     def resuming(self, arrays: Mapping[str, Any]) -> "Algorithm":
         """The algorithm that goes on from a stored state, given its arrays by their paths."""
@@ -231,6 +246,11 @@ def _check_field(owner: str, field: dataclasses.Field, value: Any) -> None:
     rules, label = field.metadata, f"{owner}'s {field.name}"
     if isinstance(value, jax.core.Tracer) or (value is None and field.default is None):
         return
+    if not rules and not all(map(_is_numeric, jax.tree.leaves(value))):
+        raise ValueError(
+            f"{label} is {value!r}, but only numbers can be traced; write its default within "
+            "static(), or within switch() for a choice among a few values"
+        )
     if "options" in rules and value not in rules["options"]:
         raise ValueError(unknown(field.name, str(value), map(str, rules["options"])))
     if "least" in rules:
@@ -245,3 +265,20 @@ def _check_field(owner: str, field: dataclasses.Field, value: Any) -> None:
         real = np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iuf"
         if not (real and low <= float(value) <= high):
             raise ValueError(f"{label} must be a number from {low:g} to {high:g}, got {value!r}")
+
+
+def _is_numeric(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array) or np.asarray(leaf).dtype.kind in "biuf"
+
+
+def _check_replacements(cls: type[Algorithm]) -> None:
+    """Refuse a `vary` or `survive` that nothing would call."""
+    ours: Any = next(base for base in cls.__mro__ if base.__module__.startswith("jmmo.algorithms."))
+    if any(getattr(cls, step) is not getattr(ours, step) for step in ("ask", "tell", "phases")):
+        return
+    for part, step in (("vary", "ask"), ("survive", "tell")):
+        if hasattr(cls, part) and not hasattr(ours, part):
+            raise ValueError(
+                f"{cls.name} defines {part}, but {ours.name} has no such step and would never "
+                f"call it; override {step} instead"
+            )

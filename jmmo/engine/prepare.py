@@ -12,19 +12,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jmmo import _originals, algorithms
+from jmmo._jit import jit_is_off
 from jmmo._numbers import whole
 from jmmo._version import __version__
 from jmmo.algorithms import Algorithm, evidence
 from jmmo.algorithms.base import settings
-from jmmo.engine import verification, warm_start
+from jmmo.engine import own_algorithm, verification, warm_start
 from jmmo.engine.core import steps
-from jmmo.engine.core.task import Task
+from jmmo.engine.core.task import Task, Untraced
 from jmmo.engine.run import host_loop, memory
 from jmmo.engine.run.job import Host, Job
 from jmmo.engine.run.stored_state import Arrays
 from jmmo.engine.warm_start import Start
 from jmmo.engine.xla.devices import Placement
-from jmmo.problems import outputs, traces
+from jmmo.problems import outputs
 from jmmo.problems.box import Box
 from jmmo.problems.jax_function import JaxFunctions
 from jmmo.problems.problem import Problem, spec_of
@@ -139,14 +140,12 @@ def identified(task: Task) -> Task:
 
     A user's algorithm may also leave the box, so its points are clipped.
     """
-    if _originals.name_of(jax.tree.structure(task.algorithm)):
-        return task
-    task = dataclasses.replace(task, box=dataclasses.replace(task.box, clips=True))
-    bare, key = dataclasses.replace(task.without_initial, functions=None), np.zeros(2, np.uint32)
-    try:
-        return dataclasses.replace(task, trace=traces.of(steps.every_method, bare, key))
-    except Exception:  # the run will raise it again, where a study can go on with other cells
-        return dataclasses.replace(task, trace=object())
+    ours = _originals.name_of(jax.tree.structure(task.algorithm))
+    if not ours:
+        task = dataclasses.replace(task, box=dataclasses.replace(task.box, clips=True))
+    if jit_is_off():
+        return dataclasses.replace(task, trace=Untraced())
+    return task if ours else dataclasses.replace(task, trace=own_algorithm.trace_of(task))
 
 
 def job(
@@ -171,6 +170,8 @@ def job(
     request = spec, algorithm, max_evals, start
     if spec.traceable:
         placement, host = Placement.here(), None
+        if jit_is_off():  # one run at a time, on the caller's thread
+            placement = Placement.host(placement.x64)._replace(form="cpu")
         whole_family = not placement.accelerated or spec.n_var <= _FEW_VARIABLES
         ours = identified(task(*request, whole_family=whole_family))
         assert ours.functions is not None

@@ -35,6 +35,11 @@ def group_sums(values: Array, group: Array) -> Array:
     return jnp.zeros(len(group) + 1, values.dtype).at[group].add(values, **IN_RANGE)[group]
 
 
+def label_counts(group: Array) -> Array:
+    """How many elements have each label from 0 to `len(group)`."""
+    return jnp.zeros(len(group) + 1, jnp.int32).at[group].add(1, **IN_RANGE)
+
+
 def group_sizes(group: Array) -> Array:
     """For each element, the size of its group."""
     return group_spans(group)[1]
@@ -44,7 +49,7 @@ def group_spans(group: Array) -> tuple[Array, Array]:
     """For each element, where its group starts once sorted by label, and the group's size."""
     assert_vectors(group)
     if len(group) > COUNTING_LIMIT:
-        sizes = jnp.zeros(len(group) + 1, jnp.int32).at[group].add(1, **IN_RANGE)
+        sizes = label_counts(group)
         return (jnp.cumsum(sizes) - sizes)[group], sizes[group]
     ours, labels = cpu_barrier((narrow(group), narrow(indices(len(group) + 2))))
     starts = cpu_barrier((ours < labels[:, None]).sum(-1, ours.dtype)).astype(jnp.int32)

@@ -4,6 +4,7 @@ A kernel asks `accelerated()` while it is traced. The engine sets the form, and 
 of the two apart.
 """
 
+import functools
 import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -36,9 +37,23 @@ def using(form: str) -> AbstractContextManager[Any]:
     return _current(form)
 
 
+def current() -> str | None:
+    """The form that is being traced, or None outside the engine."""
+    return _current.value
+
+
 def accelerated() -> bool:
     """Whether the accelerator's form is being traced."""
-    return (_current.value or forced()) == "accelerator"
+    return (current() or forced()) == "accelerator"
+
+
+def in_any_form(fn: Callable[..., _T], *args: Any, form: str | None) -> _T:
+    """`fn(*args)` in a form. Without one both are traced, and the compiler takes its device's."""
+    if form is None:
+        cpu, accelerator = (functools.partial(in_any_form, fn, form=form) for form in FORMS)
+        return lax.platform_dependent(*args, cpu=cpu, default=accelerator)
+    with using(form):
+        return fn(*args)
 
 
 def cpu_barrier(values: _T) -> _T:

@@ -11,9 +11,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jmmo.kernels import bitsets, sweeping
+from jmmo.kernels.components import label_counts
 from jmmo.kernels.dominance import dominated_by, packed_dominators
 from jmmo.kernels.forms import accelerated, cpu_barrier, shared_while
-from jmmo.kernels.ordering import IN_RANGE, count
+from jmmo.kernels.ordering import count
 from jmmo.kernels.shapes import assert_rows
 
 MATRIX_UP_TO = 3000  # points, beyond which sorting them first is faster
@@ -43,8 +44,9 @@ def rank(
     f: Array,
     violation: Array,
     enough: ArrayLike | None = None,
-    taken: Taken | None = None,
     mask: Array | None = None,
+    *,
+    taken: Taken | None = None,
     stride: int = _FRONTS_A_TRIP,
 ) -> Array:
     """The front of each point, from 0, peeling fronts until `enough` points are ranked.
@@ -119,6 +121,6 @@ def _peel_in_strides(
 
 def _cut(ranks: Array, wanted: ArrayLike, taken: Taken | None) -> Array:
     """Without the fronts that come once enough points are ranked."""
-    sizes = jnp.zeros(len(ranks) + 1, jnp.int32).at[ranks].add(1, **IN_RANGE)
+    sizes = label_counts(ranks)
     counted = taken(sizes) if taken else sizes
     return jnp.where(ranks <= count(jnp.cumsum(counted) < wanted), ranks, len(ranks))

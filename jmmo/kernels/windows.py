@@ -11,7 +11,8 @@ from jmmo.kernels.forms import accelerated, shared_while
 from jmmo.kernels.ordering import IN_RANGE, indices, order
 
 _WIDTH, _WIDE = 16, 32  # of a window: a vector of a CPU, and a warp of an accelerator
-_FEW = 8
+_WINDOWS_A_TRIP = 2  # of an accelerator's loop: most slices are no longer, so one wait does
+_FEW = 8  # rows that a CPU steps at a time
 
 _T = TypeVar("_T")
 
@@ -60,7 +61,7 @@ def fold_windows(
         at, total = carry
         return at + width, step(total, Window.within(at, stop, width, n))
 
-    return shared_while(lambda carry: carry[0] < stop, visit, (start, total), 2)[1]
+    return shared_while(lambda carry: carry[0] < stop, visit, (start, total), _WINDOWS_A_TRIP)[1]
 
 
 def settle_rows(unsettled: Callable[[_T], Array], step: Callable[[_T], _T], rows: _T) -> _T:

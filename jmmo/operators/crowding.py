@@ -133,12 +133,13 @@ def above_mean(values: Array, group: Array) -> Array:
     return values * group_sizes(group) > group_sums(values, group)
 
 
-def special_crowding_distance(x: Array, f: Array, group: Array, flat: float = 1) -> Array:
-    """The special crowding distance of Yue, Qu and Liang (2018).
+def special_crowding_distance(x: Array, f: Array, group: Array) -> Array:
+    """The special crowding distance of Yue, Qu and Liang (2018)."""
+    return special_of(*crowding_in_both(x, f, group), group)
 
-    The larger of the two spaces' values if either is above its group's mean, else the smaller.
-    """
-    in_x, in_f = crowding_in_both(x, f, group, flat)
+
+def special_of(in_x: Array, in_f: Array, group: Array) -> Array:
+    """The larger of the two values if either is above its group's mean, else the smaller."""
     isolated = above_mean(in_x, group) | above_mean(in_f, group)
     return jnp.where(isolated, jnp.maximum(in_x, in_f), jnp.minimum(in_x, in_f))
 

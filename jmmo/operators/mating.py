@@ -4,8 +4,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmmo.kernels import random
+from jmmo.kernels.forms import per_row
 from jmmo.kernels.ordering import argmin, indices
 from jmmo.kernels.shapes import assert_alike, assert_vectors
+
+
+def rows_of(x: Array, parents: Array) -> tuple[Array, ...]:
+    """For each column of `parents`, those rows of `x`."""
+    return tuple(x[rows] for rows in per_row(parents.T, x.shape[1]))
 
 
 def precedes(a: Array, b: Array, *keys: Array) -> Array:

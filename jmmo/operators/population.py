@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -79,3 +79,11 @@ class Population:
     def flatten(self) -> "Population":
         """The rows of a stack of populations, one population after the other."""
         return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), self)
+
+
+class Ranked(NamedTuple):
+    """Survivors, best first, with the rank and crowding that they had before the cut."""
+
+    population: Population
+    rank: Array
+    crowding: Array

@@ -11,7 +11,7 @@ from jmmo.kernels.elementary import clip, power
 from jmmo.kernels.forms import accelerated, cpu_barrier, flat, per_row, shared_while
 from jmmo.kernels.ordering import first, indices
 from jmmo.kernels.pairwise import divide
-from jmmo.kernels.shapes import assert_alike, assert_rows, assert_shape
+from jmmo.kernels.shapes import assert_alike, assert_shape
 
 _SPARSE_FROM = 16
 _MATE_DRAWS = 4  # attempts at a mate that is not a copy
@@ -75,8 +75,10 @@ def polynomial_mutation(
     rate: ArrayLike | None = None,
 ) -> Array:
     """Clip to the box, then mutate each variable with chance `rate` (1/n_var by default)."""
-    assert_rows(x.T, lower, upper)
-    return _mutated(key, clip(x, lower, upper), lower, upper, eta, rate)
+    assert_alike(lower, upper)
+    assert_shape(lower, x.shape[-1])
+    inside = clip(x, lower, upper).reshape(-1, len(lower))
+    return _mutated(key, inside, lower, upper, eta, rate).reshape(x.shape)
 
 
 def _mutated(
@@ -115,38 +117,6 @@ def _mutated(
     if n_var < _SPARSE_FROM:
         return dense(flat(inside)).reshape(x.shape)
     return sparse(inside.ravel()).reshape(x.shape)
-
-
-def genetic(
-    key: Array,
-    p: Array,
-    q: Array,
-    lower: Array,
-    upper: Array,
-    *,
-    crossover_rate: ArrayLike = 1.0,
-    crossover_eta: ArrayLike = 20.0,
-    mutation_rate: ArrayLike | None = None,
-    mutation_eta: ArrayLike = 20.0,
-) -> Array:
-    """The first children of `sbx`, as rows, after polynomial mutation."""
-    key_cross, key_mutate = random.split(key)
-    assert_shape(lower, p.shape[-1])
-    x = clip(sbx(key_cross, p, q, crossover_eta, crossover_rate)[0], lower, upper)
-    x = x.reshape(-1, len(lower))
-    return _mutated(key_mutate, x, lower, upper, mutation_eta, mutation_rate)
-
-
-def both_ways(p: Array, q: Array) -> tuple[Array, Array]:
-    """Parents with which `genetic` gives both children of each pair."""
-    return jnp.stack([p, q]), jnp.stack([q, p])
-
-
-def difference(x: Array, rows: Array) -> Array:
-    """The sum of two difference vectors, `x[a] - x[b] + x[c] - x[d]`, for rows `(a, b, c, d)`."""
-    assert_shape(rows, None, 4)
-    a, b, c, d = per_row(rows.T, x.shape[1])
-    return (x[a] - x[b]) + (x[c] - x[d])
 
 
 def binomial_crossover(

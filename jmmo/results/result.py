@@ -72,6 +72,7 @@ class Result:
         n_failed: How many of them gave NaN or infinity.
         n_gradient_evals: Evaluations with gradients that `jmmo.refine` spent, besides `n_evals`.
         history: Snapshots with `n_evals`, `x`, `f` and `feasible`, if `minimize` was asked.
+        recorded: The rows of `metrics`, as dicts; empty if the algorithm records nothing.
         evaluations: Every evaluation, with `x`, `f` and `to_dataframe()`, if it was asked.
         stopped: None if the run spent its budget. Else "max_time", "callback", "interrupt",
             "error", "exhausted" if no new design was left, or "unfinished" while it goes on.
@@ -101,6 +102,7 @@ class Result:
     n_failed: int
     n_gradient_evals: int = 0
     history: tuple[Snapshot, ...] = ()
+    recorded: tuple[dict[str, float], ...] = ()
     evaluations: Evaluations | None = None
     stopped: str | None = None
     f_scale: tuple[float, ...] = ()
@@ -138,6 +140,15 @@ class Result:
         dominate, by under 1 % of the front's range, counts as on it.
         """
         return self._modes[1][self.modes] & ~self._outdone
+
+    @property
+    def metrics(self) -> "pandas.DataFrame":
+        """A row for each snapshot of `history`: `n_evals`, and what `Algorithm.metrics` gave."""
+        import pandas
+
+        return pandas.DataFrame(
+            list(self.recorded) or {"n_evals": [s.n_evals for s in self.history]}
+        )
 
     def summary(self) -> "pandas.DataFrame":
         """A row for each mode: "global" or "local", its size, and the range of every column."""
@@ -236,6 +247,13 @@ class Runs(tuple[Result, ...]):
         tables = [result.to_dataframe().assign(run=result.run) for result in self]
         return pandas.concat(tables, ignore_index=True)
 
+    @property
+    def metrics(self) -> "pandas.DataFrame":
+        """The rows of every `Result.metrics`, with a column `run`."""
+        import pandas
+
+        return pandas.concat([r.metrics.assign(run=r.run) for r in self], ignore_index=True)
+
     def save(self, path: storage.PathLike) -> None:
         """Write one `.npz` file that `jmmo.load` reads."""
         storage.write(path, "runs", *pack_results(self))
@@ -287,7 +305,11 @@ def pack_results(results: Sequence[Result]) -> tuple[dict[str, Any], dict[str, N
         arrays |= pack_history(result.history, f"{i}.")
         if (log := result.evaluations) is not None:
             arrays |= {f"{i}.evaluations.{name}": getattr(log, name) for name in _LOGGED}
-    return {"results": [{name: getattr(r, name) for name in plain} for r in results]}, arrays
+    each = [{name: getattr(result, name) for name in plain} for result in results]
+    for fields in each:
+        if not fields["recorded"]:  # so that earlier versions can read the file
+            del fields["recorded"]
+    return {"results": each}, arrays
 
 
 def unpack_results(meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> Runs:

@@ -139,6 +139,10 @@ def error_of_random_search(budget):
     return np.mean([jmmo.indicators.igd(f, FRONT) for f in fronts])
 
 
+def test_meets_the_public_contract(algorithm):
+    jmmo.testing.check_algorithm(algorithm)
+
+
 def test_beats_random_search_by_far(algorithm, solve):
     runs, margin = solve(Case(), LONG), 3 if algorithm.name in SLOW else 10
     assert error(runs) < error_of_random_search(LONG) / margin

@@ -1,7 +1,7 @@
 import numpy as np
 
 from jmmo.algorithms import DNNSGA2
-from jmmo.operators.survival import Ranked
+from jmmo.operators.population import Ranked
 from tests.algorithms.handmade import KEY, context, kept, population, run
 
 

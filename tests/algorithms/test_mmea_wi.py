@@ -6,7 +6,7 @@ from jmmo.algorithms import MMEAWI
 from jmmo.algorithms.multimodal.mmea_wi import State
 from jmmo.operators.sparsity import Spaced
 from tests import twins
-from tests.algorithms.handmade import context, kept, population
+from tests.algorithms.handmade import KEY, context, kept, population
 
 
 @given(twins.generators)
@@ -23,7 +23,8 @@ def test_survival_matches_the_definition(form, rng):
     for _ in range(15):
         alive[worst := np.where(alive, fitness, np.inf).argmin()] = False
         fitness += np.exp(-lag[worst] / (0.05 * c[worst]))
-    found = form(MMEAWI._survivors, MMEAWI(pop_size=15), population(x, f), np.float32(0.25))
+    now = context(0, 1, n_evals=250)
+    found = form(MMEAWI.survive, MMEAWI(pop_size=15), KEY, population(x, f), now)
     assert kept(found) == sorted(x[alive, 0])
 
 

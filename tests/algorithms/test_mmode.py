@@ -1,7 +1,7 @@
 import numpy as np
 
 from jmmo.algorithms import MMODE
-from jmmo.operators.survival import Ranked
+from jmmo.operators.population import Ranked
 from tests.algorithms.handmade import KEY, context, population, run
 
 

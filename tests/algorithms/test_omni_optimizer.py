@@ -3,7 +3,7 @@ import pytest
 
 from jmmo.algorithms import OmniOptimizer
 from jmmo.algorithms.multimodal import omni_optimizer
-from jmmo.operators.survival import Ranked
+from jmmo.operators.population import Ranked
 from jmmo.operators.variation import cross_or_mutate
 from tests.algorithms.handmade import KEY, context, kept, population, run
 

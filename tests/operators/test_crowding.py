@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 
+from jmmo import ops
 from jmmo.engine.xla import devices
-from jmmo.operators import crowding, niches, survival
+from jmmo.operators import crowding, niches
 from jmmo.operators.population import Population
 from tests import twins
 
@@ -64,7 +65,7 @@ def test_survivors_are_the_best_by_rank_then_crowding(form, rng):
     f, violation = rng.random((60, 2), np.float32), twins.violations(rng, 60)
     ranks = twins.rank(f, violation)
     expected = np.lexsort((-twins.by_group(twins.crowding_distance, ranks, f), ranks))[:25]
-    kept = form(survival.survive, Population(np.arange(60)[:, None], f, violation), size=25)
+    kept = form(ops.survive, Population(np.arange(60)[:, None], f, violation), size=25)
     np.testing.assert_array_equal(kept.population.x[:, 0], expected)
 
 

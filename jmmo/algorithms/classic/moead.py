@@ -11,14 +11,9 @@ from jmmo.algorithms.base import Batch, Context, recipe, size
 from jmmo.algorithms.genetic import Genetic
 from jmmo.algorithms.weighted import Weighted
 from jmmo.kernels import random
-from jmmo.kernels.sampling import distinct
 from jmmo.operators.population import Population
-from jmmo.operators.weights import (
-    ideal_point,
-    no_worse,
-    weight_neighbours,
-    weight_vectors,
-)
+from jmmo.operators.weights import ideal_point, no_worse, weight_neighbours
+from jmmo.ops import distinct, weight_vectors
 
 
 class State(NamedTuple):
@@ -60,7 +55,7 @@ class MOEAD(Genetic, Weighted):
         key_parents, key_breed = random.split(key)
         near = self._neighbourhood(context)[0]
         p, q = state.population.x[near[distinct(key_parents, len(near), (1, 2)).T]]
-        return Batch.of(self._breed(key_breed, p, q, context)), state
+        return Batch.of(self.vary(key_breed, (p, q), context)), state
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
         near, weights = self._neighbourhood(context)

@@ -4,10 +4,10 @@ from jax import Array
 
 from jmmo.algorithms.base import Batch, Context, recipe
 from jmmo.algorithms.genetic import Genetic
+from jmmo.algorithms.survival import Survivors, ranked
 from jmmo.kernels import random, ranking
-from jmmo.operators.mating import tournament
-from jmmo.operators.population import Population
-from jmmo.operators.survival import Ranked, survive
+from jmmo.operators.population import Population, Ranked
+from jmmo.ops import survive, tournament
 
 
 @recipe
@@ -20,6 +20,7 @@ class NSGA2(Genetic):
 
     name = "NSGA-II"
     keeps_local_sets = False
+    _breeds_twins = True
 
     def memory(self, n_var: int, n_obj: int) -> int:
         return ranking.memory(2 * self.pop_size) + 32 * self.pop_size * (n_var + n_obj)
@@ -33,4 +34,7 @@ class NSGA2(Genetic):
         return Batch.of(self._breed_pool(key_breed, state.population.x, pool, context)), state
 
     def tell(self, key: Array, state: Ranked, children: Population, context: Context) -> Ranked:
-        return survive(state.population.join(children), self.pop_size)
+        return ranked(self.survive(key, state.population.join(children), context))
+
+    def survive(self, key: Array, merged: Population, context: Context) -> Survivors:
+        return survive(merged, self.pop_size)

@@ -12,10 +12,9 @@ from jmmo.kernels import random
 from jmmo.kernels.components import group_spans, group_sums
 from jmmo.kernels.ordering import argmin, indices, order, positions
 from jmmo.kernels.pairwise import divide
-from jmmo.kernels.ranking import rank
-from jmmo.operators.mating import tournament
 from jmmo.operators.population import Population
-from jmmo.operators.weights import ideal_point, nearest_ray, weight_vectors
+from jmmo.operators.weights import ideal_point, nearest_ray
+from jmmo.ops import rank, tournament, weight_vectors
 
 
 class State(NamedTuple):
@@ -37,6 +36,7 @@ class NSGA3(Weighted, Genetic):
 
     name = "NSGA-III"
     keeps_local_sets = False
+    _breeds_twins = True
 
     crossover_eta: float = number(30.0)
 

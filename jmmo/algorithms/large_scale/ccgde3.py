@@ -9,15 +9,12 @@ from jax import Array
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, switch
 from jmmo.kernels import random
-from jmmo.kernels.dominance import dominates
 from jmmo.kernels.forms import each, per_row
 from jmmo.kernels.ordering import count, order
-from jmmo.kernels.ranking import rank
 from jmmo.kernels.sampling import permutation, uniform_points
 from jmmo.operators.population import Population
 from jmmo.operators.pruning import prune
-from jmmo.operators.survival import survive
-from jmmo.operators.variation import polynomial_mutation
+from jmmo.ops import dominates, polynomial_mutation, rank, survive
 
 
 class State(NamedTuple):
@@ -85,7 +82,7 @@ class CCGDE3(Algorithm):
             x += self.scale * step * random.bernoulli(key_cross, self.crossover_rate, x.shape)
             rate = min(1, 2 / context.n_var) if self.mutation_rate is None else self.mutation_rate
             box = context.lower, context.upper
-            return polynomial_mutation(key_mutate, x, *box, self.mutation_eta, rate)
+            return polynomial_mutation(key_mutate, x, *box, eta=self.mutation_eta, rate=rate)
 
         x = state.members.x
         # Row i holds the own variables of member i of either species.
@@ -116,9 +113,10 @@ def _by_species(members: Population) -> Population:
 
 def _survivors(children: Population, parents: Population) -> tuple[Array, Array]:
     """GDE3's choice among children and then parents, by front, and the size of the first front."""
-    n, new, old = len(parents), (children.f, children.violation), (parents.f, parents.violation)
+    n, pairs = len(parents), ((parents, children), (children, parents))
     same = (children.f == parents.f).all(axis=-1) & (children.violation == parents.violation)
-    beaten = jnp.concatenate([dominates(*old, *new), dominates(*new, *old) | same])
+    loses, wins = (dominates(a.f, b.f, a.violation, b.violation) for a, b in pairs)
+    beaten = jnp.concatenate([loses, wins | same])
     merged = children.join(parents).keep(~beaten)
     ranks = rank(merged.f, merged.violation, enough=n)
     last = jnp.where(ranks < 2 * n, ranks, 0).max()

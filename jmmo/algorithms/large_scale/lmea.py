@@ -7,18 +7,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmmo.algorithms.base import Batch, Context, Phase, number, recipe, size
-from jmmo.algorithms.genetic import Genetic
+from jmmo.algorithms.genetic import Genetic, genetic
 from jmmo.kernels import random
 from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.ordering import argmin, count, first, indices, order
-from jmmo.kernels.pairwise import divide, extent, normalise, squared_distances
-from jmmo.kernels.ranking import rank
+from jmmo.kernels.pairwise import divide, extent
 from jmmo.kernels.sampling import choice, proportional, uniform_points
 from jmmo.operators.coverage import spread_out
 from jmmo.operators.interaction import interaction_probes, interacts
-from jmmo.operators.mating import precedes, tournament
+from jmmo.operators.mating import precedes
 from jmmo.operators.population import Population
-from jmmo.operators.variation import genetic
+from jmmo.ops import normalise, rank, squared_distances, tournament
 
 _SWEEPS = 10  # over the convergence variables, between two turns of the diversity variables
 _COLUMNS = 8  # of a group that breed at once
@@ -67,6 +66,7 @@ class LMEA(Genetic):
 
     accepts_other_points = False
     keeps_local_sets = False
+    _breeds_twins = True
 
     bases: int = size(5)
     perturbations: int = size(5, low=2)

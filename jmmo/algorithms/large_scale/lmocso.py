@@ -13,13 +13,12 @@ from jmmo.algorithms.weighted import Weighted
 from jmmo.kernels import random
 from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.ordering import count, indices, order
-from jmmo.kernels.pairwise import extent, normalise
-from jmmo.kernels.ranking import nondominated
+from jmmo.kernels.pairwise import extent
 from jmmo.kernels.sampling import permutation
 from jmmo.operators.crowding import shifted_density
 from jmmo.operators.population import Population
-from jmmo.operators.variation import polynomial_mutation
-from jmmo.operators.weights import nearest_ray, weight_vectors
+from jmmo.operators.weights import nearest_ray
+from jmmo.ops import nondominated, normalise, polynomial_mutation, weight_vectors
 
 _NARROW = (3, 12, 48)  # swarms of up to these sizes have a phase of their own, if it saves much
 
@@ -94,7 +93,7 @@ class LMOCSO(Weighted):
         moved = x[losers] + velocity + r1 * (velocity - v[losers])
         x, v = jnp.concatenate([moved, x[winners]]), jnp.concatenate([velocity, v[winners]])
         box = context.lower, context.upper
-        x = polynomial_mutation(key_mutate, x, *box, self.mutation_eta, self.mutation_rate)
+        x = polynomial_mutation(key_mutate, x, *box, eta=self.mutation_eta, rate=self.mutation_rate)
         paired = indices(n // 2) < jnp.maximum(state.size // 2, 1)
         return Batch(x, jnp.tile(paired, 2)), (state, v)
 

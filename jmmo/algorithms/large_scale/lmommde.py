@@ -7,16 +7,15 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, switch
+from jmmo.algorithms.base import Algorithm, Batch, Context, Parents, number, recipe, switch
+from jmmo.algorithms.survival import Survivors, first_front, unranked
 from jmmo.kernels import random
 from jmmo.kernels.forms import cpu_barrier, each, either, per_row
 from jmmo.kernels.ordering import count, indices, order
-from jmmo.kernels.ranking import rank
-from jmmo.kernels.sampling import distinct
 from jmmo.operators.crowding import shifted_density
+from jmmo.operators.mating import rows_of
 from jmmo.operators.population import Population
-from jmmo.operators.survival import first_front
-from jmmo.operators.variation import binomial_crossover, polynomial_mutation
+from jmmo.ops import binomial_crossover, distinct, polynomial_mutation, rank
 
 
 @recipe
@@ -68,24 +67,30 @@ class LMOMMDE(Algorithm):
         return population[self._merit_order(population.f, population.violation)[0]]
 
     def ask(self, key: Array, state: Population, context: Context) -> tuple[Batch, Population]:
-        key_rows, key_scale, key_cross, key_mutate = random.split(key, 4)
-        usual = (0.05, 0.0) if self.as_printed else (0.95, 1 / context.n_var)
-        crossover_rate = usual[0] if self.crossover_rate is None else self.crossover_rate
-        mutation_rate = usual[1] if self.mutation_rate is None else self.mutation_rate
-
-        u = random.uniform(key_scale, (self.pop_size, 1))
-        scale = self.min_scale + u * (self.max_scale - self.min_scale)
-        x, (scale, (a, b, c)) = state.x, per_row((scale, self._donors(key_rows).T), context.n_var)
-        mutant = x + scale * ((x[a] - x) + (x[b] - x[c]))
-        x = binomial_crossover(key_cross, x, mutant, crossover_rate)  # eq. 4
-        box = context.lower, context.upper
-        x = polynomial_mutation(key_mutate, x, *box, self.mutation_eta, mutation_rate)
-        return Batch.of(x), state
+        parents = state.x, *rows_of(state.x, self._donors(random.split(key, 4)[0]))
+        return Batch.of(self.vary(key, parents, context)), state
 
     def tell(
         self, key: Array, state: Population, children: Population, context: Context
     ) -> Population:
-        merged, (rows, real) = state.join(children), self._contests()
+        return unranked(self.survive(key, state.join(children), context))
+
+    def vary(self, key: Array, parents: Parents, context: Context) -> Array:
+        (x, a, b, c), (_, key_scale, key_cross, key_mutate) = parents, random.split(key, 4)
+        usual = (0.05, 0.0) if self.as_printed else (0.95, 1 / context.n_var)
+        crossover_rate = usual[0] if self.crossover_rate is None else self.crossover_rate
+        mutation_rate = usual[1] if self.mutation_rate is None else self.mutation_rate
+
+        u = random.uniform(key_scale, (len(x), 1))
+        scale = per_row(self.min_scale + u * (self.max_scale - self.min_scale), context.n_var)
+        mutant = x + scale * ((a - x) + (b - c))
+        x = binomial_crossover(key_cross, x, mutant, rate=crossover_rate)  # eq. 4
+        box = context.lower, context.upper
+        return polynomial_mutation(key_mutate, x, *box, eta=self.mutation_eta, rate=mutation_rate)
+
+    def survive(self, key: Array, merged: Population, context: Context) -> Survivors:
+        """The survivors in the order of their thirds, the good one first."""
+        rows, real = self._contests()
         contests = merged[rows].keep(real)
 
         # Section 2.3: each third competes with its own children.
@@ -137,6 +142,6 @@ class LMOMMDE(Algorithm):
         self, f: Array, violation: Array, enough: int | None = None
     ) -> tuple[Array, Array]:
         """The order by rank and then by shifted density (eqs. 6, 7), and the first front's size."""
-        ranks = rank(f, violation, enough)
+        ranks = rank(f, violation, enough=enough)
         density = shifted_density(f if self.density == "source" else -f, ranks)
         return order(-density, group=ranks), count(ranks == 0)

@@ -7,18 +7,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, Phase, number, recipe, size
+from jmmo.algorithms.survival import first_front
 from jmmo.kernels import random
 from jmmo.kernels.components import group_sizes
 from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.ordering import argmin, count, first, indices, order, positions
 from jmmo.kernels.pairwise import divide, fold_columns
-from jmmo.kernels.ranking import nondominated, rank
 from jmmo.kernels.sampling import permutation, uniform_points
 from jmmo.operators import cma
 from jmmo.operators.coverage import spread_out
 from jmmo.operators.population import Population
-from jmmo.operators.survival import first_front
 from jmmo.operators.weights import ideal_point
+from jmmo.ops import nondominated, rank
 
 _CONTROL_SAMPLES = 50
 _FIRST_SIGMA, _LATER_SIGMA = 0.5, 0.1

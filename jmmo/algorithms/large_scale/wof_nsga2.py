@@ -8,16 +8,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmmo.algorithms.base import Batch, Context, Phase, number, recipe, size, switch
-from jmmo.algorithms.genetic import Genetic
+from jmmo.algorithms.genetic import Genetic, both_ways, genetic
 from jmmo.kernels import random
 from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.ordering import argmin, positions
 from jmmo.kernels.pairwise import divide, repeats
 from jmmo.kernels.sampling import choice
-from jmmo.operators.mating import tournament
-from jmmo.operators.population import Population
-from jmmo.operators.survival import Ranked, survive
-from jmmo.operators.variation import both_ways, genetic
+from jmmo.operators.population import Population, Ranked
+from jmmo.ops import survive, tournament
 
 
 class Search(NamedTuple):
@@ -63,6 +61,7 @@ class WOFNSGA2(Genetic):
     accepts_other_points = False
     name = "WOF-NSGA-II"
     keeps_local_sets = False
+    _breeds_twins = True
 
     groups: int = size(3)
     plain_evals: int = size(1000)
@@ -161,9 +160,8 @@ class WOFNSGA2(Genetic):
             key_pool, key_breed = random.split(key)
             n, (parents, ranks, crowding) = self.weight_pop_size, search.weights
             p, q = jnp.split(parents.x[tournament(key_pool, n + n % 2, ranks, -crowding)], 2)
-            w = genetic(key_breed, *both_ways(p, q), jnp.zeros_like(p[0]), jnp.full_like(p[0], 2))[
-                :n
-            ]
+            box = jnp.zeros_like(p[0]), jnp.full_like(p[0], 2)
+            w = genetic(key_breed, *both_ways(p, q), *box)[:n]
             w = jnp.where(state.step == self._generations()[0], parents.x, w)
             return self._transform(search.pivot, w, search.group, context), w
 

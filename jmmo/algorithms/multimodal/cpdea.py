@@ -8,16 +8,15 @@ from jax import Array
 
 from jmmo.algorithms.base import Batch, Context, number, recipe, size
 from jmmo.algorithms.genetic import Genetic
+from jmmo.algorithms.survival import first_front
 from jmmo.kernels import random
-from jmmo.kernels.dominance import dominated_by, dominates
 from jmmo.kernels.forms import cpu_barrier, either
 from jmmo.kernels.neighbours import nearest_total
 from jmmo.kernels.ordering import argmin, count, indices
-from jmmo.kernels.pairwise import fold_columns, others, squared_distances
-from jmmo.operators.mating import tournament
+from jmmo.kernels.pairwise import fold_columns, others
 from jmmo.operators.population import Population
 from jmmo.operators.sparsity import Spaced, loneliest, relative_room
-from jmmo.operators.survival import first_front
+from jmmo.ops import dominated_by, dominates, squared_distances, tournament
 
 
 class State(NamedTuple):
@@ -68,7 +67,7 @@ class CPDEA(Genetic):
             from_archive,
             lambda: members.x[tournament(key_pool, 2, members.violation, -room)],
         )
-        return Batch.of(self._breed(key_breed, p[None], q[None], context)), state
+        return Batch.of(self.vary(key_breed, (p[None], q[None]), context)), state
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
         merged = state.explorers.members.join(children)
@@ -100,9 +99,9 @@ class CPDEA(Genetic):
 
     def _archive(self, archive: Population, child: Population) -> Spaced:
         """If the front overflows, its most crowded goes, and only the designs' room is kept."""
-        theirs, ours = (archive.f, archive.violation), (child.f, child.violation)
-        front = archive.keep(~dominates(*ours, *theirs))
-        front = front.join(child.keep(~dominates(*theirs, *ours).any()))
+        front = archive.keep(~dominates(child.f, archive.f, child.violation, archive.violation))
+        beaten = dominates(archive.f, child.f, archive.violation, child.violation).any()
+        front = front.join(child.keep(~beaten))
         in_x, in_f = self._rooms(front)
         room = jnp.where(front.valid.all(), in_x, in_x + in_f)
         return _without(Spaced(front, room), argmin(front.valid, in_x + in_f))

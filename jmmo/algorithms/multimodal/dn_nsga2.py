@@ -4,15 +4,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe
+from jmmo.algorithms.survival import Survivors, ranked
 from jmmo.kernels import random
 from jmmo.kernels.ordering import argmin, indices, order
-from jmmo.kernels.pairwise import squared_distances
-from jmmo.kernels.ranking import rank
-from jmmo.operators.crowding import crowding_distance
 from jmmo.operators.mating import precedes
-from jmmo.operators.population import Population
-from jmmo.operators.survival import Ranked
+from jmmo.operators.population import Population, Ranked
 from jmmo.operators.variation import cross_or_mutate
+from jmmo.ops import crowding_distance, rank, squared_distances
 
 
 @recipe
@@ -59,7 +57,10 @@ class DNNSGA2(Algorithm):
         return Batch(jnp.clip(children, context.lower, context.upper), counts), state
 
     def tell(self, key: Array, state: Ranked, children: Population, context: Context) -> Ranked:
-        return self.init(key, state.population.join(children), context)
+        return ranked(self.survive(key, state.population.join(children), context))
+
+    def survive(self, key: Array, merged: Population, context: Context) -> Survivors:
+        return self.init(key, merged, context)
 
     def _winners(self, key: Array, state: Ranked) -> Array:
         """Half a population of winners, each of a random member against a near one."""

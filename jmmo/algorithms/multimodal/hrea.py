@@ -10,16 +10,21 @@ from jmmo.algorithms.base import Batch, Context, number, recipe
 from jmmo.algorithms.genetic import Genetic
 from jmmo.kernels import random
 from jmmo.kernels.components import group_sizes
-from jmmo.kernels.dominance import dominated_by, dominates
-from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import count, indices, order
-from jmmo.kernels.pairwise import fold_columns, others, squared_distances
-from jmmo.kernels.ranking import nondominated, rank
-from jmmo.kernels.truncation import truncate
+from jmmo.kernels.pairwise import fold_columns, others
 from jmmo.operators.crowding import harmonic_distance
 from jmmo.operators.mating import tournament_within
 from jmmo.operators.niches import ball_niches
 from jmmo.operators.population import Population
+from jmmo.ops import (
+    dominated_by,
+    dominates,
+    nearest,
+    nondominated,
+    rank,
+    squared_distances,
+    truncate,
+)
 
 
 class Scored(NamedTuple):
@@ -56,6 +61,8 @@ class HREA(Genetic):
         archive_rate: The chance that a generation of the second half breeds from the archive.
         niche: The niche radius, as a share of the geometric mean of the ranges.
     """
+
+    _breeds_twins = True
 
     epsilon: float = number(0.3, 0, 1)
     archive_rate: float = number(0.5, 0, 1)
@@ -107,7 +114,7 @@ class HREA(Genetic):
         shortfall = (n + fronts - 1) // fronts - group_sizes(ranks)
         spared = picked.valid & (shortfall > 0) & (count(picked.valid) > n)
         distances = jnp.sqrt(squared_distances(merged.x))
-        stays = spared | truncate(distances, picked.valid & ~spared, n - count(spared), k=2)
+        stays = spared | truncate(distances, n - count(spared), picked.valid & ~spared, k=2)
 
         rows = order(~stays, size=n)
         kept, boost = merged.keep(stays)[rows], jnp.where(spared, 1 + shortfall, 1)[rows]
@@ -119,7 +126,7 @@ def _hierarchy(merged: Population, niches: Array, tolerance: Array) -> Array:
     f, violation = merged.f, merged.violation
     best, beaten = nondominated(f, violation), dominated_by(f, violation)
     flattered = f - tolerance * jnp.abs(f)
-    trails = count(best & dominates(f, violation, flattered[:, None], violation[:, None])) > 0
+    trails = count(best & dominates(f, flattered[:, None], violation, violation[:, None])) > 0
 
     def descend(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         picked, rest = carry

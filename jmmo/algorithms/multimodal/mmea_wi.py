@@ -8,24 +8,17 @@ from jax import Array, lax
 
 from jmmo.algorithms.base import Batch, Context, number, recipe, size
 from jmmo.algorithms.genetic import Genetic
+from jmmo.algorithms.survival import Survivors, first_front, unranked
 from jmmo.kernels import random
 from jmmo.kernels.forms import cpu_barrier, either
-from jmmo.kernels.neighbours import nearest_total, niche_radius
+from jmmo.kernels.neighbours import nearest_total
 from jmmo.kernels.ordering import argmin, count, greatest, indices, order
-from jmmo.kernels.pairwise import (
-    by_column,
-    divide,
-    fold_columns,
-    normalise,
-    others,
-    squared_distances,
-)
+from jmmo.kernels.pairwise import by_column, divide, fold_columns, others
 from jmmo.kernels.sampling import permutation
 from jmmo.operators.mating import precedes
 from jmmo.operators.population import Population
 from jmmo.operators.sparsity import Spaced, loneliest, relative_room
-from jmmo.operators.survival import first_front
-from jmmo.operators.variation import both_ways
+from jmmo.ops import niche_radius, normalise, squared_distances
 
 
 class State(NamedTuple):
@@ -50,6 +43,7 @@ class MMEAWI(Genetic):
 
     name = "MMEA-WI"
     keeps_local_sets = False
+    _breeds_twins = True
 
     kappa: float = number(0.05, 0.02)
     neighbours: int = size(5)
@@ -80,18 +74,16 @@ class MMEAWI(Genetic):
 
         late = (context.progress >= 0.4) & random.bernoulli(key_source, 0.5)
         pool = either(late, from_archive, from_population)
-        return Batch.of(
-            self._breed(key_breed, *both_ways(pool[: n // 2], pool[n // 2 :]), context)
-        ), state
+        return Batch.of(self._breed_pool(key_breed, pool, indices(n), context)), state
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
-        population = self._survivors(state.population.join(children), context.progress)
+        population = unranked(self.survive(key, state.population.join(children), context))
         return State(population, self._archive(state.archive.members.join(children)))
 
     def select(self, key: Array, state: State, context: Context) -> Population:
         return state.archive.members
 
-    def _survivors(self, merged: Population, progress: Array) -> Population:
+    def survive(self, key: Array, merged: Population, context: Context) -> Survivors:
         """Delete the least fit one by one; each deletion relieves those that it weighed on."""
         n, valid = len(merged), merged.valid
         f = jnp.where(valid[:, None], normalise(merged.f, valid), 0)
@@ -105,7 +97,8 @@ class MMEAWI(Genetic):
         burden = jnp.where(valid & others(n), jnp.exp(-lag * steepness[:, None]), 0).sum(axis=-1)
 
         # `unit` stands in for the factor of the normal density, which would overflow.
-        variance = (niche_radius(merged.x, valid, jnp.exp(-progress)) / count(valid)) ** 2
+        radius = niche_radius(merged.x, valid, factor=jnp.exp(-context.progress))
+        variance = (radius / count(valid)) ** 2
         sharpness = 0.5 / jnp.where(variance > 1e-30, variance, 1e-30)
         weights = cpu_barrier(
             jnp.where(valid, jnp.exp(-squared_distances(merged.x) * sharpness), 0)

@@ -3,19 +3,24 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, size, switch
+from jmmo.algorithms.base import Algorithm, Batch, Context, Parents, number, recipe, size, switch
+from jmmo.algorithms.survival import Survivors, unranked
 from jmmo.kernels import random
-from jmmo.kernels.components import components, group_sizes
-from jmmo.kernels.neighbours import nearest
+from jmmo.kernels.components import group_sizes
 from jmmo.kernels.ordering import count, order
-from jmmo.kernels.pairwise import others, repeats, squared_distances
-from jmmo.kernels.ranking import rank
-from jmmo.kernels.sampling import distinct
-from jmmo.operators.crowding import crowding_in_both, special_crowding_distance
-from jmmo.operators.mating import promote
+from jmmo.kernels.pairwise import others, repeats
+from jmmo.operators.crowding import crowding_in_both, special_of
+from jmmo.operators.mating import promote, rows_of
 from jmmo.operators.niches import Niches, ball_niches, beaten_share, box_niches, local_centres
 from jmmo.operators.population import Population
-from jmmo.operators.variation import binomial_crossover, difference
+from jmmo.ops import (
+    binomial_crossover,
+    components,
+    distinct,
+    nearest,
+    rank,
+    squared_distances,
+)
 
 _FEW = 3  # variables, as in the paper
 
@@ -63,16 +68,22 @@ class MMOCL(Algorithm):
     def ask(self, key: Array, state: Population, context: Context) -> tuple[Batch, Population]:
         """Algorithm 2: DE/potential/1 (eq. 7) in small clusters, DE/local/1 (eq. 8) in others."""
         key_parents, key_cross = random.split(key)
-        x, parents = state.x, self._parents(key_parents, state)
-        mutant = x[parents[:, 0]] + self.scale * difference(x, parents[:, 1:])
-        children = binomial_crossover(key_cross, x, mutant, self.crossover_rate, always_one=False)
+        parents = state.x, *rows_of(state.x, self._parents(key_parents, state))
+        children = self.vary(key_cross, parents, context)
         return Batch.of(jnp.clip(children, context.lower, context.upper)), state
 
     def tell(
         self, key: Array, state: Population, children: Population, context: Context
     ) -> Population:
+        return unranked(self.survive(key, state.join(children), context))
+
+    def vary(self, key: Array, parents: Parents, context: Context) -> Array:
+        x, base, a, b, c, d = parents
+        mutant = base + self.scale * ((a - b) + (c - d))
+        return binomial_crossover(key, x, mutant, rate=self.crossover_rate, always_one=False)
+
+    def survive(self, key: Array, merged: Population, context: Context) -> Survivors:
         """Algorithm 1, lines 3 to 9."""
-        merged = state.join(children)
         merged = merged.keep(~repeats(merged.x, merged.valid))
         niches = self._niches(merged)  # line 3
         central = local_centres(merged, niches)  # line 4
@@ -95,7 +106,9 @@ class MMOCL(Algorithm):
     def _parents(self, key: Array, population: Population) -> Array:
         """Five neighbours of each member, the most isolated first."""
         x, f, n = population.x, population.f, len(population)
-        cluster = components(box_niches(population, self.alpha).pairs)  # eqs. 5 and 6
+        cluster = components(
+            box_niches(population, self.alpha).pairs, symmetric=True
+        )  # eqs. 5 and 6
         members = group_sizes(cluster)
         large = members >= self.min_cluster
 
@@ -113,9 +126,10 @@ class MMOCL(Algorithm):
     def _groups(self, merged: Population, central: Array) -> Array:
         if self.grouping == "front":
             return rank(merged.f, merged.violation, mask=central)
-        return components(box_niches(merged.keep(central), self.alpha).pairs)
+        return components(box_niches(merged.keep(central), self.alpha).pairs, symmetric=True)
 
 
 def _crowding(merged: Population, group: Array) -> Array:
-    crowding = special_crowding_distance(merged.x, merged.f, group, flat=0)
-    return jnp.where(group_sizes(group) <= 2, 1, crowding)
+    """The special crowding distance, in which a column without a range scores 0."""
+    room = special_of(*crowding_in_both(merged.x, merged.f, group, flat=0), group)
+    return jnp.where(group_sizes(group) <= 2, 1, room)

@@ -3,15 +3,14 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe
+from jmmo.algorithms.base import Algorithm, Batch, Context, Parents, number, recipe
+from jmmo.algorithms.survival import Survivors, by_both_spaces, ranked
 from jmmo.kernels import random
 from jmmo.kernels.ordering import order
-from jmmo.kernels.sampling import distinct
-from jmmo.operators.crowding import crowding_distance
-from jmmo.operators.population import Population
+from jmmo.operators.mating import rows_of
+from jmmo.operators.population import Population, Ranked
 from jmmo.operators.repair import second_chance
-from jmmo.operators.survival import Ranked, by_both_spaces, survive
-from jmmo.operators.variation import binomial_crossover, difference
+from jmmo.ops import binomial_crossover, crowding_distance, distinct, survive
 
 
 @recipe
@@ -41,17 +40,23 @@ class MMODE(Algorithm):
         return 9
 
     def init(self, key: Array, population: Population, context: Context) -> Ranked:
-        return survive(population, self.pop_size, by_both_spaces)
+        return survive(population, self.pop_size, crowding=by_both_spaces)
 
     def ask(self, key: Array, state: Ranked, context: Context) -> tuple[Batch, Ranked]:
         key_parents, key_cross = random.split(key)
-        x, n, box = state.population.x, self.pop_size, (context.lower, context.upper)
+        x, n = state.population.x, self.pop_size
         ranks = jnp.minimum(state.rank, n)
         best = order(-crowding_distance(x, ranks), group=ranks)
         parents = best[distinct(key_parents, (n + 1) // 2, (n, 5))]
-        step = self.scale * difference(x, parents[:, 1:])
-        mutant = jnp.clip(second_chance(x[parents[:, 0]], step, *box), *box)
-        return Batch.of(binomial_crossover(key_cross, x, mutant, self.crossover_rate)), state
+        return Batch.of(self.vary(key_cross, (x, *rows_of(x, parents)), context)), state
 
     def tell(self, key: Array, state: Ranked, children: Population, context: Context) -> Ranked:
-        return survive(state.population.join(children), self.pop_size, by_both_spaces)
+        return ranked(self.survive(key, state.population.join(children), context), by_both_spaces)
+
+    def vary(self, key: Array, parents: Parents, context: Context) -> Array:
+        (x, base, a, b, c, d), box = parents, (context.lower, context.upper)
+        mutant = jnp.clip(second_chance(base, self.scale * ((a - b) + (c - d)), *box), *box)
+        return binomial_crossover(key, x, mutant, rate=self.crossover_rate)
+
+    def survive(self, key: Array, merged: Population, context: Context) -> Survivors:
+        return survive(merged, self.pop_size, crowding=by_both_spaces)

@@ -5,17 +5,16 @@ from jax import Array, lax
 
 from jmmo.algorithms.base import Batch, Context, number, recipe, size
 from jmmo.algorithms.genetic import Genetic
+from jmmo.algorithms.survival import Survivors, unranked
 from jmmo.kernels import random
-from jmmo.kernels.components import components, group_sizes, group_spans
-from jmmo.kernels.dominance import dominated_by
+from jmmo.kernels.components import group_sizes, group_spans
 from jmmo.kernels.ordering import argmin, count, indices, order
-from jmmo.kernels.pairwise import by_column, normalise, others, squared_distances
-from jmmo.kernels.ranking import rank
+from jmmo.kernels.pairwise import by_column, others
 from jmmo.kernels.ward import ward
 from jmmo.operators.crowding import harmonic_distance
-from jmmo.operators.mating import tournament
 from jmmo.operators.niches import box_niches
 from jmmo.operators.population import Population
+from jmmo.ops import components, dominated_by, normalise, rank, squared_distances, tournament
 
 _CLOSEST = 1e-5  # of the range; nearer pairs would swamp the running sums of nearness
 
@@ -35,6 +34,7 @@ class MMOEADC(Genetic):
     """
 
     name = "MMOEA/DC"
+    _breeds_twins = True
 
     alpha: float = number(0.1)
     min_cluster: int = size(6)
@@ -48,7 +48,9 @@ class MMOEADC(Genetic):
     def tell(
         self, key: Array, state: Population, children: Population, context: Context
     ) -> Population:
-        merged = state.join(children)
+        return unranked(self.survive(key, state.join(children), context))
+
+    def survive(self, key: Array, merged: Population, context: Context) -> Survivors:
         mask = self._candidates(merged)
         clusters = ward(normalise(merged.f, mask), mask, self.pop_size)
         mask = _thin(merged.x, mask, clusters, self.pop_size)
@@ -57,7 +59,7 @@ class MMOEADC(Genetic):
     def _candidates(self, merged: Population) -> Array:
         """The first fronts of the large clusters, and as many whole global fronts as it takes."""
         f, violation = merged.f, merged.violation
-        cluster = components(box_niches(merged, self.alpha).pairs)
+        cluster = components(box_niches(merged, self.alpha).pairs, symmetric=True)
         unbeaten = count(dominated_by(f, violation) & (cluster == cluster[:, None])) == 0
         local = unbeaten & (group_sizes(cluster) >= self.min_cluster) & (violation == 0)
         tier = jnp.where(local, 0, rank(f, violation, enough=self.pop_size))

@@ -5,14 +5,13 @@ from jax import Array
 
 from jmmo.algorithms.base import Batch, Context, number, recipe, size, switch
 from jmmo.algorithms.genetic import Genetic
+from jmmo.algorithms.survival import Survivors, by_both_spaces, first_front, unranked
 from jmmo.kernels import random
-from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import argmin, indices, order
-from jmmo.kernels.pairwise import normalise, others, repeats, squared_distances
-from jmmo.kernels.ranking import rank
+from jmmo.kernels.pairwise import others, repeats
 from jmmo.operators.niches import Niches, beaten_share, box_niches, local_centres
 from jmmo.operators.population import Population
-from jmmo.operators.survival import by_both_spaces, first_front
+from jmmo.ops import nearest, normalise, rank, squared_distances
 
 
 @recipe
@@ -46,12 +45,14 @@ class MMOGA(Genetic):
         key_mate, key_breed = random.split(key)
         x, n = state.x, len(state)
         mates = argmin(random.bits(key_mate, (n, n)), mask=self._niches(state).pairs & others(n))
-        return Batch.of(self._breed(key_breed, x, x[mates], context)), state
+        return Batch.of(self.vary(key_breed, (x, x[mates]), context)), state
 
     def tell(
         self, key: Array, state: Population, children: Population, context: Context
     ) -> Population:
-        merged = state.join(children)
+        return unranked(self.survive(key, state.join(children), context))
+
+    def survive(self, key: Array, merged: Population, context: Context) -> Survivors:
         merged = merged.keep(~repeats(merged.x, merged.valid))
         share = beaten_share(merged, self._niches(merged))
         room = by_both_spaces(merged, rank(merged.f, merged.violation))

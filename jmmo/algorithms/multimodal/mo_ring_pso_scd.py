@@ -7,10 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, size
+from jmmo.algorithms.survival import by_both_spaces, first_front
 from jmmo.kernels import random
 from jmmo.kernels.ordering import indices, order
 from jmmo.operators.population import Population
-from jmmo.operators.survival import by_both_spaces, first_front, survive
+from jmmo.ops import survive
 
 
 class State(NamedTuple):
@@ -91,4 +92,4 @@ def _shared(personal: Population, social: Population) -> Population:
 def _best(entries: int, *archives: Population) -> Population:
     """For each particle, the head of its joined archives."""
     merged = jax.vmap(Population.join)(*archives)
-    return jax.vmap(lambda own: survive(own, entries, by_both_spaces).population)(merged)
+    return jax.vmap(lambda own: survive(own, entries, crowding=by_both_spaces).population)(merged)

@@ -8,19 +8,14 @@ from jax import Array, lax
 
 from jmmo.algorithms.base import Batch, Context, recipe, size
 from jmmo.algorithms.genetic import Genetic
+from jmmo.algorithms.survival import first_front
 from jmmo.algorithms.weighted import Weighted
 from jmmo.kernels import random
 from jmmo.kernels.ordering import argmin, count, indices, sortable
 from jmmo.kernels.pairwise import divide
 from jmmo.operators.population import Population
-from jmmo.operators.survival import first_front
-from jmmo.operators.weights import (
-    ideal_point,
-    nearest_ray,
-    no_worse,
-    tchebycheff,
-    weight_vectors,
-)
+from jmmo.operators.weights import ideal_point, nearest_ray, no_worse
+from jmmo.ops import tchebycheff, weight_vectors
 
 
 class State(NamedTuple):
@@ -65,7 +60,7 @@ class MOEADAD(Genetic, Weighted):
         a = argmin(lots)
         b = argmin(lots, mask=indices(len(lots)) != a)
         p, q = everyone.x[a, None], everyone.x[b, None]
-        return Batch.of(self._breed(key_breed, p, q, context)), state
+        return Batch.of(self.vary(key_breed, (p, q), context)), state
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
         everyone, ideal = state.groups.flatten(), ideal_point(children, state.ideal)

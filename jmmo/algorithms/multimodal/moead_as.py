@@ -10,13 +10,12 @@ from jax import Array, lax
 
 from jmmo.algorithms.base import Batch, Context, number, recipe, size, switch
 from jmmo.algorithms.genetic import Genetic
+from jmmo.algorithms.survival import first_front
 from jmmo.kernels import random
-from jmmo.kernels.dominance import dominates
 from jmmo.kernels.forms import shared_while
 from jmmo.kernels.ordering import argmin, count, first, indices, positions
-from jmmo.kernels.pairwise import divide, normalise, squared_distances
+from jmmo.kernels.pairwise import divide
 from jmmo.kernels.sampling import permutation, uniform_points
-from jmmo.kernels.truncation import truncate
 from jmmo.kernels.windows import settle_rows
 from jmmo.operators.population import Population
 from jmmo.operators.subpopulations import (
@@ -25,14 +24,8 @@ from jmmo.operators.subpopulations import (
     nearest_member,
     pair_distances,
 )
-from jmmo.operators.survival import first_front
-from jmmo.operators.weights import (
-    ideal_point,
-    tchebycheff,
-    weight_count,
-    weight_neighbours,
-    weight_vectors,
-)
+from jmmo.operators.weights import ideal_point, weight_count, weight_neighbours
+from jmmo.ops import dominates, normalise, squared_distances, tchebycheff, truncate, weight_vectors
 
 
 class Niche(NamedTuple):
@@ -130,7 +123,7 @@ class MOEADAS(Genetic):
         if self.mating == "own":
             homes = homes.at[0].set(own)
         p, q = draw_members(key_member, members, homes)
-        children = self._breed(key_breed, p, q, context)
+        children = self.vary(key_breed, (p, q), context)
         fresh = uniform_points(key_fresh, len(own), context.lower, context.upper)
         short = (count(members.valid) < state.niches.quota)[whose]
         return Batch.of(jnp.where(short[:, None], fresh, children)), state
@@ -154,7 +147,7 @@ class MOEADAS(Genetic):
         ).members
         pooled = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), members)
         pooled = first_front(pooled[permutation(key, len(pooled))])  # ties then fall at random
-        return pooled.keep(truncate(squared_distances(pooled.x), pooled.valid, self.pop_size))
+        return pooled.keep(truncate(squared_distances(pooled.x), self.pop_size, pooled.valid))
 
     def _tell_one(self, state: State, child: Population, step: Array) -> State:
         """One vector's turn. The quotas and the radius are set anew once all have had theirs."""
@@ -211,8 +204,8 @@ def _expel(niche: Niche, ideal: Array, radius: Array) -> Niche:
     members, archive, over = niche.members, niche.archive, _over(niche)
     victim = clearing_victim(members, tchebycheff(members.f, niche.weight, ideal), radius)
     point = members[victim]
-    enters = over & ~dominates(archive.f, archive.violation, point.f, point.violation).any()
-    outdone = dominates(point.f, point.violation, archive.f, archive.violation)
+    enters = over & ~dominates(archive.f, point.f, archive.violation, point.violation).any()
+    outdone = dominates(point.f, archive.f, point.violation, archive.violation)
     archive = archive.keep(~(enters & outdone))
     oldest = argmin(jnp.where(archive.valid, niche.arrival, -1))
     slot = enters & (indices(len(archive)) == oldest)

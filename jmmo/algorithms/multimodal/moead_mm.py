@@ -8,20 +8,14 @@ from jax import Array
 
 from jmmo.algorithms.base import Batch, Context, recipe, size
 from jmmo.algorithms.genetic import Genetic
+from jmmo.algorithms.survival import first_front
 from jmmo.kernels import random
-from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import count, first, indices
-from jmmo.kernels.pairwise import divide, others, squared_distances
+from jmmo.kernels.pairwise import divide, others
 from jmmo.operators.population import Population
 from jmmo.operators.subpopulations import clearing_victim, draw_members
-from jmmo.operators.survival import first_front
-from jmmo.operators.weights import (
-    ideal_point,
-    tchebycheff,
-    weight_count,
-    weight_neighbours,
-    weight_vectors,
-)
+from jmmo.operators.weights import ideal_point, weight_count, weight_neighbours
+from jmmo.ops import nearest, squared_distances, tchebycheff, weight_vectors
 
 
 class State(NamedTuple):
@@ -70,7 +64,7 @@ class MOEADMM(Genetic):
         near = jnp.asarray(weight_neighbours(weights, max(1, len(weights) // 10)))
         other = near[own, random.integers(key_home, near.shape[1], own.shape)]
         p, q = draw_members(key_member, state.groups, jnp.stack([own, other]))
-        return Batch.of(self._breed(key_breed, p, q, context)), state
+        return Batch.of(self.vary(key_breed, (p, q), context)), state
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
         ideal, radius = ideal_point(children, state.ideal), _radius(state.groups.flatten())

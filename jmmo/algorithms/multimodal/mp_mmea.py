@@ -10,14 +10,13 @@ from jax import Array, lax
 from jmmo.algorithms.base import Batch, Context, number, recipe, size
 from jmmo.algorithms.genetic import Genetic
 from jmmo.kernels import random
-from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import argmin, count, first, indices, order, positions
-from jmmo.kernels.pairwise import divide, others, repeats, squared_distances
-from jmmo.kernels.ranking import nondominated, rank
+from jmmo.kernels.pairwise import divide, others, repeats
 from jmmo.kernels.sampling import permutation, uniform_points
 from jmmo.operators.crowding import gaps
 from jmmo.operators.mating import tournament_within
 from jmmo.operators.population import Population
+from jmmo.ops import nearest, nondominated, rank, squared_distances
 
 _MEMORY = 0.9  # the share of a guide that outlasts a generation
 
@@ -127,7 +126,7 @@ class MPMMEA(Genetic):
         spans = (jnp.tile(a.at[label].get(mode="clip"), 2) for a in (first(own), count(own)))
         p, q = tournament_within(key_pool, 2 * n, *spans, state.rank, -state.crowding).reshape(2, n)
         brood = Genes(
-            self._breed(key_real, real[p], real[q], context),
+            self.vary(key_real, (real[p], real[q]), context),
             _vary_bits(key_bits, bits[p], bits[q], guides.at[label].get(mode="clip")),
             label,
         )

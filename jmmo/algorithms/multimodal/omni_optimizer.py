@@ -7,16 +7,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, switch
+from jmmo.algorithms.genetic import both_ways, genetic
+from jmmo.algorithms.survival import Survivors, by_both_spaces, ranked
 from jmmo.kernels import random
-from jmmo.kernels.dominance import dominated_by, dominates
 from jmmo.kernels.ordering import argmin, count, first, indices, order
-from jmmo.kernels.pairwise import chebyshev_distances, divide, normalise, squared_distances
-from jmmo.kernels.sampling import distinct, permutation
+from jmmo.kernels.pairwise import chebyshev_distances, divide
+from jmmo.kernels.sampling import permutation
 from jmmo.operators.crowding import above_mean, decision_crowding, gaps
 from jmmo.operators.mating import precedes
-from jmmo.operators.population import Population
-from jmmo.operators.survival import Ranked, by_both_spaces, survive
-from jmmo.operators.variation import both_ways, cross_or_mutate, genetic
+from jmmo.operators.population import Population, Ranked
+from jmmo.operators.variation import cross_or_mutate
+from jmmo.ops import distinct, dominated_by, dominates, normalise, squared_distances, survive
 
 _EPSILON = 0.001
 
@@ -64,7 +65,7 @@ class OmniOptimizer(Algorithm):
 
     def init(self, key: Array, population: Population, context: Context) -> Ranked:
         if self.form == "program":
-            return survive(population, self.pop_size, by_both_spaces)
+            return survive(population, self.pop_size, crowding=by_both_spaces)
         ranks = _epsilon_ranks(population, self.pop_size)
         room = _crowding_as_printed(population, ranks)
         best = order(-room, group=ranks, size=self.pop_size)
@@ -81,16 +82,18 @@ class OmniOptimizer(Algorithm):
         }
         if self.form == "paper":
             pool = x[_neighbourly_winners(key_pool, state)]
-            return Batch.of(
-                genetic(key_breed, *both_ways(pool[::2], pool[1::2]), *box, **rates)
-            ), state
+            children = genetic(key_breed, *both_ways(pool[::2], pool[1::2]), *box, **rates)
+            return Batch.of(children), state
         a, b = distinct(key_pool, len(x), ((len(x) + 1) // 2, 2)).T
         pool = x[jnp.where(precedes(b, a, state.rank, -state.crowding), b, a)]
         children, counts = cross_or_mutate(key_breed, pool, **rates)
         return Batch(jnp.clip(children, *box), counts), state
 
     def tell(self, key: Array, state: Ranked, children: Population, context: Context) -> Ranked:
-        return self.init(key, state.population.join(children), context)
+        return ranked(self.survive(key, state.population.join(children), context), by_both_spaces)
+
+    def survive(self, key: Array, merged: Population, context: Context) -> Survivors:
+        return self.init(key, merged, context)
 
 
 def _neighbourly_winners(key: Array, state: Ranked) -> Array:
@@ -112,7 +115,7 @@ def _neighbourly_winners(key: Array, state: Ranked) -> Array:
     keys = random.split(key, 3)
     a, b = jax.vmap(pairs)(keys[:2]).reshape(-1, 2).T
     roomier = precedes(a, b, -state.crowding, random.bits(keys[2], (n,)))
-    wins, loses = (dominates(f[i], violation[i], f[j], violation[j]) for i, j in ((a, b), (b, a)))
+    wins, loses = (dominates(f[i], f[j], violation[i], violation[j]) for i, j in ((a, b), (b, a)))
     return jnp.where(wins | (roomier & ~loses), a, b)
 
 

@@ -12,12 +12,11 @@ from jmmo.kernels import random
 from jmmo.kernels.clearing import layers
 from jmmo.kernels.ordering import count, first, indices, order, positions
 from jmmo.kernels.pairwise import chebyshev_distances, divide
-from jmmo.kernels.ranking import rank
 from jmmo.kernels.sampling import permutation, uniform_points
 from jmmo.operators.interaction import interaction_probes, interacts
-from jmmo.operators.mating import tournament
 from jmmo.operators.population import Population
-from jmmo.operators.weights import ideal_point, nearest_ray, weight_vectors
+from jmmo.operators.weights import ideal_point, nearest_ray
+from jmmo.ops import rank, tournament, weight_vectors
 
 
 class Analysis(NamedTuple):
@@ -70,6 +69,7 @@ class TriMOEATAR(Genetic):
     name = "TriMOEA-TA&R"
     keeps_local_sets = False
     scored_whole = True
+    _breeds_twins = True
 
     convergent_share: float = number(0.5, 0, 1)
     niche: float = number(0.1)

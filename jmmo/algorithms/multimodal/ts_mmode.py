@@ -5,19 +5,19 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, size
+from jmmo.algorithms.base import Algorithm, Batch, Context, Parents, number, recipe, size
+from jmmo.algorithms.survival import Survivors, by_both_spaces, ranked
 from jmmo.kernels import random
 from jmmo.kernels.components import group_spans
 from jmmo.kernels.forms import either
 from jmmo.kernels.ordering import order
 from jmmo.kernels.pairwise import divide
-from jmmo.kernels.ranking import rank
-from jmmo.kernels.sampling import distinct, permutation
+from jmmo.kernels.sampling import permutation
 from jmmo.operators.crowding import decision_crowding
+from jmmo.operators.mating import rows_of
 from jmmo.operators.population import Population
-from jmmo.operators.repair import reflect, second_chance
-from jmmo.operators.survival import by_both_spaces, survive
-from jmmo.operators.variation import binomial_crossover, difference
+from jmmo.operators.repair import second_chance
+from jmmo.ops import binomial_crossover, distinct, rank, reflect, survive
 
 
 class State(NamedTuple):
@@ -71,7 +71,7 @@ class TSMMODE(Algorithm):
     def ask(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
         """Steps 1 to 4 of either stage."""
         key_parents, key_cross = random.split(key)
-        x, box = state.population.x, (context.lower, context.upper)
+        x = state.population.x
         pools = either(
             context.generation < self.stage,
             lambda: self._elite(state, context),
@@ -79,14 +79,21 @@ class TSMMODE(Algorithm):
         )
         draws = distinct(key_parents, pools.size, (len(x), 5))
         parents = pools.members[pools.start[:, None] + draws]
-        step = self.scale * difference(x, parents[:, 1:])  # eq. 2
-        mutant = reflect(second_chance(x[parents[:, 0]], step, *box), *box)  # eqs. 3 and 4
-        return Batch.of(binomial_crossover(key_cross, x, mutant, self.crossover_rate)), state
+        return Batch.of(self.vary(key_cross, (x, *rows_of(x, parents)), context)), state
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
-        """Step 5: by rank, and then by the special crowding distance of eq. 1."""
-        kept = survive(state.population.join(children), self.pop_size, by_both_spaces)
+        kept = ranked(self.survive(key, state.population.join(children), context), by_both_spaces)
         return State(kept.population, jnp.minimum(kept.rank, self.pop_size), state.axes)
+
+    def vary(self, key: Array, parents: Parents, context: Context) -> Array:
+        (x, base, a, b, c, d), box = parents, (context.lower, context.upper)
+        step = self.scale * ((a - b) + (c - d))  # eq. 2
+        mutant = reflect(second_chance(base, step, *box), *box)  # eqs. 3 and 4
+        return binomial_crossover(key, x, mutant, rate=self.crossover_rate)
+
+    def survive(self, key: Array, merged: Population, context: Context) -> Survivors:
+        """Step 5: by rank, and then by the special crowding distance of eq. 1."""
+        return survive(merged, self.pop_size, crowding=by_both_spaces)
 
     def _elite(self, state: State, context: Context) -> Pools:
         """The first stage's pool: the better half, by rank and crowding in decision space."""

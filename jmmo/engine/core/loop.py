@@ -30,6 +30,13 @@ def advance(task: Task, run: LoopState, until: Array) -> LoopState:
     )
 
 
+def step(task: Task, run: LoopState) -> LoopState:
+    """One generation, or none if the run is over."""
+    n_phases = len(task.algorithm.phases())
+    phases = [functools.partial(steps.generation, task, phase=i) for i in range(n_phases)]
+    return lax.switch(run.phase - FINISHED, [lambda run: run, *phases], run)
+
+
 def _going(run: LoopState, until: Array) -> Array:
     return (run.phase != FINISHED) & (run.n_evals < until)
 

@@ -8,6 +8,7 @@
 Where the problem is evaluated outside JAX, the host calls `begin`, `ask` and `tell` instead.
 """
 
+import collections
 import contextlib
 import dataclasses
 import functools
@@ -18,15 +19,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmmo._jit import out_shapes, shared
-from jmmo.algorithms import Batch, Context, Population
+from jmmo._jit import jit_is_off, out_shapes, shared
+from jmmo.algorithms import Batch, Context, Population, shapes
 from jmmo.engine.core import equality_repair
-from jmmo.engine.core.task import FINISHED, Final, LoopState, Proposal, Task, Values
+from jmmo.engine.core.task import FINISHED, Final, LoopState, Proposal, Task, Untraced, Values
 from jmmo.kernels import random
 from jmmo.kernels.ordering import count, indices
 from jmmo.kernels.pairwise import repeats
 from jmmo.kernels.ranking import nondominated
-from jmmo.operators.survival import survive
+from jmmo.ops import survive
 from jmmo.problems.box import Box
 from jmmo.problems.jax_function import JaxFunctions
 
@@ -53,7 +54,7 @@ def _key(key: Array, generation: Any, use: int) -> Array:
 @contextlib.contextmanager
 def _calls_algorithm() -> Iterator[None]:
     """Lets `jax.random` take the raw keys that an algorithm gets, whatever its default kind is."""
-    with jax.default_prng_impl("threefry2x32"):
+    with jax.default_prng_impl("threefry2x32"), shapes.explaining_tracers():
         yield
 
 
@@ -72,7 +73,8 @@ def start(task: Task, key: Array) -> LoopState:
 @_calls_algorithm()
 def first_points(task: Task, key: Array) -> Array:
     """The user's designs, topped up from the algorithm's sample."""
-    sample = task.algorithm.sample(_key(key, 0, _ASK), _context(task, 0, 0))
+    algorithm, context = task.algorithm, _context(task, 0, 0)
+    sample = shapes.sample(algorithm, algorithm.sample(_key(key, 0, _ASK), context), context)
     return jnp.concatenate([task.initial, sample[len(task.initial) :]])
 
 
@@ -104,11 +106,37 @@ def begin(task: Task, key: Array, x: Array, values: Values, fresh: Array) -> Loo
     context = _context(task, count(fresh), 0)
     centre = population.f.T.mean(axis=-1, where=population.valid, keepdims=True)
     f_scale = jnp.nan_to_num(jnp.abs(population.f.T - centre).mean(-1, where=population.valid))
-    wanted = len(jax.eval_shape(task.algorithm.sample, key, context))
+    wanted = len(out_shapes(task.algorithm.sample, key, context))
     if len(x) > wanted:
         population = survive(population, wanted).population
     state, zero = task.algorithm.init(_key(key, 0, _TELL), population, context), jnp.int32(0)
-    return _scheduled(task, LoopState(key, state, zero, context.n_evals, n_failed, zero, f_scale))
+    run = LoopState(key, state, zero, context.n_evals, n_failed, zero, f_scale)
+    return _scheduled(task, _with_firm_dtypes(task, run))
+
+
+def _with_firm_dtypes(task: Task, run: LoopState) -> LoopState:
+    """A user's state may start with a Python number such as 0, and `tell` make a float of it."""
+    if task.trace is None or jit_is_off() or not _has_weak_type(run.state):
+        return run
+
+    def told(task: Task, run: LoopState) -> Any:
+        (batch, state), context = ask(task, run, 0), _context(task, 0, 0)
+        state = task.algorithm.phases()[0].tell(
+            run.key, state, _unevaluated(task, batch.x), context
+        )
+        return shapes.told(task.algorithm, state, run.state)
+
+    like = out_shapes(told, task, run)
+    return run._replace(state=jax.tree.map(lambda a, b: jnp.asarray(a, b.dtype), run.state, like))
+
+
+def _has_weak_type(tree: Any) -> bool:
+    return any(jax.typeof(leaf).weak_type for leaf in jax.tree.leaves(tree))
+
+
+def _unevaluated(task: Task, x: Array) -> Population:
+    """Stand-in values, where only a trace is wanted."""
+    return Population(x, x[:, :1] * task.signs, x[:, 0])
 
 
 def generation(task: Task, run: LoopState, phase: int) -> LoopState:
@@ -138,7 +166,8 @@ def ask(task: Task, run: LoopState, phase: int) -> tuple[Batch, Any]:
 def _ask(task: Task, run: LoopState, phase: int) -> tuple[Batch, Any]:
     context = _context(task, run.n_evals, run.generation + 1)
     key = _key(run.key, context.generation, _ASK)
-    return task.algorithm.phases()[phase].ask(key, run.state, context)
+    asked = task.algorithm.phases()[phase].ask(key, run.state, context)
+    return shapes.asked(task.algorithm, asked, context)
 
 
 def evaluate(functions: JaxFunctions | None, box: Box, points: Array, key: Any = None) -> Values:
@@ -170,21 +199,35 @@ def tell(
     context = _context(task, run.n_evals + count(fresh), run.generation + 1)
     key = _key(run.key, context.generation, _TELL)
     state = task.algorithm.phases()[phase].tell(key, proposal.state, children, context)
+    state = shapes.told(task.algorithm, state, run.state)
     run = run._replace(state=state, generation=context.generation, n_evals=context.n_evals)
     return _scheduled(task, run._replace(n_failed=run.n_failed + n_failed))
 
 
 @_calls_algorithm()
-def finish(task: Task, run: LoopState) -> Final:
-    """The answer so far."""
+def selected(task: Task, run: LoopState) -> Population:
+    """What the algorithm answers now."""
     context = _context(task, run.n_evals, run.generation)
     chosen = task.algorithm.select(_key(run.key, run.generation, _SELECT), run.state, context)
+    return shapes.selected(task.algorithm, chosen, context)
+
+
+def finish(task: Task, run: LoopState) -> Final:
+    """The answer so far."""
+    chosen = selected(task, run)
     x, valid = task.box.decode(chosen.x), chosen.least_violating
     if task.front_only:
         valid &= nondominated(chosen.f, chosen.violation)
     valid &= ~repeats(x, valid)
     counters = run.n_evals, run.n_failed, run.f_scale
     return Final(x, chosen.f * task.signs, valid, chosen.violation, *counters)
+
+
+@_calls_algorithm()
+def metrics(task: Task, run: LoopState) -> collections.OrderedDict[str, Array]:
+    """The algorithm's own quantities, in its order."""
+    found = task.algorithm.metrics(run.state, _context(task, run.n_evals, run.generation))
+    return collections.OrderedDict(shapes.metrics(task.algorithm, found))
 
 
 def _population(task: Task, batch: Batch, values: Values, fresh: Array) -> tuple[Population, Array]:
@@ -219,8 +262,13 @@ def _scheduled(task: Task, run: LoopState) -> LoopState:
 
 def batch_sizes(task: Task, run: LoopState) -> list[int]:
     """The rows that each phase asks for."""
+    if isinstance(task.trace, Untraced) and task.trace.batch_sizes:
+        return task.trace.batch_sizes
     asks = (functools.partial(ask, phase=i) for i in range(len(task.algorithm.phases())))
-    return [len(out_shapes(each, task, run)[0].x) for each in asks]
+    sizes = [len(out_shapes(each, task, run)[0].x) for each in asks]
+    if isinstance(task.trace, Untraced):
+        task.trace.batch_sizes = sizes
+    return sizes
 
 
 def state_shapes(task: Task) -> LoopState:
@@ -237,13 +285,11 @@ def state_shapes(task: Task) -> LoopState:
 def every_method(task: Task, key: Array) -> list[Any]:
     """What each method of the algorithm gives, so that one trace shows all that it reads."""
     algorithm, context = task.algorithm, _context(task, key[0], key[1])
-
-    def evaluated(x: Array) -> Population:
-        return Population(x, x[:, :1] * task.signs, x[:, 0])
-
-    state = algorithm.init(key, evaluated(x := algorithm.sample(key, context)), context)
+    x = algorithm.sample(key, context)
+    state = algorithm.init(key, _unevaluated(task, x), context)
     found = [x, state, algorithm.phase(state, context), algorithm.select(key, state, context)]
     for phase in algorithm.phases():
         batch, meanwhile = phase.ask(key, state, context)
-        found += [batch, phase.tell(key, meanwhile, evaluated(batch.x), context)]
+        found += [batch, phase.tell(key, meanwhile, _unevaluated(task, batch.x), context)]
+    found.append(algorithm.metrics(state, context))
     return jax.tree.leaves(found)

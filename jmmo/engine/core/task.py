@@ -15,6 +15,17 @@ from jmmo.problems.jax_function import JaxFunctions
 FINISHED = -1  # the phase of a run that is over
 
 
+@dataclasses.dataclass(eq=False)
+class Untraced:
+    """Stands for the trace of an algorithm that has none, and equals no other.
+
+    Attributes:
+        batch_sizes: Kept, or without `jit` a debugger would stop in `ask` twice a generation.
+    """
+
+    batch_sizes: list[int] | None = None
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Task:

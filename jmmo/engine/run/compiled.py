@@ -11,6 +11,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jmmo import _originals
+from jmmo._jit import eagerly, out_shapes
 from jmmo.engine.core import steps
 from jmmo.engine.core.task import FINISHED, Final, LoopState, Task
 from jmmo.engine.run import memory, stored_state
@@ -28,14 +29,15 @@ class Steps(NamedTuple):
     start: Callable[[Any, Any], Any]  # of the task and the seeds
     advance: Callable[[Any, Any], Any]  # of the task with the evaluations to reach, and the runs
     finish: Callable[[Any, Any], Any]  # of the task and the runs
-    runs: Any  # their shapes
+    metrics: Callable[[Any, Any], Any]  # likewise
+    runs: Callable[[], Any]  # gives their shapes
     programs: list[Program]
 
     @property
     def footprint(self) -> int:
         """The bytes that the group takes on each device. This waits for the compiler."""
         with memory.watched():
-            return max(program.footprint for program in self.programs)
+            return max((program.footprint for program in self.programs), default=0)
 
 
 def fused(job: Job, layout: Single, task: Any, seeds: Any) -> Steps:
@@ -61,7 +63,8 @@ def fused(job: Job, layout: Single, task: Any, seeds: Any) -> Steps:
         lambda task, seeds: start(task, keys(None, seeds)),
         advance,
         lambda task, runs: finish(task.without_functions, runs),
-        start.out_info,
+        lambda task, runs: program(steps.metrics, task, runs)(task, runs),
+        lambda: start.out_info,
         [keys, start, advance, finish],
     )
 
@@ -112,7 +115,24 @@ def apart(job: Job, layout: Single, task: Task, seeds: Any) -> Steps:
     def finished(task: Task, run: LoopState) -> Final:
         return finish(task.without_functions, run)
 
-    return Steps(start, advance, finished, begin.out_info, used)
+    def metrics(task: Task, run: LoopState) -> Any:
+        return get(job.placement, steps.metrics, task, run)(task, run)
+
+    return Steps(start, advance, finished, metrics, lambda: begin.out_info, used)
+
+
+def eager(job: Job, layout: Single, task: Task, seeds: Any) -> Steps:
+    """Nothing is compiled, as `jax.disable_jit` asks."""
+
+    def start(task: Task, seeds: Any) -> LoopState:
+        return steps.start(task, steps.run_key(None, seeds))
+
+    def shapes() -> LoopState:
+        with job.placement.entered():
+            return out_shapes(start, task, seeds)
+
+    parts = start, batching.advance, steps.finish, steps.metrics
+    return Steps._make([*(functools.partial(eagerly, part) for part in parts), shapes, []])
 
 
 def _sample(task: Task, words: Array) -> tuple[Array, Array, tuple[Array, Array]]:
@@ -150,7 +170,7 @@ class TracedGroup:
             self._hold(self._call(self.steps.start, self.first_task, self.seeds))
         if any(runs):
             new = [None] * len(runs) if all(runs) else self._each(self._rows)
-            log = self.layout.rows(self.steps.runs).log
+            log = self.layout.rows(self.steps.runs()).log if self.job.task.logged else None
             empty: Any = None if log is None else np.zeros(log.shape[-2:], log.dtype)
             resumed = (run._replace(log=empty) if run else new[i] for i, run in enumerate(runs))
             self._hold(self._call(self.layout.stack, list(resumed)))
@@ -174,6 +194,10 @@ class TracedGroup:
             finals = self._call(self.steps.finish, self.task, self._runs)
             self._finals = self._each(self.layout.rows(finals))
         return self._finals
+
+    def metrics(self) -> list[dict[str, NDArray]]:
+        found = self._call(self.steps.metrics, self.task.without_functions, self._runs)
+        return self._each(self.layout.rows(found)) or [{}] * len(self.members)
 
     def states(self) -> list[Arrays]:
         return list(map(stored_state.flatten, self._each(self._rows._replace(log=None))))

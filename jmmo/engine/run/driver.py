@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from jmmo.algorithms import Algorithm
 from jmmo.engine.run import memory
 from jmmo.engine.run.job import Job
 from jmmo.engine.run.records import RunRecord
 from jmmo.engine.run.scheduler import Group, Scheduler
 from jmmo.engine.run.stored_state import Arrays
 from jmmo.engine.xla.batching import Single
-from jmmo.results.result import Result, snapshot
+from jmmo.results.result import Result
 
 _CHUNK_SECONDS = 0.25
 _SAVE_SECONDS = 1.0  # between checkpoints, at least
@@ -152,12 +153,19 @@ class Driver:
                 if tick():
                     return self._halt or "max_time"
                 self._advance_chunk(group, spent, mark, tick)
-            for i, record in enumerate(members):
-                if len(record.history) == k < self.history:
-                    record.history.append(snapshot(group.finals()[i]))
+            if k < self.history:
+                self._take_snapshots(group, members, k)
         self._call_back(group, members)
         self._report(group, members)
         return None
+
+    def _take_snapshots(self, group: Group, members: Sequence[RunRecord], k: int) -> None:
+        """Number k of each run that lacks it."""
+        if due := [i for i, record in enumerate(members) if len(record.history) == k]:
+            recorded = type(self._job.task.algorithm).metrics is not Algorithm.metrics
+            metrics = group.metrics() if recorded else [{}] * len(members)
+            for i in due:
+                members[i].add_snapshot(group.finals()[i], metrics[i])
 
     def _advance_chunk(self, group: Group, spent: int, mark: int, tick: Callable[[], bool]) -> None:
         until, began = min(spent + (1 if self.callback else self._chunk), mark), time.monotonic()

@@ -187,6 +187,9 @@ class HostLoop:
         valid[rows[np.unique(x[rows], axis=0, return_index=True)[1]]] = True
         return [final._replace(x=x, valid=valid)]
 
+    def metrics(self) -> list[dict[str, NDArray]]:
+        return [jax.device_get(self._step(steps.metrics, self.task, self._now.run))]
+
     def states(self) -> list[Arrays]:
         run, n_known, _, answers, *_ = self._now
         state = {} if run is None else stored_state.flatten(run) | {"first": self.first}

@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from jmmo.engine.core.task import Final
 from jmmo.engine.run.job import Job
 from jmmo.engine.run.stored_state import Arrays
-from jmmo.results.result import Evaluations, Result, Runs, Snapshot, answer_rows
+from jmmo.results.result import Evaluations, Result, Runs, Snapshot, answer_rows, snapshot
 
 
 class Log:
@@ -46,6 +46,7 @@ class RunRecord:
     index: int
     state: Arrays = dataclasses.field(default_factory=dict)  # to go on from; empty for a new run
     history: list[Snapshot] = dataclasses.field(default_factory=list)
+    metrics: list[dict[str, float]] = dataclasses.field(default_factory=list)  # for each snapshot
     result: Result | None = None  # the latest
     ended: bool = False
     reported: int = 0  # evaluations, to the progress bar
@@ -58,10 +59,16 @@ class RunRecord:
         """Go on from a stored state, with the history and evaluations of its result."""
         self.state = state
         if result is not None:
-            self.history = list(result.history)
+            self.history, self.metrics = list(result.history), list(result.recorded)
         if result is not None and result.evaluations is not None and self.log is not None:
             kept = result.evaluations
             self.log.put(0, np.column_stack([kept.x, kept.f, kept.violation]))
+
+    def add_snapshot(self, final: Final, metrics: Mapping[str, NDArray]) -> None:
+        self.history.append(snapshot(final))
+        if metrics:
+            numbers = {name: value.item() for name, value in metrics.items()}
+            self.metrics.append({"n_evals": int(final.n_evals), **numbers})
 
     def describe(self, final: Final, stopped: str | None) -> Result:
         """The result for a fixed-shape answer."""
@@ -73,7 +80,7 @@ class RunRecord:
         if self.log is not None:
             names = (labels[name] for name in ("var_names", "obj_names", "choices"))
             own["evaluations"] = Evaluations(*self.log.columns(), *names)
-        return Result(**own, **labels, stopped=stopped)
+        return Result(**own, **labels, stopped=stopped, recorded=tuple(self.metrics))
 
 
 def checked(results: Sequence[Result]) -> Runs:

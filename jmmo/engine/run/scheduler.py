@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jmmo._jit import jit_is_off
 from jmmo.engine.core import steps
 from jmmo.engine.core.task import Final, Task
 from jmmo.engine.run import compiled, memory
@@ -50,6 +51,9 @@ class Group(Protocol):
     def finals(self) -> list[Final]:
         """The answers so far."""
 
+    def metrics(self) -> list[dict[str, NDArray]]:
+        """What the algorithm records of each run."""
+
     def states(self) -> list[Arrays]:
         """The runs, on the host."""
 
@@ -87,6 +91,8 @@ class Scheduler:
     @classmethod
     def of(cls, job: Job, runs: int, room: int, max_time: float = math.inf) -> "Scheduler":
         """The fastest for so many runs, of which a device is thought to hold `room`."""
+        if jit_is_off():
+            return cls(job, False, 1)
         cores, count = machine.cores(), len(job.placement.devices)
         fused = fuses(job, runs, max_time)
         if job.placement.accelerated and not job.host:
@@ -147,6 +153,7 @@ class Scheduler:
     def _steps_for(self, job: Job, layout: Single, task: Any, seeds: Any) -> Steps:
         if (key := (layout, jax.tree.structure(task))) not in self._steps:
             build = compiled.fused if self.fused else compiled.apart
+            build = compiled.eager if jit_is_off() else build
             self._steps[key] = build(job, layout, task, seeds)
         return self._steps[key]
 

@@ -14,7 +14,7 @@ from typing import Any, Literal
 import jax
 
 from jmmo import _originals
-from jmmo._jit import of_leaves, structure
+from jmmo._jit import eagerly, jit_is_off, of_leaves, structure
 from jmmo.engine.run import memory
 from jmmo.engine.xla import devices, disk_cache, emitters
 from jmmo.engine.xla.batching import Single
@@ -70,6 +70,17 @@ class Program:
         return self._future.result()
 
 
+class _Eager(Program):
+    """Under `jax.disable_jit`: a step of one run, called as it is."""
+
+    def __init__(self, placement: Placement, step: Callable[..., Any]) -> None:
+        self._placement, self._step = placement, step
+
+    def __call__(self, *args: Any) -> Any:
+        with self._placement.entered():
+            return eagerly(self._step, *args)
+
+
 def get(
     placement: Placement,
     step: Callable[..., Any],
@@ -91,6 +102,8 @@ def get(
         patches: Those of `_originals`, if the caller has just looked them up.
         static: Further arguments, of which each value has its own program.
     """
+    if jit_is_off():
+        return _Eager(placement, functools.partial(step, **static))
     what = step, *static.items(), structure(args), repr(layout), tuning
     key = what, placement, _originals.patches() if patches is None else patches
     with _lock:

@@ -14,10 +14,10 @@ from jmmo.algorithms.scaling import spread, tilted
 from jmmo.kernels import random
 from jmmo.kernels.dominance import gap_to_others
 from jmmo.kernels.ordering import argmin, count, indices, order
-from jmmo.kernels.pairwise import divide, extent, squared_distances
-from jmmo.kernels.truncation import truncate
+from jmmo.kernels.pairwise import divide, extent
 from jmmo.operators.margins import margins
 from jmmo.operators.population import Population
+from jmmo.ops import squared_distances, truncate
 
 NICHES = 8
 # How far a niche may lie behind the best, in extents of the front:
@@ -128,4 +128,4 @@ def chosen(known: Labelled, n: int, scale: Array) -> Population:
     stretch = jnp.where(same, jnp.where(equal, 1, _LOCAL_SPACING)[:, None], n_equal)
     distances = stretch * jnp.sqrt(squared_distances(f))
     distances = jnp.where(same | (equal & equal[:, None]), distances, jnp.inf)
-    return points.keep(truncate(distances, wanted, n, k=2))
+    return points.keep(truncate(distances, n, wanted, k=2))

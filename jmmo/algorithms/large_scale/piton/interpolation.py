@@ -7,10 +7,10 @@ from jax import Array
 
 from jmmo.algorithms.base import Context
 from jmmo.kernels import random
-from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import count, indices
-from jmmo.kernels.pairwise import divide, squared_distances
+from jmmo.kernels.pairwise import divide
 from jmmo.operators.population import Population
+from jmmo.ops import nearest, squared_distances
 
 _MOST_DIRECTIONS = 8  # from the nearest converged point to others, to which one slope is fitted
 _STANDOUT = 3  # times the conflict of any other variable, which makes a position variable

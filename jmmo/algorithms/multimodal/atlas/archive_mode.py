@@ -17,15 +17,16 @@ from jmmo.algorithms.base import Batch, Context
 from jmmo.algorithms.multimodal.atlas import moves
 from jmmo.algorithms.scaling import spread, tilted, to_box, to_unit
 from jmmo.kernels import random
-from jmmo.kernels.components import components, group_sizes, group_sums
+from jmmo.kernels.components import group_sizes, group_sums
 from jmmo.kernels.dominance import gap, gap_to_others, nearest_dominator
 from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.ordering import count, indices, rough_order
-from jmmo.kernels.pairwise import divide, extent, squared_distances
+from jmmo.kernels.pairwise import divide, extent
 from jmmo.kernels.sampling import permutation, proportional
 from jmmo.operators.coverage import representatives
 from jmmo.operators.crowding import isolation
 from jmmo.operators.population import Population
+from jmmo.ops import components, squared_distances
 
 _POPULATIONS = 3  # in the archive, so that the answer has points to choose from
 _RADIUS, _RADIUS_GROWTH = 0.2, 1.5  # the default; more variables leave an archive sparser
@@ -213,7 +214,7 @@ class ArchiveMode:
         spacings = jnp.minimum(archive.isolation, _MOST_SPACING)
         spacing = divide(spacings.sum(where=front), count(front))
         linked = squared < jnp.minimum(2 * spacing, reach) ** 2
-        sets = components(linked & archive.optimal & archive.optimal[:, None])
+        sets = components(linked & archive.optimal & archive.optimal[:, None], symmetric=True)
         if context.n_obj == 1:  # an optimum is a single point, which the points around it confirm
             confirmed = count((squared < reach**2) & archive.points.valid) >= _LEAST_POINTS
         else:

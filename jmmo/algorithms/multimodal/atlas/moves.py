@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmmo.kernels import random
-from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import indices
 from jmmo.kernels.pairwise import least
 from jmmo.kernels.shapes import assert_alike, assert_shape
+from jmmo.ops import nearest
 
 _NEIGHBOURS = 6  # few enough to lie on the parent's own set
 _LONGEST = 0.4  # of a random step: enough to leave a basin

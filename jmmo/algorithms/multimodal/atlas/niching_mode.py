@@ -18,12 +18,11 @@ from jmmo.algorithms.scaling import spread, tilted, to_box, to_unit
 from jmmo.kernels import random
 from jmmo.kernels.components import group_spans
 from jmmo.kernels.dominance import gap, gap_to_others, nearest_dominator
-from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import argmin, count, first, indices, order, positions
-from jmmo.kernels.pairwise import divide, extent, squared_distances, squared_shortfalls
-from jmmo.kernels.truncation import truncate
+from jmmo.kernels.pairwise import divide, extent, squared_shortfalls
 from jmmo.operators.margins import margins
 from jmmo.operators.population import Population
+from jmmo.ops import nearest, squared_distances, truncate
 
 NICHES = 12
 _POPULATIONS, _MOST_SLOTS = 4, 300  # in the archive; a generation's time grows with its square
@@ -168,7 +167,7 @@ class NichingMode:
         wanted &= (gaps <= 0) | (clear & (niche_gap <= jnp.maximum(self.tolerance, _EQUAL)))
         weight = jnp.where(niche_gap <= _EQUAL, 1, _LOCAL_WEIGHT / 4)[:, None]
         distances = jnp.where(own, weight * jnp.sqrt(squared_shortfalls(f)), jnp.inf)
-        return points.keep(truncate(distances, wanted, self.pop_size, k=2))
+        return points.keep(truncate(distances, self.pop_size, wanted, k=2))
 
     def _radius(self, state: State, u: Array) -> Array:
         """The user's, or else half the span of the first niche's set: small sets may lie close."""

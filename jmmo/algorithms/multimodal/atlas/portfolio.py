@@ -11,7 +11,7 @@ from jmmo.kernels import random
 from jmmo.kernels.ordering import count, indices
 from jmmo.kernels.pairwise import divide
 from jmmo.kernels.shapes import assert_alike
-from jmmo.operators.variation import polynomial_mutation, sbx
+from jmmo.ops import polynomial_mutation, sbx
 
 MOVES = ("crossover", "one variable", "difference", "round step", "shaped step", "to the centre")
 
@@ -102,7 +102,7 @@ def _shifts(key: Array, parents: Parents) -> list[Array]:
         return jnp.exp(width * size + low)
 
     zeros = jnp.zeros(n_var, x.dtype)
-    crossed = polynomial_mutation(keys[4], sbx(keys[3], x, a, _SBX_INDEX)[0], zeros, zeros + 1)
+    crossed = polynomial_mutation(keys[4], sbx(keys[3], x, a, eta=_SBX_INDEX)[0], zeros, zeros + 1)
     # One variable jumps by a difference, to anywhere, or by a normal step.
     jumps = parents.mate - parents.other, size - x, _LONGEST_JUMP * _JUMP_RANGE**size * noise
     one = indices(n_var) == (variable * n_var).astype(jnp.int32)

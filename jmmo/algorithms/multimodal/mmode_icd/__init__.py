@@ -17,16 +17,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, size, switch
+from jmmo.algorithms.base import Algorithm, Batch, Context, Parents, number, recipe, size, switch
 from jmmo.algorithms.multimodal.mmode_icd.selection import Request, select_shares
+from jmmo.algorithms.survival import Survivors, ranked
 from jmmo.kernels import random
-from jmmo.kernels.neighbours import nearest
 from jmmo.kernels.ordering import count, order, positions
-from jmmo.kernels.pairwise import others, repeats, squared_distances
-from jmmo.kernels.sampling import distinct
-from jmmo.operators.mating import promote
+from jmmo.kernels.pairwise import others, repeats
+from jmmo.operators.crowding import crowding_in_both
+from jmmo.operators.mating import promote, rows_of
 from jmmo.operators.population import Population
-from jmmo.operators.variation import binomial_crossover, difference
+from jmmo.ops import binomial_crossover, distinct, nearest, squared_distances
 
 
 class Variant(NamedTuple):
@@ -109,26 +109,38 @@ class MMODEICD(Algorithm):
         copies = repeats(x, state.population.valid) if variant.archive else jnp.zeros(len(x), bool)
         state = state._replace(population=state.population.keep(~copies))
 
-        # DE/rand/2 with binomial crossover.
         choose = self._parents_as_coded if variant.released_code else self._parents_as_printed
-        parents = choose(key_parents, state, context)
-        mutant = x[parents[:, 0]] + self.scale * difference(x, parents[:, 1:])
-        usual = jnp.where(context.generation == 1, *variant.crossover_rates)
-        rate = usual if self.crossover_rate is None else self.crossover_rate
-        children = binomial_crossover(key_cross, x, mutant, rate, always_one=False)
+        children = self.vary(
+            key_cross, (x, *rows_of(x, choose(key_parents, state, context))), context
+        )
         return Batch(jnp.clip(children, context.lower, context.upper), ~copies), state
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
-        merged = state.population.join(children, state.archive)
+        kept = self.survive(key, state.population.join(children, state.archive), context)
+        if isinstance(kept, State):
+            return kept
+        population, ranks, _ = ranked(kept)  # a subclass's choice, which leaves no archive
+        in_x, in_f = crowding_in_both(population.x, population.f, jnp.minimum(ranks, len(ranks)))
+        return self.init(key, population, context)._replace(in_x=in_x, in_f=in_f)
+
+    def vary(self, key: Array, parents: Parents, context: Context) -> Array:
+        """DE/rand/2 with binomial crossover."""
+        x, base, a, b, c, d = parents
+        usual = jnp.where(context.generation == 1, *VARIANTS[self.form].crossover_rates)
+        rate = usual if self.crossover_rate is None else self.crossover_rate
+        mutant = base + self.scale * ((a - b) + (c - d))
+        return binomial_crossover(key, x, mutant, rate=rate, always_one=False)
+
+    def survive(self, key: Array, merged: Population, context: Context) -> Survivors | State:
         merged, ranks, selected, crowding = select_shares(merged, self._terms(context))
         tier = jnp.where(selected, ranks, ranks + len(merged))
         best = order(-crowding.combined, group=tier, size=self.pop_size)
 
-        archive = state.archive
-        if len(archive):
+        archive = merged[:0]
+        if room := VARIANTS[self.form].archive:
             rejected = (~selected & (ranks < len(merged))).at[best].set(False)
             queue = order(jnp.where(rejected, ranks, len(merged)), *merged.x.T[:2])
-            archive = merged.keep(rejected)[queue[: len(archive)]]
+            archive = merged.keep(rejected)[queue[:room]]
         return State(merged[best], crowding.in_x[best], crowding.in_f[best], archive)
 
     def _terms(self, context: Context) -> Request:

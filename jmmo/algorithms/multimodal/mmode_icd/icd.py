@@ -7,8 +7,9 @@ member's nearest others: "falling" or "rising" with distance, or by "radius".
 import jax.numpy as jnp
 from jax import Array
 
-from jmmo.kernels.neighbours import nearest_sums, niche_radius
-from jmmo.kernels.pairwise import divide, others, squared_distances
+from jmmo.kernels.neighbours import nearest_sums
+from jmmo.kernels.pairwise import divide, others
+from jmmo.ops import niche_radius, squared_distances
 
 _RADIUS_FACTOR = 0.2  # HREA's
 
@@ -20,7 +21,7 @@ def weight(rule: str, place: Array | int, k: int, total: Array) -> Array | int:
 
 def mean_within_radius(x: Array, members: Array) -> Array:
     """The falling mean distance to the members within a niche radius; that radius if none is."""
-    radius, squared = niche_radius(x, members, _RADIUS_FACTOR), squared_distances(x)
+    radius, squared = niche_radius(x, members, factor=_RADIUS_FACTOR), squared_distances(x)
     inside = members & members[:, None] & others(len(x)) & (squared < radius**2)
     k, plain, rising = nearest_sums(jnp.where(inside, squared, jnp.inf))
     return jnp.where(k > 0, divide((k + 1) * plain - rising, k * (k + 1) // 2), radius)

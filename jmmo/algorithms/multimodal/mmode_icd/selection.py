@@ -18,10 +18,11 @@ from jmmo.kernels.components import group_sizes
 from jmmo.kernels.forms import cpu_barrier, shared_while, skip_unless
 from jmmo.kernels.neighbours import Shortlist
 from jmmo.kernels.ordering import count, greatest, indices, order, sortable
-from jmmo.kernels.pairwise import by_column, divide, squared_distances
+from jmmo.kernels.pairwise import by_column, divide
 from jmmo.kernels.ranking import rank
 from jmmo.kernels.windows import Window, window_width
 from jmmo.operators.population import Population
+from jmmo.ops import squared_distances
 
 _STEPS_A_TRIP = 4  # on an accelerator, of some 10 to 30; a wait costs an eighth of a step
 _FRONTS_A_TRIP = 14  # of the ranking, as only a share of each front is taken
@@ -81,7 +82,7 @@ class Front(NamedTuple):
 
 def select_shares(merged: Population, terms: Request) -> Selection:
     """Take the most isolated members of each front in turn, until there are enough."""
-    ranks = rank(merged.f, merged.violation, terms.size, terms.taken, stride=_FRONTS_A_TRIP)
+    ranks = rank(merged.f, merged.violation, terms.size, taken=terms.taken, stride=_FRONTS_A_TRIP)
     by_rank = order(ranks)
     merged, ranks, n = merged[by_rank], ranks[by_rank], len(merged)
     lengths, n_ranked = jnp.where(ranks < n, group_sizes(ranks), 0), count(ranks < n)
