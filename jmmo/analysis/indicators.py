@@ -22,6 +22,8 @@ __all__ = [
     "applicable",
     "cec_hypervolume",
     "cover_rate",
+    "epsilon",
+    "gd",
     "hypervolume",
     "igd",
     "igd_plus",
@@ -31,6 +33,7 @@ __all__ = [
     "rhv",
     "rpsp",
     "score",
+    "spacing",
 ]
 
 LARGER_IS_BETTER: Mapping[str, bool] = MappingProxyType(
@@ -46,12 +49,19 @@ LARGER_IS_BETTER: Mapping[str, bool] = MappingProxyType(
         "hv_norm": True,
         "cec_hv": True,
         "cec_rhv": False,
+        "gd": False,
+        "spacing": False,
+        "epsilon": False,
     }
 )
 """Every indicator that `score` knows, and which way it improves."""
 
-_ALIASES = {"hypervolume": "hv"} | dict.fromkeys(
-    ["nhv", "platemohv", "normalizedhypervolume", "normalisedhypervolume"], "hv_norm"
+_ALIASES = (
+    {"hypervolume": "hv", "generationaldistance": "gd"}
+    | dict.fromkeys(["ε", "εplus", "eps", "epsilonplus", "additiveepsilon"], "epsilon")
+    | dict.fromkeys(
+        ["nhv", "platemohv", "normalizedhypervolume", "normalisedhypervolume"], "hv_norm"
+    )
 )
 _Flags = bool | Sequence[bool] | NDArray
 
@@ -61,6 +71,7 @@ _MOST_EXACT_COST = 1e8  # beyond those, of rows ** (objectives / 2)
 _MOST_HV_OBJECTIVES = 31  # moocore's
 VOLUMES = ("hv", "rhv", "hv_norm")
 OF_DESIGNS = ("igdx", "cover_rate", "psp", "rpsp")
+_IF_NAMED = ("hv_norm", "gd", "spacing", "epsilon")  # programs rely on what `score` gives unasked
 
 
 def igd(f: ArrayLike, pf: ArrayLike) -> float:
@@ -80,6 +91,52 @@ def igd_plus(f: ArrayLike, pf: ArrayLike, *, maximize: _Flags = False) -> float:
     f, pf = _pair("f", f, "pf", pf)
     signs = _signs(maximize, f.shape[1])
     return float(moocore.igd_plus(_widened(f * signs, 0), ref=_widened(pf * signs, 0)))
+
+
+def gd(f: ArrayLike, pf: ArrayLike) -> float:
+    """Generational distance: the mean distance from a row of `f` to the nearest of `pf`.
+
+    Example:
+        >>> gd([[0, 1], [3, 5]], [[0, 1]])
+        2.5
+    """
+    f, pf = _pair("f", f, "pf", pf)
+    return _mean_nearest(pf, f)
+
+
+def epsilon(f: ArrayLike, pf: ArrayLike, *, maximize: _Flags = False) -> float:
+    """Additive ε: how much all objectives of `f` must improve for it to weakly dominate `pf`.
+
+    It is negative where `f` is better than `pf` throughout.
+
+    Example:
+        >>> epsilon([[1, 3], [3, 1]], [[0, 3], [1, 1]])
+        2.0
+    """
+    import moocore
+
+    f, pf = _pair("f", f, "pf", pf)
+    signs = _signs(maximize, f.shape[1])
+    copies = 2 if f.shape[1] == 1 else 1  # moocore wants two objectives
+    f, pf = (np.tile(points * signs, copies) for points in (f, pf))
+    return float(moocore.epsilon_additive(f, ref=pf))
+
+
+def spacing(f: ArrayLike) -> float:
+    """Schott's spacing: the sample deviation of the rows' distances to their nearest other row.
+
+    Those distances are sums of absolute differences. A single row has no neighbour, and gives
+    infinity, so that a run which found one point does not pass for evenly spread.
+
+    Example:
+        >>> spacing([[0, 3], [1, 2], [2, 1], [4, -1]])
+        1.0
+    """
+    from scipy.spatial import KDTree
+
+    if len(f := _points("f", f)) == 1:
+        return math.inf
+    return float(KDTree(f).query(f, k=2, p=1)[0][:, 1].std(ddof=1))
 
 
 def igdx(x: ArrayLike, ps: ArrayLike) -> float:
@@ -189,7 +246,7 @@ def applicable(
         raise TypeError(f"problem must be a Problem, as from jmmo.problems.get; got {problem!r}")
     if names is None:
         many = problem.n_obj > MOST_EXACT_OBJECTIVES and ref is None
-        unasked = VOLUMES if many else ("hv_norm",)
+        unasked = _IF_NAMED + VOLUMES * many
         chosen = [
             n for n in LARGER_IS_BETTER if n not in unasked and not _obstacle(problem, n, ref)
         ]
@@ -203,6 +260,11 @@ def applicable(
         if not any(name.endswith("hv") for name in chosen):
             raise ValueError(f"ref is the hypervolume's point, but none of {chosen} uses it")
     return chosen
+
+
+def if_named(problem: Problem) -> list[str]:
+    """The indicators that apply to the problem, but that `score` computes only by name."""
+    return [name for name in _IF_NAMED if not _obstacle(problem, name, None)]
 
 
 def score(
@@ -221,7 +283,8 @@ def score(
         x: The solutions, `(n, n_var)`. With None, the indicators of designs are NaN.
         f: Their objectives, `(n, n_obj)`.
         names: Keys of `LARGER_IS_BETTER`. Left out: all that apply to the problem, except that
-            `hv_norm` needs naming, as do `hv` and `rhv` beyond six objectives if there is no `ref`.
+            `hv_norm`, `gd`, `spacing` and `epsilon` need naming, as do `hv` and `rhv` beyond six
+            objectives if there is no `ref`.
         local: False scores against the global Pareto sets alone.
         ref: The hypervolume's point, in place of the benchmark's `hv_ref`.
     """
@@ -236,6 +299,7 @@ def score(
     formulas: dict[str, Callable[[], float]] = {
         "hv": lambda: hypervolume(f, corner(), maximize=problem.maximize),
         "rhv": lambda: _ratio(1, value("hv")),
+        "spacing": lambda: spacing(f),
     }
     if isinstance(problem, Benchmark):
         formulas |= {
@@ -250,6 +314,10 @@ def score(
             "hv_norm": lambda: normalized_hypervolume(f, problem.pareto_front(local=local)),
             "cec_hv": lambda: cec_hypervolume(f, corner()),
             "cec_rhv": lambda: _ratio(1, value("cec_hv")),
+            "gd": lambda: gd(f, problem.pareto_front(local=local)),
+            "epsilon": lambda: epsilon(
+                f, problem.pareto_front(local=local), maximize=problem.maximize
+            ),
         }
 
     def corner() -> NDArray:
@@ -272,6 +340,8 @@ def _spelling(name: str) -> str:
 
 def _obstacle(problem: Problem, name: str, ref: ArrayLike | None) -> str | None:
     """Why the indicator cannot be computed for the problem, if it cannot."""
+    if name == "spacing":
+        return None
     if name in VOLUMES and isinstance(problem, Benchmark) and problem.n_obj > _MOST_HV_OBJECTIVES:
         return f"it takes {_MOST_HV_OBJECTIVES} objectives at most"
     if name in ("hv", "rhv"):

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
@@ -10,7 +11,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from jmmo._names import unknown
 
-__all__ = ["Comparison", "Ranking", "compare", "critical_difference", "friedman"]
+__all__ = [
+    "Comparison",
+    "Ranking",
+    "SignedRanks",
+    "compare",
+    "critical_difference",
+    "friedman",
+    "signed_rank",
+]
 
 
 class Comparison(NamedTuple):
@@ -25,6 +34,16 @@ class Ranking(NamedTuple):
 
     mean_ranks: dict[str, float]
     p_value: float
+
+
+class SignedRanks(NamedTuple):
+    """The sums of the ranks of the problems won and lost, the p-value, and how many those are."""
+
+    r_plus: float
+    r_minus: float
+    p_value: float
+    better: int
+    worse: int
 
 
 def compare(
@@ -60,7 +79,7 @@ def compare(
     return {
         name: Comparison("=" if p >= alpha else "+" if better else "-", float(p))
         for name, (better, _), p in zip(
-            costs, tests, _holm(p_values) if holm else p_values, strict=True
+            costs, tests, holm_adjusted(p_values) if holm else p_values, strict=True
         )
     }
 
@@ -86,6 +105,54 @@ def friedman(scores: Mapping[str, ArrayLike], *, larger_is_better: bool = False)
         statistic = freedom * (centred.sum(axis=1) ** 2).sum() / (centred**2).sum()
         p_value = float(stats.chi2.sf(statistic, freedom))
     return Ranking(dict(zip(costs, ranks.mean(axis=1).tolist(), strict=True)), p_value)
+
+
+def signed_rank(
+    values: ArrayLike,
+    baseline: ArrayLike,
+    *,
+    larger_is_better: bool = False,
+    relative: bool = False,
+) -> SignedRanks:
+    """Compare two algorithms across problems with the two-sided Wilcoxon signed-rank test.
+
+    Problems on which the two are equal are left out. An infinite difference is the largest.
+
+    Args:
+        values: The algorithm's value on each problem, such as its mean IGD.
+        baseline: The other's, the problems in the same order.
+        larger_is_better: Which way the values improve.
+        relative: Rank `(a - b) / (|a| + |b|)`, so that a problem's scale has no weight.
+
+    Example:
+        >>> signed_rank([1, 2, 9], [2, 5, 7])
+        SignedRanks(r_plus=4.0, r_minus=2.0, p_value=0.75, better=2, worse=1)
+    """
+    from scipy import stats
+
+    own, base = _costs({"values": values, "baseline": baseline}, larger_is_better).values()
+    if len(own) != len(base):
+        raise ValueError(
+            f"values and baseline need one value per problem, got {len(own)} and {len(base)}"
+        )
+    own, base = own[own != base], base[own != base]
+    if not len(own):
+        return SignedRanks(0.0, 0.0, 1.0, 0, 0)
+    won, gaps = own < base, abs(own - base)
+    if relative:
+        gaps = np.divide(gaps, abs(own) + abs(base), out=gaps, where=np.isfinite(gaps))
+    ranks = stats.rankdata(gaps)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sample size too small")  # which the floor allows for
+        p_value = float(stats.wilcoxon(np.where(won, ranks, -ranks)).pvalue)
+    p_value = max(p_value, least_signed_rank_p_value(len(ranks)))
+    sums = float(ranks[won].sum()), float(ranks[~won].sum())
+    return SignedRanks(*sums, p_value, int(won.sum()), int((~won).sum()))
+
+
+def least_signed_rank_p_value(n_problems: int) -> float:
+    """What the signed-rank test gives if one algorithm wins on every problem."""
+    return min(1.0, 2.0 ** (1 - n_problems))
 
 
 def critical_difference(n_algorithms: int, n_problems: int, alpha: float = 0.05) -> float:
@@ -137,7 +204,8 @@ def _rank_sum(cost: NDArray, base: NDArray) -> tuple[bool, float]:
     return bool(own.mean() < others.mean()), p_value
 
 
-def _holm(p_values: NDArray) -> NDArray:
+def holm_adjusted(p_values: NDArray) -> NDArray:
+    """The p-values of several tests, corrected for their number by Holm's method."""
     order = np.argsort(p_values)
     scaled = p_values[order] * np.arange(len(order), 0, -1)
     return np.minimum(np.maximum.accumulate(scaled), 1)[np.argsort(order)]

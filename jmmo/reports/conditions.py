@@ -11,11 +11,8 @@ from jmmo.sweeps.results import origins
 
 def note(findings: Sequence[Finding], indicators: Sequence[str]) -> str:
     """Population, budget and references, the runs if they vary, and what else a reader needs."""
-    runs = _varying(findings, lambda one: f"{one.runs:,}")
     sentences = [
-        *[f"Runs: {runs}."] * (len({one.runs for one in findings}) > 1),
-        f"Population: {_varying(findings, _population)}.",
-        f"Evaluations: {_varying(findings, _budget)}.",
+        *sizes(findings),
         *(_against(findings, name) for name in indicators),
         *(f"The {sentence}." for sentence in unequal_terms(findings)),
         *(
@@ -27,6 +24,16 @@ def note(findings: Sequence[Finding], indicators: Sequence[str]) -> str:
     if volumes := [name for name in indicators if name in VOLUMES]:
         sentences += _on_volumes([one for one in findings if one.has(volumes[0])], volumes[0])
     return " ".join(sentences + _implementations(findings))
+
+
+def sizes(findings: Sequence[Finding]) -> list[str]:
+    """Sentences on the population and the budget, and on the runs if they vary."""
+    runs = varying(findings, lambda one: f"{one.runs:,}")
+    return [
+        *[f"Runs: {runs}."] * (len({one.runs for one in findings}) > 1),
+        f"Population: {varying(findings, _population)}.",
+        f"Evaluations: {varying(findings, _budget)}.",
+    ]
 
 
 def provenance(findings: Sequence[Finding]) -> str:
@@ -41,7 +48,7 @@ def provenance(findings: Sequence[Finding]) -> str:
         )
         return f"computed in {one.record['identity']['precision']} by {', then '.join(made)}"
 
-    return f"Results: {_varying(findings, origin)}."
+    return f"Results: {varying(findings, origin)}."
 
 
 def _implementations(findings: Sequence[Finding]) -> list[str]:
@@ -55,8 +62,10 @@ def _implementations(findings: Sequence[Finding]) -> list[str]:
 
 
 def _against(findings: Sequence[Finding], indicator: str) -> str:
+    if indicator == "spacing":
+        return references.SPACING
     scored = [one for one in findings if one.has(indicator)]
-    text = _varying(scored, lambda one: references.of_entry(indicator, one.entry))
+    text = varying(scored, lambda one: references.of_entry(indicator, one.entry))
     text = text.replace("; the reference point (", "; (")
     return f"{formats.INDICATOR_TITLES[indicator]} is measured against {text}."
 
@@ -80,7 +89,7 @@ def _on_volumes(findings: Sequence[Finding], name: str) -> list[str]:
     ]
 
 
-def _varying(findings: Sequence[Finding], value: Callable[[Finding], str]) -> str:
+def varying(findings: Sequence[Finding], value: Callable[[Finding], str]) -> str:
     """A value, and where it is another: `300 on MMF13, 200 elsewhere`."""
     if len(values := {value(one) for one in findings}) == 1:
         return values.pop()

@@ -23,6 +23,9 @@ INDICATOR_TITLES = {
     "hv_norm": "Normalised HV",
     "cec_hv": "HV (CEC sweep)",
     "cec_rhv": "1/HV (CEC sweep)",
+    "gd": "GD",
+    "spacing": "Spacing",
+    "epsilon": "Additive ε",
 }
 
 

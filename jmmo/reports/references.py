@@ -13,11 +13,14 @@ from jmmo.sweeps.store import Entry
 ESTIMATE = (
     f"Beyond {MOST_EXACT_OBJECTIVES} objectives the hypervolume is a seeded Monte Carlo estimate."
 )
+SPACING = "Spacing is Schott’s, and infinite for a run with fewer than two feasible solutions."
 NO_VOLUME = "no feasible solution dominates the reference point"
 
 
 def of(indicator: str, suite: str | None, local: bool | None, ref: Sequence[float] | None) -> str:
-    """The reference set, front or point of one indicator."""
+    """The reference set, front or point of one indicator; empty if it needs none."""
+    if indicator == "spacing":
+        return ""
     if indicator.endswith("hv"):
         unknown = "a reference point that was not recorded (run the study again to record it)"
         return unknown if ref is None else f"the reference point {formats.point(ref)}"
@@ -56,10 +59,11 @@ def note(problem: Problem, scoring: Scoring, names: Iterable[str], volumes: Iter
     suite, ref, names = getattr(problem, "suite", None), scoring.ref, list(names)
     if ref is None and isinstance(problem, Benchmark):
         ref = tuple(problem.hv_ref)
-    against = dict.fromkeys(of(name, suite, scoring.local, ref) for name in names)
+    against = dict.fromkeys(filter(None, (of(name, suite, scoring.local, ref) for name in names)))
     estimated = problem.n_obj > MOST_EXACT_OBJECTIVES and set(names) & set(VOLUMES)
     sentences = [
-        f"Measured against {'; '.join(against)}.",
+        *[f"Measured against {'; '.join(against)}."] * bool(against),
+        *[SPACING] * ("spacing" in names),
         *[ESTIMATE] * bool(estimated),
         *[f"A hypervolume of 0 means that {NO_VOLUME}."] * (0 in list(volumes)),
     ]

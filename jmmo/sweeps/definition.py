@@ -250,7 +250,7 @@ def _check_files(imports: Sequence[Import]) -> None:
 
 def _indicators(row: _Row, asked: list[str] | None) -> tuple[str, ...]:
     """Those of the study's indicators that apply to this problem."""
-    possible = row.scoring.possible(row.problem)
+    possible = row.scoring.possible(row.problem) + indicators.if_named(row.problem)
     if asked and isinstance(row.problem, Benchmark):
         possible += indicators.applicable(
             row.problem, [n for n in asked if n in indicators.VOLUMES]

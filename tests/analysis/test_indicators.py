@@ -25,6 +25,37 @@ def test_distances_against_plain_twins(seed, n, width):
     assert indicators.igd_plus(f, pf, maximize=up) == pytest.approx(worse)
 
 
+@given(st.integers(0, 999), st.integers(2, 12), st.sampled_from([1, 2, 3, 40]))
+def test_gd_epsilon_and_spacing_against_plain_twins(seed, n, width):
+    rng = np.random.default_rng(seed)
+    f, up = rng.integers(-3, 3, (n, width)) / 2, rng.random(width) < 0.5  # with repeated rows
+    pf, signs = rng.normal(size=(3, width)), np.where(up, -1, 1)
+    gd = np.mean([min(math.dist(a, r) for r in pf) for a in f])
+    epsilon = max(min(max(signs * (a - r)) for a in f) for r in pf)
+    gaps = [min(abs(a - b).sum() for b in np.delete(f, i, 0)) for i, a in enumerate(f)]
+    assert indicators.gd(f, pf) == pytest.approx(gd)
+    assert indicators.epsilon(f, pf, maximize=up) == pytest.approx(epsilon)
+    assert indicators.spacing(f) == pytest.approx(np.std(gaps, ddof=1))
+
+
+def test_gd_epsilon_and_spacing_of_one_point():
+    assert indicators.gd([[3, 4]], [[0, 0]]) == 5
+    assert indicators.epsilon([[1]], [[3]]) == indicators.epsilon([[1, 0]], [[3, 4]]) == -2
+    assert indicators.spacing([[3, 4]]) == math.inf
+
+
+def test_gd_epsilon_and_spacing_are_scored_by_name():
+    problem = problems.get("MMF11_l")
+    f, pf = problem.pareto_front()[::7] + 0.1, problem.pareto_front(local=False)
+    assert indicators.score(problem, None, f, ["GD", "ε", "spacing"], local=False) == {
+        "gd": indicators.gd(f, pf),
+        "epsilon": indicators.epsilon(f, pf),
+        "spacing": indicators.spacing(f),
+    }
+    own = Problem(lambda x: x, [0, 0], [3, 3])
+    assert indicators.score(own, None, f, "spacing") == {"spacing": indicators.spacing(f)}
+
+
 @given(*SIZES)
 def test_hypervolume_counts_the_dominated_cells(seed, n, width):
     rng = np.random.default_rng(seed)
@@ -64,6 +95,9 @@ def test_limits():
         (lambda: indicators.igd([[0, 1], [0]], [[0, 1]]), "real numbers"),
         (lambda: indicators.igdx(np.zeros((0, 2)), [[0, 1]]), "x is empty"),
         (lambda: indicators.igd_plus([[0, np.nan]], [[0, 1]]), r"f\[0, 1\] is nan"),
+        (lambda: indicators.gd([[0, 1]], np.zeros((0, 2))), "pf is empty"),
+        (lambda: indicators.epsilon([[0, 1]], [[0, 1]], maximize=[1, 0]), "maximize"),
+        (lambda: indicators.spacing([[0, np.inf]]), r"f\[0, 1\] is inf"),
         (lambda: indicators.hypervolume([[0, 1]], ref=[2]), "2 finite numbers"),
         (lambda: indicators.hypervolume([[0, 1]], [2, 2], maximize=[True]), "maximize"),
         (lambda: indicators.cover_rate([[0, 1]], [[0, 1]], ignore=[2]), "from 0 to 1"),

@@ -1,10 +1,11 @@
+import itertools
 import math
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from jmmo.analysis.statistics import compare, critical_difference, friedman
+from jmmo.analysis.statistics import compare, critical_difference, friedman, signed_rank
 
 BASE = np.arange(10.0, 15.0)
 
@@ -75,3 +76,30 @@ def test_the_critical_difference_is_nemenyis(algorithms, q):
     """q is the studentised range at 0.05 and infinite freedom, over the root of 2."""
     expected = q * (algorithms * (algorithms + 1) / (6 * 20)) ** 0.5
     assert critical_difference(algorithms, 20) == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_signed_ranks_against_every_way_the_signs_could_fall(seed):
+    rng = np.random.default_rng(seed)
+    own, base = rng.integers(0, 4, (2, 8)) if seed % 2 else rng.random((2, 8))  # with ties, or not
+    gaps = [b - a for a, b in zip(own, base, strict=True) if a != b]
+    sizes = np.abs(gaps)
+    ranks = np.array([(sizes < size).sum() + ((sizes == size).sum() + 1) / 2 for size in sizes])
+    plus, minus = ranks[np.greater(gaps, 0)].sum(), ranks[np.less(gaps, 0)].sum()
+    sums = np.array(list(itertools.product([0, 1], repeat=len(ranks)))) @ ranks
+    found = signed_rank(own, base)
+    assert (found.r_plus, found.r_minus, found.better + found.worse) == (plus, minus, len(gaps))
+    assert found.p_value == pytest.approx(min(1, 2 * np.mean(sums <= min(plus, minus))))
+    assert signed_rank(-own, -base, larger_is_better=True) == found
+
+
+def test_signed_ranks_of_infinities_equals_and_unlike_scales():
+    assert signed_rank([np.inf, np.inf, 1, 1], [np.inf, 5, 3, 2])[:2] == (3, 3)
+    assert signed_rank([1, np.inf], [1, np.inf]) == (0, 0, 1, 0, 0)
+    own, base = [1010, 0.1, 0.2, np.inf], [1000, 0.2, 0.6, 1]
+    assert signed_rank(own, base)[:2] == (3, 7)
+    assert signed_rank(own, base, relative=True)[:2] == (5, 5)
+    with pytest.raises(ValueError, match="one value per problem, got 2 and 1"):
+        signed_rank([1, 2], [1])
+    with pytest.raises(ValueError, match="value 1 of 'baseline' is NaN"):
+        signed_rank([1, 2], [1, np.nan])
