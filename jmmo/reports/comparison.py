@@ -14,7 +14,7 @@ from jmmo.reports.findings import Finding, grouped
 from jmmo.reports.formats import INDICATOR_TITLES, Bold, Table, plural
 from jmmo.sweeps.results import StoredStudy
 
-_SIGNS = {"+": "+", "-": "−", "=": "="}
+SIGNS = {"+": "+", "-": "−", "=": "="}
 _VERDICTS = {"+": "better", "-": "worse", "=": "tie", "": ""}
 _STATISTICS = {"mean": "Mean ± deviation", "median": "Median (interquartile range)"}
 
@@ -171,13 +171,13 @@ class Ranking:
         if self.statistic == "median":
             several = standing.finding.runs > 1 and math.isfinite(high - low)
             text = formats.number(middle) + f" ({formats.number(high - low, 2)})" * several
-        text = f"{text} {_SIGNS.get(standing.mark, '')}".strip()
+        text = f"{text} {SIGNS.get(standing.mark, '')}".strip()
         return Bold(text) if standing.best else text
 
     def _sum_up(self, table: Table, indicator: str) -> None:
         names, rows = table.header[1:], self.standings(indicator).values()
         marks = [[row[name].mark for row in rows if name in row] for name in names]
-        counts = ["/".join(str(own.count(m)) for m in _SIGNS) * any(own) for own in marks]
+        counts = ["/".join(str(own.count(m)) for m in SIGNS) * any(own) for own in marks]
         table.footer.append(["+/−/=", *counts])
         table.note += (
             f" The best {self.statistic} is marked. +, − and = mean better than, worse than and "

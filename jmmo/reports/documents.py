@@ -5,7 +5,17 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from jmmo._names import match
-from jmmo.reports import conditions, figure_list, formats, latex, page, pictures, workbook
+from jmmo.reports import (
+    conditions,
+    figure_list,
+    formats,
+    latex,
+    page,
+    pictures,
+    run_times,
+    signed_ranks,
+    workbook,
+)
 from jmmo.reports.comparison import Ranking
 from jmmo.reports.formats import Table
 from jmmo.results.storage import PathLike, export
@@ -18,7 +28,7 @@ _ALIASES = {"markdown": "md", "latex": "tex", "excel": "xlsx"}
 
 
 def tables(ranking: Ranking, appendix: Sequence[Table] = ()) -> list[Table]:
-    """The comparisons, the appendix, and the cells that have no results."""
+    """The comparisons, the run times, the appendix, and the cells that have no results."""
     rows = [
         [*entry[:2], entry.error or entry.note or "not run yet"]
         for study in ranking.studies
@@ -27,7 +37,13 @@ def tables(ranking: Ranking, appendix: Sequence[Table] = ()) -> list[Table]:
         if entry[:2] in missing
     ]
     lacking = Table("Cells without results", ["Problem", "Algorithm", "Reason"], rows)
-    return [*ranking.tables(), *appendix, *[lacking] * bool(rows)]
+    return [
+        *ranking.tables(),
+        *signed_ranks.tables(ranking),
+        *run_times.tables(ranking.findings, ranking.algorithms),
+        *appendix,
+        *[lacking] * bool(rows),
+    ]
 
 
 def suffixes(names: str | Iterable[str]) -> list[str]:

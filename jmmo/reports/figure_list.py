@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from jmmo.analysis import statistics
 from jmmo.analysis.indicators import LARGER_IS_BETTER
-from jmmo.reports import pictures, references
+from jmmo.reports import attainment, pictures, references
 from jmmo.reports.comparison import Ranking
 from jmmo.reports.findings import Finding, grouped
 from jmmo.reports.formats import INDICATOR_TITLES, listing, plural
@@ -17,7 +17,15 @@ from jmmo.results.result import Result
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-KINDS = ("critical-difference", "ranks", "boxes", "convergence", "designs", "objectives")
+KINDS = (
+    "critical-difference",
+    "ranks",
+    "boxes",
+    "convergence",
+    "designs",
+    "objectives",
+    "attainment",
+)
 
 
 class ReportFigure(NamedTuple):
@@ -30,7 +38,7 @@ class ReportFigure(NamedTuple):
 
 
 def of(ranking: Ranking) -> Iterator[ReportFigure]:
-    """The ranks by each indicator; then each problem's box plots, convergence and median runs."""
+    """The ranks by each indicator; then each problem's boxes, convergence, runs and surfaces."""
     styles, stems = pictures.looks(ranking.algorithms), set()
     for indicator in ranking.indicators:
         yield from of_ranks(ranking, indicator, styles)
@@ -42,7 +50,7 @@ def of(ranking: Ranking) -> Iterator[ReportFigure]:
         names = [name for name in ranking.indicators if any(one.has(name) for one in own)]
         for kind, caption, figure in _distributions(own, names, styles):
             yield ReportFigure(f"{kind}-{stem}", problem, caption, figure)
-        for kind, caption, figure in of_runs(own, names, styles):
+        for kind, caption, figure in of_runs(own, names, styles, attained=True):
             yield ReportFigure(f"{kind}-{stem}", problem, caption, figure)
 
 
@@ -87,15 +95,23 @@ def _distributions(
 
 
 def of_runs(
-    own: Sequence[Finding], names: Sequence[str], styles: Mapping[str, Look], best: bool = False
+    own: Sequence[Finding],
+    names: Sequence[str],
+    styles: Mapping[str, Look],
+    best: bool = False,
+    attained: bool = False,
 ) -> Iterator[tuple[str, str, "Figure"]]:
-    """Both spaces of each algorithm's median run on a problem, or of its best."""
+    """Both spaces of each algorithm's median run on a problem, or of its best.
+
+    With `attained`, and two objectives, the attainment surfaces of all its runs follow.
+    """
 
     def chosen(one: Finding, name: str) -> int:
         losses = one.scores[name] * (-1 if LARGER_IS_BETTER[name] else 1)
         return int(losses.argmin()) if best else pictures.median_run(one.scores[name])
 
     results: dict[str, Result] = {}
+    surfaces: dict[str, attainment.Surfaces] = {}
     by = {one.algorithm: next(filter(one.has, names), None) for one in own}
     for one, name in zip(own, by.values(), strict=True):
         try:
@@ -104,6 +120,8 @@ def of_runs(
             warnings.warn(f"no picture of {one.algorithm} on {one.problem}: {error}", stacklevel=2)
         else:
             results[one.algorithm] = runs[chosen(one, name) if name else 0]
+            if attained and runs[0].f.shape[1] == 2:
+                surfaces[one.algorithm] = attainment.surfaces(runs)
     if not results:
         return
     entry, first = own[0].entry, next(iter(results.values()))
@@ -118,6 +136,21 @@ def of_runs(
         caption = f"Decision space: {which}{', over the true sets in grey' * (truth is not None)}."
         yield "designs", caption, pictures.sets(designs, styles, labels, truth)
     truth = problem.pareto_front(local=local) if problem else None
-    caption = f"Objective space: {which}{', over the true front in grey' * (truth is not None)}."
+    over = ", over the true front in grey" * (truth is not None)
+    senses = zip(first.obj_names, first.maximize, strict=True)
+    axes = [name + " (maximised)" * bool(larger) for name, larger in senses]
     objectives = {label: result.f for label, result in results.items()}
-    yield "objectives", caption, pictures.sets(objectives, styles, first.obj_names, truth)
+    figure = pictures.sets(objectives, styles, axes, truth)
+    yield "objectives", f"Objective space: {which}{over}.", figure
+    if surfaces:
+        caption = (
+            "Attainment surfaces: what at least one run (best), half of the runs (median) and "
+            f"every run (worst) reached or beat{over}."
+        )
+        if lacking := [label for label, found in surfaces.items() if not len(found["Worst"])]:
+            caption += f" Runs without a feasible solution leave {listing(lacking)} fewer surfaces."
+        yield (
+            "attainment",
+            caption,
+            attainment.figure(surfaces, styles, axes, first.maximize, truth),
+        )

@@ -3,7 +3,6 @@
 import io
 import itertools
 import math
-import textwrap
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,7 +12,9 @@ from numpy.typing import NDArray
 
 from jmmo.analysis import plot
 from jmmo.problems import Problem
-from jmmo.reports.formats import INDICATOR_TITLES, printable, quartiles
+from jmmo.reports import canvas
+from jmmo.reports.canvas import LINE, WIDTH
+from jmmo.reports.formats import INDICATOR_TITLES, quartiles
 from jmmo.results.result import Result
 
 if TYPE_CHECKING:
@@ -21,8 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 STYLE: Any = {
-    "font.size": 8,
-    "axes.titlesize": 8,
+    "font.size": canvas.POINTS,
+    "axes.titlesize": canvas.POINTS,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "text.parse_math": True,
@@ -31,8 +32,9 @@ STYLE: Any = {
 }
 """The settings under which to draw and save them."""
 
-_WIDTH, _LINE, _LETTER = 7.0, 0.145, 0.066  # inches: a page's text, a line and a letter of a label
-_MOST_LETTERS = 48  # in a line of a label
+# In inches: the widest label of a row, and beside Demšar's diagram; what a panel's ticks take.
+_ROW_LABEL, _SIDE_LABEL, _TICKS = 2.9, 1.9, 0.3
+_SOLID_LABEL = 0.6  # the layout makes no room for a 3-D axis's label, so a wider one goes below
 _COLOURS = [
     "#0072b2",
     "#d55e00",
@@ -92,13 +94,14 @@ def overview(result: Result, problem: Problem | None, dpi: int) -> bytes:
 def mean_ranks(ranks: Mapping[str, float], styles: Mapping[str, Look], title: str) -> "Figure":
     """A bar for each algorithm, the best on top."""
     names = sorted(ranks, key=ranks.__getitem__)
-    figure = _figure(0.7 + 1.3 * _LINE * _lines(names))
+    figure = canvas.figure(0.7 + 1.3 * LINE * _lines(names))
     ax = figure.add_subplot()
     colours = [styles[name].color for name in names]
     bars = ax.barh(range(len(names)), [ranks[name] for name in names], 0.7, color=colours)
     ax.bar_label(bars, fmt="%.2f", padding=3)
     _name_rows(ax, names)
-    ax.set(xlim=(0, 1.08 * len(names)), xlabel=title)
+    ax.set(xlim=(0, 1.12 * len(names)))
+    figure.supxlabel(canvas.label(title, WIDTH - _TICKS), size=canvas.POINTS)
     return figure
 
 
@@ -108,12 +111,16 @@ def critical_difference(ranks: Mapping[str, float], difference: float, title: st
     values, count = [ranks[name] for name in names], len(names)
     reach = [max(j for j in range(count) if values[j] - low <= difference) for low in values]
     bars = [(i, j) for i, j in enumerate(reach) if j > max(i, reach[i - 1] if i else 0)]
-    labels = [_label(name, 26) for name in names]
-    pitch, left = 0.35 + max(map(_height, labels)), (count + 1) // 2
+    labels = [canvas.label(f"{name} ({ranks[name]:.2f})", _SIDE_LABEL) for name in names]
+    pitch, left = 0.35 + canvas.lines(*labels), (count + 1) // 2
     first = 1.5 + 0.55 * len(bars) + pitch / 2
     depth = first + pitch * (left - 0.5)
-    figure = _figure(_LINE * (depth + 4.5) + 0.3)
-    ax = figure.add_subplot()
+    title = canvas.label(title, WIDTH - _TICKS)
+    below = LINE * (canvas.lines(title) + 1)
+    figure = canvas.figure(height := LINE * (depth + 4.5) + below)
+    figure.set_layout_engine("none")  # it cannot allow for labels that move as the axis shrinks
+    start, stop = ((canvas.width(*side) + 0.25) / WIDTH for side in (labels[:left], labels[left:]))
+    ax = figure.add_axes((start, below / height, 1 - start - stop, 1 - (below + LINE / 3) / height))
     ax.set(xlim=(1, count), ylim=(depth, -4.2), yticks=[])
     ax.set_xticks(sorted({1, *range(0, count + 1, 1 if count <= 15 else 5)} - {0}))
     ax.set_xticks(range(1, count + 1), minor=True)
@@ -125,16 +132,15 @@ def critical_difference(ranks: Mapping[str, float], difference: float, title: st
         row, side, edge = (i, -1, 1) if i < left else (count - 1 - i, 1, count)
         y, end = first + pitch * row, edge + side * 0.02 * (count - 1)
         ax.plot([value, value, end], [0, y, y], linewidth=0.6, **ink)
-        text = f"{label} ({value:.2f})"
         place: Any = {"textcoords": "offset points", "ha": "right" if side < 0 else "left"}
-        ax.annotate(text, (end, y), (3 * side, 0), va="center", annotation_clip=False, **place)
+        ax.annotate(label, (end, y), (3 * side, 0), va="center", annotation_clip=False, **place)
     for level, (i, j) in enumerate(bars):
         ends = values[i] - 0.008 * (count - 1), values[j] + 0.008 * (count - 1)
         ax.plot(ends, [1 + 0.55 * level] * 2, linewidth=2.5, **ink)
     beyond = ", longer than the axis" * (difference > count - 1)
     ax.plot([1, min(1 + difference, count)], [-2.4] * 2, "|-", linewidth=1, **ink)
     ax.text(1, -3, f"Critical difference {difference:.2f}{beyond}")
-    figure.supxlabel(title, size=8)
+    figure.supxlabel(title, y=0.05 / height, size=canvas.POINTS)
     return figure
 
 
@@ -142,8 +148,10 @@ def boxes(samples: Mapping[str, Mapping[str, NDArray]], styles: Mapping[str, Loo
     """A panel for each indicator, with a box for each algorithm."""
     names = [name for name in styles if any(name in own for own in samples.values())]
     wide = max(map(len, names)) > 20
-    height = 0.6 + 1.4 * _LINE * _lines(names)
-    figure, axes = _panels(len(samples), 2 if wide or len(samples) == 4 else 3, height, sharey=True)
+    height = 0.6 + 1.4 * LINE * _lines(names)
+    figure, axes = canvas.panels(
+        len(samples), 2 if wide or len(samples) == 4 else 3, height, sharey=True
+    )
     for ax, (indicator, by_algorithm) in zip(axes, samples.items(), strict=True):
         for name, values in by_algorithm.items():
             if len(finite := values[np.isfinite(values)]):
@@ -162,11 +170,12 @@ def curves(
 ) -> "Figure":
     """A panel for each indicator: the median of the runs, and for a few a band of quartiles."""
     names = [name for name in styles if any(name in own for own in histories.values())]
-    labels = [f" {_label(name)}" for name in names]  # matplotlib hides a label that starts with _
-    widest = 0.92 * _LETTER * max(len(s) for label in labels for s in label.split("\n")) + 0.5
-    columns = max(1, min(int(_WIDTH // widest), len(names), 5))
-    legend = 0.15 + 1.15 * _LINE * math.ceil(_lines(names) / columns)
-    figure, axes = _panels(len(histories), 3 if len(histories) == 3 else 2, 2.4, below=legend)
+    # matplotlib hides a label that starts with _
+    labels = [f" {canvas.label(name, _ROW_LABEL)}" for name in names]
+    widest = canvas.width(*labels) + 0.45  # with its sample of the line
+    columns = max(1, min(int(WIDTH // widest), len(names), 5))
+    legend = 0.15 + 1.15 * LINE * math.ceil(_lines(names) / columns)
+    figure, axes = canvas.panels(len(histories), 3 if len(histories) == 3 else 2, 2.4, below=legend)
     lines = {}
     for ax, (indicator, by_algorithm) in zip(axes, histories.items(), strict=True):
         for place, (name, (n_evals, values)) in enumerate(by_algorithm.items()):
@@ -202,16 +211,29 @@ def sets(
     flat, solid, count = len(names) in (2, 3), len(names) == 3, len(points)
     columns = min(count, 5 if flat and not solid else 4, max(2, math.ceil(math.sqrt(count))))
     columns = 3 if count == 3 else columns
-    side = min(3.3, _WIDTH / columns)
-    titles = [_label(name, int(side / _LETTER)) for name in points]
-    height = (0.85 if flat else 0.6) * side + _LINE * max(map(_height, titles))
+    side = min(3.3, WIDTH / columns)
+    plain = (1 if solid else 0.85 if flat else 0.6) * side  # a panel's height less its title
+    labels = [canvas.label(name, plain - 2 * _TICKS if flat else WIDTH) for name in names]
+    key = ""
+    if solid and canvas.width(*labels) > _SOLID_LABEL:
+        labels = ["(a)", "(b)", "(c)"]
+        pairs = zip(labels, names, strict=True)
+        key = "\n".join(canvas.label(f"{a} {name}", side * columns - _TICKS) for a, name in pairs)
+    margin = 2 * _TICKS + LINE * canvas.lines(*labels)  # left of the panels, and below them
+    titles = [canvas.label(name, side - 0.15 - margin / columns) for name in points]
+    height = plain + LINE * canvas.lines(*titles)
+    upright = 0 if flat else canvas.width(*labels)
+    below = LINE * canvas.lines(key) * bool(key) if solid else margin - _TICKS - LINE + upright
     options = {"subplot_kw": {"projection": "3d"}} if solid else {"sharex": True, "sharey": True}
-    figure, axes = _panels(count, columns, height, side * columns, 0.3 * (not solid), **options)
+    figure, axes = canvas.panels(count, columns, height, side * columns, below, **options)
+    if solid:
+        figure.set_layout_engine("constrained", rect=(0.025, 0, 0.975, 1))  # for the z label
+    if key:
+        figure.supxlabel(key, size=canvas.POINTS)
     most = _MOST_TRUE_POINTS if flat else _MOST_TRUE_LINES
     beneath = [] if truth is None else [(truth[:: len(truth) // most + 1], "0.8", 3)]
     everything = np.vstack([*points.values(), *(layer[0] for layer in beneath)])
     everything = everything if len(everything) else np.zeros((1, len(names)))
-    labels = [_label(name, 20) for name in names]
     for place, (ax, (name, own)) in enumerate(zip(axes, points.items(), strict=True)):
         layers = [*beneath, (own, styles[name].color, 2.5)]
         (_scatter if flat else _parallel)(ax, layers, labels, everything.min(0), everything.max(0))
@@ -235,7 +257,7 @@ def animation(
     images = []
     for title, points in frames.items():
         (ax.lines[-1].set_data_3d if len(names) == 3 else ax.lines[-1].set_data)(*points.T)
-        ax.set_title(_label(title))
+        ax.set_title(canvas.label(title, _ROW_LABEL))
         images.append(Image.open(io.BytesIO(saved(figure, "png", 130))).convert("RGB"))
     stream, pace = io.BytesIO(), [150] * (len(images) - 1) + [1500]
     images[0].save(stream, "GIF", save_all=True, append_images=images[1:], duration=pace, loop=0)
@@ -282,7 +304,7 @@ def _parallel(
     )
     ax.set_xticks(ticks, [labels[int(i)] for i in ticks])
     if max(map(len, labels)) > 5:
-        ax.tick_params(axis="x", labelrotation=45)
+        ax.tick_params(axis="x", labelrotation=90)
     ax.set_ylabel("Share of the range" if scaled else "Value")
 
 
@@ -295,42 +317,10 @@ def _box(ax: "Axes", place: int, values: NDArray, colour: str) -> None:
 
 
 def _name_rows(ax: "Axes", names: Sequence[str]) -> None:
-    ax.set_yticks(range(len(names)), map(_label, names))
+    ax.set_yticks(range(len(names)), [canvas.label(name, _ROW_LABEL) for name in names])
     ax.set_ylim(len(names) - 0.5, -0.5)
-
-
-def _figure(height: float, width: float = _WIDTH) -> "Figure":
-    from matplotlib.figure import Figure
-
-    return Figure(figsize=(width, height), layout="constrained")
-
-
-def _panels(
-    count: int, most: int, height: float, width: float = _WIDTH, below: float = 0, **options: Any
-) -> tuple["Figure", list[Any]]:
-    """So many panels of this height, `most` to a row."""
-    columns = min(count, most)
-    rows = -(-count // columns)
-    figure = _figure(height * rows + below, width)
-    axes = list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
-    for ax in axes[count:]:
-        ax.remove()
-    return figure, axes[:count]
-
-
-def _label(name: str, letters: int = _MOST_LETTERS) -> str:
-    """A name as text and never a formula, in up to four lines."""
-    name = printable(name)
-    if len(name) > letters:
-        words = name.replace("(", " (").replace("  (", " (")
-        name = textwrap.fill(words, letters, max_lines=4, placeholder="…", break_on_hyphens=False)
-    return name.replace("$", r"\$")
 
 
 def _lines(names: Sequence[str]) -> int:
     """The lines that so many labels need, if each gets as many as the longest."""
-    return len(names) * max(_height(_label(name)) for name in names)
-
-
-def _height(label: str) -> int:
-    return label.count("\n") + 1
+    return len(names) * canvas.lines(*(canvas.label(name, _ROW_LABEL) for name in names))

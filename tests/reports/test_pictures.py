@@ -4,6 +4,7 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.text import Text
 
 from jmmo.reports import pictures
 
@@ -34,6 +35,57 @@ def test_every_name_is_in_view_and_clear_of_the_others(draw):
     assert len(frames) in (25, 26, 50, 3)
     assert all(figure.bbox.contains(*corner) for frame in frames for corner in frame.corners())
     assert not any(a.overlaps(b) for a, b in itertools.combinations(frames, 2))
+
+
+LONG = [
+    "MyAdaptiveMultimodalAlgorithm(pop_size=200, mutation_eta=20, crossover_rate=0.9, archive=1)"
+    " [results/second-attempt]",
+    "W" * 45,
+    *(f"MO_RING_PSO_SCD_WITH_MEMORY_{i}" for i in range(10)),
+]
+TITLE = (
+    "Mean rank by 1/HV (CEC sweep) over 24 problems; Friedman’s p = 1.2e-05; Nemenyi’s test at 0.05"
+)
+AXES = [f"Maximum deflection of the upper beam {i} [mm] (maximised)" for i in range(4)]
+
+
+def long_named(kind, count):
+    names = LONG[:count]
+    looks, ranks = (
+        pictures.looks(names),
+        dict(zip(names, np.linspace(1, count, count), strict=True)),
+    )
+    if kind == "difference":
+        return pictures.critical_difference(ranks, 2, TITLE)
+    if kind == "ranks":
+        return pictures.mean_ranks(ranks, looks, TITLE)
+    if kind == "boxes":
+        samples = dict(zip(names, VALUES[..., 0], strict=False))
+        return pictures.boxes(dict.fromkeys(["igd", "cec_rhv"], samples), looks)
+    if kind == "curves":
+        return pictures.curves({"igd": dict(zip(names, CURVES.values(), strict=False))}, looks)
+    points = dict(zip(names, VALUES[..., :kind], strict=False))
+    return pictures.sets(points, looks, AXES[:kind], None)
+
+
+@pytest.mark.parametrize("count", [8, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 12))])
+@pytest.mark.parametrize("kind", ["difference", "ranks", "boxes", "curves", 2, 3, 4])
+def test_long_names_are_whole_and_in_view(kind, count, monkeypatch):
+    drawn, draw = {}, Text.draw
+
+    def recorded(text, renderer):
+        draw(text, renderer)
+        if text.get_visible() and any(map(str.isalpha, text.get_text())):
+            drawn[text] = Text.get_window_extent(text, renderer)
+
+    with matplotlib.rc_context(pictures.STYLE):
+        monkeypatch.setattr(Text, "draw", recorded)
+        FigureCanvasAgg(figure := long_named(kind, count)).draw()
+    for text, frame in drawn.items():
+        assert all(figure.bbox.contains(*corner) for corner in frame.corners()), text
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(drawn.values(), 2))
+    letters = "".join("".join(text.get_text().split()) for text in drawn)
+    assert all(name.replace(" ", "") in letters for name in LONG[:count])
 
 
 @pytest.mark.quick

@@ -67,14 +67,15 @@ def test_the_page_stands_alone_and_names_stay_text(study, tmp_path):
     assert AWKWARD in texts
     assert not {"script", "link"} & {tag for tag, _ in tags}
     images = [attributes["src"] for tag, attributes in tags if tag == "img"]
-    assert len(images) == 2 * 2 + 2 * 4  # of each indicator, and of each problem
+    assert len(images) == 2 * 2 + 2 * 5  # of each indicator, and of each problem
     assert all(source.startswith("data:image/png;base64,iVBOR") for source in images)
 
 
 def test_markdown_rows_keep_their_columns(study, tmp_path):
     text = study.report(tmp_path, formats="markdown")[0].read_text("utf-8")
-    rows = [line for line in text.splitlines() if line.startswith("|")]
-    assert {len(re.findall(r"(?<!\\)\|", row)) for row in rows} == {5}
+    tables = [block.splitlines() for block in text.split("\n\n") if block.startswith("|")]
+    bars = [{len(re.findall(r"(?<!\\)\|", row)) for row in rows} for rows in tables]
+    assert bars == [{5}, {5}, {9}, {5}]  # two indicators, the signed ranks and the run times
     assert "<script>" not in text
 
 
@@ -86,6 +87,8 @@ def test_every_table_states_its_conditions(study, tmp_path):
             "Evaluations: 20 for *starved; 1,000 for NSGA-II and",
             "reference point (1.1, 1.1)",
             "rank-sum test at 0.05, with Holm",
+            "Wilcoxon signed-rank tests of the means",
+            "divided by its 6 runs",
         ):
             assert words in text, path
         assert "too few runs" not in text
@@ -114,7 +117,7 @@ def test_a_hypervolume_of_nothing_is_explained_and_wins_nothing(tmp_path):
 def test_the_workbook_has_medians_as_text_and_as_numbers(study, tmp_path):
     (path,) = study.report(tmp_path, formats="xlsx", statistic="median")
     book = openpyxl.load_workbook(path)
-    assert book.sheetnames == ["IGD", "Hypervolume", "Numbers"]
+    assert book.sheetnames == ["IGD", "Hypervolume", "Signed-rank tests", "Run time", "Numbers"]
     assert (book["IGD"]["C2"].value, book["IGD"]["C2"].data_type) == (AWKWARD, "s")
     low, middle, high = np.percentile(study.to_dataframe().igd[:6], [25, 50, 75])
     assert book["IGD"]["B3"].value == f"{middle:#.4g} ({high - low:#.2g})"
@@ -129,10 +132,10 @@ def test_figures_come_as_files_and_replace_those_of_an_earlier_report(study, tmp
     for name in ("boxes-gone.pdf", "mine.pdf"):
         (folder / name).touch()
     paths = study.report(tmp_path, formats=["pdf", "svg"], indicators="igd")
-    kinds = ("boxes", "convergence", "designs", "objectives")
+    kinds = ("boxes", "convergence", "designs", "objectives", "attainment")
     assert {path.stem for path in paths} >= {"ranks-igd", *(f"{kind}-MMF1" for kind in kinds)}
     assert set(folder.iterdir()) == {*paths, folder / "mine.pdf"}
-    assert len(paths) == 2 * (2 + 2 * 4)
+    assert len(paths) == 2 * (2 + 2 * 5)
     assert (folder / "critical-difference-igd.pdf").read_bytes().startswith(b"%PDF")
     assert ElementTree.parse(folder / "ranks-igd.svg").getroot().tag.endswith("svg")
 
@@ -142,6 +145,26 @@ def test_the_median_run_is_the_one_drawn(study):
     run = study.to_dataframe()[:6].sort_values("igd").run.iloc[2]
     drawn = plate.figure.axes[0].lines[-1].get_xydata()
     np.testing.assert_array_equal(drawn, study.runs("MMF1", "NSGA-II")[run].x)
+
+
+def test_gd_epsilon_and_spacing_join_a_stored_study(tmp_path, monkeypatch):
+    sizes = {
+        "runs": 3,
+        "pop_size": 20,
+        "max_evals": 40,
+        "problems": "MMF1",
+        "algorithms": "NSGA-II",
+    }
+    assert jmmo.study.run(sizes, tmp_path).indicators == ["igdx", "igd", "psp", "hv"]
+    monkeypatch.delattr("jmmo.sweeps.batches.compute")
+    study = jmmo.study.run(sizes | {"indicators": ["gd", "epsilon", "spacing"]}, tmp_path)
+    f, pf = study.runs("MMF1", "NSGA-II")[2].f, jmmo.problems.get("MMF1").pareto_front()
+    expected = jmmo.indicators.gd(f, pf), jmmo.indicators.epsilon(f, pf), jmmo.indicators.spacing(f)
+    assert tuple(study.to_dataframe().loc[2, study.indicators]) == expected
+    gd, epsilon, spacing = Ranking(study).tables()
+    assert "GD is measured against the cec2020 reference front" in gd.note
+    assert epsilon.title == "Additive ε (smaller is better)"
+    assert "measured against" not in spacing.note
 
 
 def test_a_locked_file_gets_a_stand_in_until_it_is_free(study, tmp_path, locked):
