@@ -212,7 +212,7 @@ def sets(
     columns = min(count, 5 if flat and not solid else 4, max(2, math.ceil(math.sqrt(count))))
     columns = 3 if count == 3 else columns
     side = min(3.3, WIDTH / columns)
-    plain = (1 if solid else 0.85 if flat else 0.6) * side  # a panel's height less its title
+    plain = (0.85 if flat else 0.6) * side  # a panel's height less its title
     labels = [canvas.label(name, plain - 2 * _TICKS if flat else WIDTH) for name in names]
     key = ""
     if solid and canvas.width(*labels) > _SOLID_LABEL:
@@ -275,6 +275,7 @@ def _scatter(
     ax.locator_params(nbins=3)
     if len(labels) == 3:
         ax.view_init(elev=18, azim=35)
+        ax.set_anchor("N")  # or the layout takes the slack above it for room for its title
         ax.set_box_aspect(None, zoom=0.88)
         ax.tick_params(labelsize=6, pad=-3)
         for axis in (ax.xaxis, ax.yaxis, ax.zaxis):

@@ -51,7 +51,7 @@ def test_a_column_of_files_is_compared_and_drawn_like_any_other(run):
     (table,) = Ranking(study).tables()
     assert (table.header[1:], table.footer[0][2]) == (["Mine", "NSGA-II"], "0/0/1")
     assert "Evaluations: not stated for Mine; 200 for NSGA-II" in table.note
-    assert len(study.report(formats=["xlsx", "png"])) == 1 + 6
+    assert len(study.report(formats=["xlsx", "png"])) == 1 + 7
     assert study.cells().jmmo.notna().tolist() == [False, True]
 
 
