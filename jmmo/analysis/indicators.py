@@ -245,7 +245,7 @@ def applicable(
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, as from jmmo.problems.get; got {problem!r}")
     if names is None:
-        many = problem.n_obj > MOST_EXACT_OBJECTIVES and ref is None
+        many = ref is None and problem.has_pareto_front and problem.n_obj > MOST_EXACT_OBJECTIVES
         unasked = _IF_NAMED + VOLUMES * many
         chosen = [
             n for n in LARGER_IS_BETTER if n not in unasked and not _obstacle(problem, n, ref)
@@ -279,7 +279,7 @@ def score(
     """Compute indicators with a problem's own reference sets and conventions.
 
     Args:
-        problem: A benchmark, or any `Problem` if `ref` is given.
+        problem: A benchmark, or a `Problem` with reference sets; or any, if `ref` is given.
         x: The solutions, `(n, n_var)`. With None, the indicators of designs are NaN.
         f: Their objectives, `(n, n_obj)`.
         names: Keys of `LARGER_IS_BETTER`. Left out: all that apply to the problem, except that
@@ -301,13 +301,15 @@ def score(
         "rhv": lambda: _ratio(1, value("hv")),
         "spacing": lambda: spacing(f),
     }
-    if isinstance(problem, Benchmark):
+    if problem.has_pareto_set or problem.has_pareto_front:
         formulas |= {
             "igdx": lambda: igdx(x, problem.pareto_set(local=local)),
             "igd": lambda: igd(f, problem.pareto_front(local=local)),
-            "igd_plus": lambda: igd_plus(f, problem.pareto_front(local=local)),
+            "igd_plus": lambda: igd_plus(
+                f, problem.pareto_front(local=local), maximize=problem.maximize
+            ),
             "cover_rate": lambda: cover_rate(
-                x, problem.pareto_set(local=local), problem.cover_ignore
+                x, problem.pareto_set(local=local), getattr(problem, "cover_ignore", ())
             ),
             "psp": lambda: _ratio(value("cover_rate"), value("igdx")),
             "rpsp": lambda: _ratio(value("igdx"), value("cover_rate")),
@@ -321,7 +323,7 @@ def score(
         }
 
     def corner() -> NDArray:
-        return problem.hv_ref if ref is None and isinstance(problem, Benchmark) else np.asarray(ref)
+        return problem.hv_ref if ref is None else np.asarray(ref)
 
     @functools.cache
     def value(name: str) -> float:
@@ -342,17 +344,20 @@ def _obstacle(problem: Problem, name: str, ref: ArrayLike | None) -> str | None:
     """Why the indicator cannot be computed for the problem, if it cannot."""
     if name == "spacing":
         return None
-    if name in VOLUMES and isinstance(problem, Benchmark) and problem.n_obj > _MOST_HV_OBJECTIVES:
+    if name in VOLUMES and problem.has_pareto_front and problem.n_obj > _MOST_HV_OBJECTIVES:
         return f"it takes {_MOST_HV_OBJECTIVES} objectives at most"
     if name in ("hv", "rhv"):
-        known = ref is not None or isinstance(problem, Benchmark)
+        known = ref is not None or problem.has_pareto_front
         return None if known else "it needs a reference point; pass ref"
-    if not isinstance(problem, Benchmark):
-        return "only a benchmark has reference sets; hv, with ref, needs none"
-    if name.startswith("cec_") and not problem.suite.startswith("cec"):
+    if name.startswith("cec_") and not getattr(problem, "suite", "").startswith("cec"):
         return "it serves to compare with the CEC suites' tables only; use hv"
     if name in OF_DESIGNS and not problem.has_pareto_set:
-        return "it has no reference set in decision space"
+        advice = "; give the Problem a pareto_set" * (not isinstance(problem, Benchmark))
+        return f"it has no reference set in decision space{advice}"
+    if name not in OF_DESIGNS and not problem.has_pareto_front:
+        return "it has no reference sets of objectives; give the Problem a pareto_front, or use hv"
+    if name == "hv_norm" and problem.maximize.any():
+        return "it is defined for objectives that are minimised; use hv"
     return None
 
 

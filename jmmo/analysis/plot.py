@@ -1,6 +1,6 @@
 """Pictures of results.
 
-Designs are coloured by mode, with dots for global sets and triangles for local ones. A benchmark's
+Designs are coloured by mode, with dots for global sets and triangles for local ones. A problem's
 true sets lie beneath in grey. Two columns are drawn as a plane, three in 3-D, and any other number
 in parallel coordinates.
 """
@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jmmo.analysis import indicators
-from jmmo.problems import Benchmark
-from jmmo.problems.problem import Problem
+from jmmo.problems.problem import Problem, beyond_worst
 from jmmo.results.result import Result
 
 if TYPE_CHECKING:
@@ -49,19 +48,22 @@ class _Scales(NamedTuple):
 
 
 def designs(result: Result, problem: Problem | None = None, ax: "Axes | None" = None) -> "Axes":
-    """Draw decision space, over the true sets if `problem` is a benchmark."""
-    benchmark, truth = _benchmark(result, problem), None
-    if benchmark and benchmark.has_pareto_set:
-        truth = benchmark.pareto_set(), benchmark.pareto_set_is_local()
+    """Draw decision space, over the true sets if `problem` has them."""
+    _check(result, problem)
+    truth = None
+    if problem and problem.has_pareto_set:
+        truth = problem.pareto_set(), problem.pareto_set_is_local()
     ax = _draw(ax, result, result.x, result.var_names, truth, _Scales.of_designs(result))
     ax.set_title("Decision space")
     return ax
 
 
 def objectives(result: Result, problem: Problem | None = None, ax: "Axes | None" = None) -> "Axes":
-    """Draw objective space, over the true fronts if `problem` is a benchmark."""
-    benchmark = _benchmark(result, problem)
-    truth = (benchmark.pareto_front(), benchmark.pareto_front_is_local()) if benchmark else None
+    """Draw objective space, over the true fronts if `problem` has them."""
+    _check(result, problem)
+    truth = None
+    if problem and problem.has_pareto_front:
+        truth = problem.pareto_front(), problem.pareto_front_is_local()
     senses = np.where(result.maximize, " (maximised)", "")
     labels = [name + sense for name, sense in zip(result.obj_names, senses, strict=True)]
     ax = _draw(ax, result, result.f, labels, truth, _Scales())
@@ -73,14 +75,16 @@ def overview(result: Result, problem: Problem | None = None) -> "Figure":
     """Draw both spaces side by side."""
     import matplotlib.pyplot as plt
 
-    _benchmark(result, problem)
+    _check(result, problem)
     figure = plt.figure(figsize=(11, 5), layout="constrained")
+    entries: dict[str, Any] = {}  # of both legends, as only one space may have true sets
     for i, (draw, values) in enumerate([(designs, result.x), (objectives, result.f)]):
         ax = figure.add_subplot(1, 2, i + 1, projection="3d" if values.shape[1] == 3 else None)
         if legend := draw(result, problem, ax).get_legend():
             legend.remove()
-    handles, labels = ax.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=6, frameon=False)
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= zip(labels, handles, strict=True)
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=6, frameon=False)
     title = f"{result.algorithm} on {result.problem}, {result.n_evals:,} evaluations"
     figure.suptitle(title, parse_math=False)
     return figure
@@ -98,9 +102,10 @@ def convergence(
 
     Args:
         results: One result or several runs, made with `history=`; or a dict of them to compare.
-        problem: A benchmark, for its reference sets. Without one, only "hv" can be drawn.
-        indicator: A name from `indicators.score`. By default "igd" on a benchmark, else "hv".
-        ref: The hypervolume's reference point. By default a benchmark's own, or else one a tenth
+        problem: For its reference sets. Without any, only "hv" can be drawn.
+        indicator: A name from `indicators.score`. By default "igd" if the problem has a front,
+            "igdx" if it has only a set, and else "hv".
+        ref: The hypervolume's reference point. By default the problem's own, or else one a tenth
             beyond the worst values in the results.
         ax: Where to draw.
     """
@@ -109,19 +114,22 @@ def convergence(
     every = [result for runs in groups.values() for result in runs]
     if not every or not all(result.history for result in every):
         raise ValueError("convergence needs snapshots: pass history=20 or so to minimize")
-    benchmark = _benchmark(every[0], problem)
-    name = indicator or ("igd" if benchmark else "hv")
-    if benchmark is None and name != "hv":
-        raise ValueError(f"{name} needs a benchmark's reference sets; pass problem, or use 'hv'")
-    point = _beyond_worst(every) if ref is None and benchmark is None else ref
+    _check(every[0], problem)
+    has_front = problem is not None and problem.has_pareto_front
+    has_set = problem is not None and problem.has_pareto_set
+    name = indicator or ("igd" if has_front else "igdx" if has_set else "hv")
+    if problem is None and name != "hv":
+        raise ValueError(f"{name} needs a problem's reference sets; pass problem, or use 'hv'")
+    if ref is None and name == "hv" and not has_front:
+        ref = beyond_worst(np.concatenate([result.f for result in every]), every[0].maximize)
 
     def measure(x: NDArray, f: NDArray, feasible: bool) -> float:
         if not feasible:
             return np.nan
-        if benchmark is None:
-            assert point is not None
-            return indicators.hypervolume(f, ref=point, maximize=every[0].maximize.tolist())
-        return next(iter(indicators.score(benchmark, x, f, [name], ref=point).values()))
+        if problem is None or (name == "hv" and not has_front):
+            assert ref is not None
+            return indicators.hypervolume(f, ref=ref, maximize=every[0].maximize.tolist())
+        return next(iter(indicators.score(problem, x, f, [name], ref=ref).values()))
 
     ax = ax or _new_axes(2)
     for i, (label, runs) in enumerate(groups.items()):
@@ -138,20 +146,13 @@ def convergence(
     return ax
 
 
-def _benchmark(result: Result, problem: Problem | None) -> Benchmark | None:
+def _check(result: Result, problem: Problem | None) -> None:
     if not isinstance(result, Result):
         raise TypeError(f"expected one Result, such as runs[0]; got {result!r:.80}")
     if problem is not None and problem.n_var != result.x.shape[1]:
         raise ValueError(
             f"the result has {result.x.shape[1]} variables, but {problem.name} has {problem.n_var}"
         )
-    return problem if isinstance(problem, Benchmark) else None
-
-
-def _beyond_worst(results: list[Result]) -> NDArray:
-    f = np.concatenate([result.f for result in results])
-    margin = 0.1 * np.where(np.ptp(f, axis=0) > 0, np.ptp(f, axis=0), np.abs(f[0]) + 1)
-    return np.where(results[0].maximize, f.min(axis=0) - margin, f.max(axis=0) + margin)
 
 
 def _text(label: str) -> str:

@@ -1,5 +1,6 @@
 """A function to optimise, with its bounds."""
 
+import contextlib
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -13,11 +14,13 @@ from numpy.typing import ArrayLike, NDArray
 from jmmo._numbers import is_whole, whole
 from jmmo.problems import from_pymoo, outputs
 from jmmo.problems.box import checked_bounds
-from jmmo.problems.spec import Spec, checked_flags, checked_labels
+from jmmo.problems.spec import Spec, checked_flags, checked_labels, checked_sample
 
 # The attributes that a `Spec` has under the same names.
 _PUBLIC = ["name", "lower", "upper", "integer", "log_scale", "choices", "var_names"]
 _PUBLIC += ["equality_tol", "noisy", "traceable", "batched", "executor"]
+_HV_MARGIN = 0.1  # of the front's range, as is usual in the literature
+_ROUNDING = 1e-6  # of a bound, by which a set that was computed in float32 may pass it
 
 
 @jax.tree_util.register_static
@@ -50,6 +53,13 @@ class Problem:
         name: Shown in tables and plots.
         var_names: Labels of the variables.
         obj_names: Labels of the objectives.
+        pareto_set: A sample of the true Pareto set, `(n, n_var)`, in the units that `fn` gets.
+            Indicators and plots use it; no algorithm sees it.
+        pareto_front: Likewise of the true front, `(n, n_obj)`, with the signs that `fn` gives.
+
+    Attributes:
+        has_pareto_set: Whether there is a reference set in decision space.
+        has_pareto_front: Whether there is one in objective space.
 
     Example:
         >>> import jax.numpy as jnp
@@ -59,6 +69,10 @@ class Problem:
     """
 
     _protocol: tuple[int, int] | None = None  # a benchmark's population size and budget
+    _built_in = False  # whether it came from `jmmo.problems.get`
+    _set: NDArray | None = None
+    _front: NDArray | None = None
+    has_pareto_set = has_pareto_front = False
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_static(cls)  # so that `evolve` can take it under `jit`
@@ -84,6 +98,8 @@ class Problem:
         name: str | None = None,
         var_names: Sequence[str] | None = None,
         obj_names: Sequence[str] | None = None,
+        pareto_set: ArrayLike | None = None,
+        pareto_front: ArrayLike | None = None,
     ) -> None:
         if not callable(fn):
             raise TypeError(f"fn must be a function, got {fn!r}")
@@ -128,6 +144,10 @@ class Problem:
         self._seen: dict[str, int] = {}  # the number of objectives that `fn` last gave
         if self._declared:
             spec_of(self).objectives(self._declared)
+        if pareto_set is not None:
+            self._take_set(checked_sample("pareto_set", pareto_set, "variable"))
+        if pareto_front is not None:
+            self._take_front(checked_sample("pareto_front", pareto_front, "objective"))
 
     @classmethod
     def from_pymoo(cls, problem: Any, **options: Any) -> "Problem":
@@ -148,7 +168,8 @@ class Problem:
     @property
     def n_obj(self) -> int:
         """The number of objectives."""
-        if not (n_obj := self._declared or self._seen.get("n_obj") or spec_of(self).n_obj):
+        n_obj = self._declared or self._seen.get("n_obj") or spec_of(self).n_obj
+        if not (n_obj := n_obj or (None if self._front is None else self._front.shape[1])):
             raise ValueError(
                 "the number of objectives is unknown until fn is first called; pass n_obj"
             )
@@ -178,6 +199,31 @@ class Problem:
         """
         return spec_of(self).values(x, key)[1]
 
+    def pareto_set(self, *, local: bool = True) -> NDArray:
+        """The float64 sample of the Pareto set, `(n, n_var)`. Only a benchmark has `local` sets."""
+        if self._set is None:
+            raise ValueError(f"{self.name} has no reference set; give the Problem a pareto_set")
+        return self._set.copy()
+
+    def pareto_front(self, *, local: bool = True) -> NDArray:
+        """The float64 sample of the front, `(n, n_obj)`. Only a benchmark has `local` fronts."""
+        if self._front is None:
+            raise ValueError(f"{self.name} has no reference front; give the Problem a pareto_front")
+        return self._front.copy()
+
+    def pareto_set_is_local(self) -> NDArray:
+        """For each row of `pareto_set()`, whether it belongs to a local set."""
+        return np.zeros(len(self.pareto_set()), bool)
+
+    def pareto_front_is_local(self) -> NDArray:
+        """For each row of `pareto_front()`, whether it belongs to a local set."""
+        return np.zeros(len(self.pareto_front()), bool)
+
+    @property
+    def hv_ref(self) -> NDArray:
+        """The hypervolume point: 10% of the front's range beyond its worst values."""
+        return beyond_worst(self.pareto_front(), self.maximize)
+
     def __repr__(self) -> str:
         n_obj = self._declared or self._seen.get("n_obj")
         return f"Problem({self.name!r}, n_var={self.n_var}, n_obj={n_obj})"
@@ -185,7 +231,59 @@ class Problem:
     def _note_n_obj(self, n_obj: int) -> None:
         """Remember how many objectives `fn` gave, which must agree with all that was declared."""
         spec_of(self).objectives(n_obj)
+        self._check_front(n_obj)
         self._seen["n_obj"] = n_obj
+
+    def _take_set(self, sample: NDArray) -> None:
+        if sample.shape[1] != self.n_var:
+            raise ValueError(
+                f"pareto_set must have shape (n, {self.n_var}), a column for each variable; got "
+                f"{sample.shape}"
+            )
+        slack = _ROUNDING * (abs(self.lower) + abs(self.upper))
+        outside = (sample < self.lower - slack) | (sample > self.upper + slack)
+        for row, i in np.argwhere(outside | (self.integer & (sample % 1 != 0)))[:1]:
+            why = "outside its bounds" if outside[row, i] else "not a whole number"
+            warnings.warn(
+                f"row {row} of pareto_set is no design: {self.var_names[i]} is "
+                f"{sample[row, i]:g}, which is {why}",
+                stacklevel=3,
+            )
+        self._set, self.has_pareto_set = sample, True
+
+    def _take_front(self, sample: NDArray) -> None:
+        n_obj = None
+        with contextlib.suppress(ValueError):  # what keeps `fn` from being traced is a run's to say
+            n_obj = spec_of(self).n_obj
+        self._front, self.has_pareto_front = sample, True
+        if n_obj:
+            self._check_front(n_obj)
+
+    def _check_front(self, n_obj: int) -> None:
+        if self._front is not None and self._front.shape[1] != n_obj:
+            raise ValueError(
+                f"pareto_front must have shape (n, {n_obj}), a column for each objective; got "
+                f"{self._front.shape}"
+            )
+
+
+def own_sets(problem: Problem) -> dict[str, NDArray]:
+    """The reference sets that a user made, and so may change. A built-in benchmark has none."""
+    found = {}
+    if problem.has_pareto_set and not problem._built_in:
+        found["pareto_set"] = problem.pareto_set()
+        found["pareto_set_is_local"] = problem.pareto_set_is_local()
+    if problem.has_pareto_front and not problem._built_in:
+        found["pareto_front"] = problem.pareto_front()
+        found["pareto_front_is_local"] = problem.pareto_front_is_local()
+        found["hv_ref"] = problem.hv_ref
+    return found
+
+
+def beyond_worst(f: NDArray, maximize: NDArray) -> NDArray:
+    """A point for the hypervolume that every row dominates, even where they all have one value."""
+    margin = _HV_MARGIN * np.where(np.ptp(f, axis=0) > 0, np.ptp(f, axis=0), np.abs(f[0]) + 1)
+    return np.where(maximize, f.min(axis=0) - margin, f.max(axis=0) + margin)
 
 
 def spec_of(problem: Problem | Spec) -> Spec:

@@ -163,6 +163,24 @@ def checked_flags(label: str, value: Any, size: int, each: str) -> NDArray:
     return np.broadcast_to(flags, (size,))
 
 
+def checked_sample(label: str, given: Any, each: str) -> NDArray:
+    """A float64 copy of an argument that has a row for each point and a column for `each`."""
+    try:
+        sample = np.array(given)
+    except ValueError:  # rows of different lengths
+        sample = np.array(None)
+    if sample.dtype.kind not in "iuf":
+        raise ValueError(f"{label} must be a matrix of real numbers, got {given!r:.80}")
+    if sample.ndim != 2 or not sample.size:
+        raise ValueError(
+            f"{label} must have a row for each point and a column for each {each}; got shape "
+            f"{sample.shape}"
+        )
+    for row, column in np.argwhere(~np.isfinite(sample)):
+        raise ValueError(f"{label} must be finite, but row {row} has {sample[row, column]}")
+    return sample.astype(float)
+
+
 def checked_labels(
     label: str, names: Sequence[str] | None, size: int, stem: str, each: str
 ) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from jmmo.engine.xla import devices, program_cache
 from jmmo.engine.xla.devices import Placement
-from jmmo.problems import Benchmark, Problem
+from jmmo.problems import Problem
 from jmmo.problems.jax_function import JaxFunctions
 from jmmo.problems.problem import spec_of
 from jmmo.reading.sets import Names, Options, Solutions
@@ -61,7 +61,7 @@ def _are_objectives(problem: Problem, rows: NDArray, path: Path) -> bool:
     x = np.clip(rows, problem.lower, problem.upper)
     in_box = (abs(rows - x) <= _slack(problem, rows)).all()
     choice = "say --read designs or --read objectives"
-    if not isinstance(problem, Benchmark):
+    if not (problem.has_pareto_front and problem.traceable):  # settling it takes many calls
         if in_box:
             warnings.warn(f"{path} has no labels; taking it for designs ({choice})", stacklevel=3)
         return False
@@ -81,13 +81,17 @@ def _are_objectives(problem: Problem, rows: NDArray, path: Path) -> bool:
     return False
 
 
-def _in_units_of_front(problem: Benchmark, f: NDArray) -> tuple[NDArray, NDArray]:
-    front = problem.pareto_front()
+def _minimised(problem: Problem, f: NDArray) -> NDArray:
+    return np.where(problem.maximize, -f, f)
+
+
+def _in_units_of_front(problem: Problem, f: NDArray) -> tuple[NDArray, NDArray]:
+    f, front = _minimised(problem, f), _minimised(problem, problem.pareto_front())
     low, span = front.min(axis=0), np.maximum(np.ptp(front, axis=0), 1e-12)
     return (f - low) / span, (front - low) / span
 
 
-def _off_front(problem: Benchmark, f: NDArray) -> float:
+def _off_front(problem: Problem, f: NDArray) -> float:
     """The median distance from the rows to the front."""
     from scipy.spatial import KDTree
 
@@ -97,7 +101,7 @@ def _off_front(problem: Benchmark, f: NDArray) -> float:
 
 def _beyond_front(problem: Problem, f: NDArray) -> bool:
     """Whether a row is clearly better than any design can be."""
-    if not isinstance(problem, Benchmark) or not len(f):
+    if not problem.has_pareto_front or not len(f):
         return False
     f, front = _in_units_of_front(problem, f)
     front = front[~problem.pareto_front_is_local()]
@@ -108,7 +112,7 @@ def _beyond_front(problem: Problem, f: NDArray) -> bool:
 def _beyond_reach(problem: Problem, f: NDArray) -> bool:
     """Whether a quarter of the rows are worse in an objective than the worst random design."""
     x = np.random.default_rng(0).uniform(problem.lower, problem.upper, (4096, problem.n_var))
-    sample = _values(problem, x)
+    f, sample = _minimised(problem, f), _minimised(problem, _values(problem, x))
     worst = np.nanmax(sample, axis=0) + _NEAR * (np.nanmax(sample, 0) - np.nanmin(sample, 0))
     return bool((f > worst).any(axis=1).mean() >= 0.25)
 

@@ -16,6 +16,7 @@ from jmmo.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from numpy.typing import NDArray
 
 KINDS = (
     "critical-difference",
@@ -94,6 +95,15 @@ def _distributions(
         yield "convergence", caption, pictures.curves(recorded, styles)
 
 
+def _truth(one: Finding, name: str) -> "NDArray | None":
+    """The "pareto_set" or "pareto_front" that a cell was scored against."""
+    entry = one.entry
+    problem = None if entry.sets else references.benchmark(entry.benchmark, entry.suite)
+    if problem and getattr(problem, f"has_{name}"):
+        return getattr(problem, name)(local=entry.local is not False)
+    return one.study._own_set(entry, name)
+
+
 def of_runs(
     own: Sequence[Finding],
     names: Sequence[str],
@@ -124,18 +134,17 @@ def of_runs(
                 surfaces[one.algorithm] = attainment.surfaces(runs)
     if not results:
         return
-    entry, first = own[0].entry, next(iter(results.values()))
-    problem, local = references.benchmark(entry.benchmark, entry.suite), entry.local is not False
+    first = next(iter(results.values()))
     titles = dict.fromkeys(INDICATOR_TITLES[name] for name in by.values() if name)
     kind = "best" if best else "median"
     which = f"the {kind} run by {', else '.join(titles)}" if titles else "the first run"
     which += f" ({listing(f'run {result.run}' for result in results.values())})"
     if designs := {label: r.x for label, r in results.items() if r.x.shape[1]}:
-        truth = problem.pareto_set(local=local) if problem and problem.has_pareto_set else None
+        truth = _truth(own[0], "pareto_set")
         labels = next(r.var_names for r in results.values() if r.x.shape[1])
         caption = f"Decision space: {which}{', over the true sets in grey' * (truth is not None)}."
         yield "designs", caption, pictures.sets(designs, styles, labels, truth)
-    truth = problem.pareto_front(local=local) if problem else None
+    truth = _truth(own[0], "pareto_front")
     over = ", over the true front in grey" * (truth is not None)
     senses = zip(first.obj_names, first.maximize, strict=True)
     axes = [name + " (maximised)" * bool(larger) for name, larger in senses]

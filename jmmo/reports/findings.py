@@ -122,6 +122,7 @@ def _meaning(finding: Finding, indicators: Sequence[str]) -> tuple[str, ...]:
     volumes = [name for name in indicators if name.endswith("hv")][:1]
     sample = references.of("igd", entry.suite, entry.local, None).replace("front", "sets")
     what = f"{entry.benchmark} with {sample}" if entry.benchmark else "a problem of yours"
+    what += f" (reference sets {entry.sets})" * bool(entry.sets)
     return what, *(references.of_entry(name, entry) for name in volumes)
 
 

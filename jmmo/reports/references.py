@@ -25,7 +25,7 @@ def of(indicator: str, suite: str | None, local: bool | None, ref: Sequence[floa
         unknown = "a reference point that was not recorded (run the study again to record it)"
         return unknown if ref is None else f"the reference point {formats.point(ref)}"
     kind = "set" if indicator in OF_DESIGNS else "front"
-    sample = f"the {suite} reference {kind}" + " less its local parts" * (local is False)
+    sample = f"the {suite or 'given'} reference {kind}" + " less its local parts" * (local is False)
     return f"PlatEMO's box, 1.1 times the extent of {sample}" if indicator == "hv_norm" else sample
 
 
@@ -57,7 +57,7 @@ def benchmark(name: str | None, suite: str | None) -> Benchmark | None:
 def note(problem: Problem, scoring: Scoring, names: Iterable[str], volumes: Iterable[float]) -> str:
     """The same for a table of several indicators on one problem, with these hypervolumes."""
     suite, ref, names = getattr(problem, "suite", None), scoring.ref, list(names)
-    if ref is None and isinstance(problem, Benchmark):
+    if ref is None and problem.has_pareto_front:
         ref = tuple(problem.hv_ref)
     against = dict.fromkeys(filter(None, (of(name, suite, scoring.local, ref) for name in names)))
     estimated = problem.n_obj > MOST_EXACT_OBJECTIVES and set(names) & set(VOLUMES)

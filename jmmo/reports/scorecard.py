@@ -29,7 +29,8 @@ class Scorecard:
         self.names = indicators.applicable(problem, asked, ref=scoring.ref)
         if not self.names:
             raise ValueError(
-                f"{problem.name} has no reference sets; give --ref for its hypervolume"
+                f"{problem.name} has no reference sets; give --ref for its hypervolume, or give "
+                "the Problem a pareto_set or pareto_front"
             )
         self.runs = outside.load(path, problem, options)
         if not any(len(run.objectives) for run in self.runs):
@@ -48,7 +49,12 @@ class Scorecard:
     def table(self) -> Table:
         """The same for reading, with PlatEMO's hypervolume beside the raw one."""
         names, problem = list(self.names), self.problem
-        if self.asked is None and "hv" in names and isinstance(problem, Benchmark):
+        if (
+            self.asked is None
+            and "hv" in names
+            and problem.has_pareto_front
+            and not problem.maximize.any()
+        ):
             names.insert(names.index("rhv") + 1, "hv_norm")
         rows, sizes = self._rows(names), [len(run.objectives) for run in self.runs]
         titles = [formats.indicator_title(name, problem.n_obj) for name in names]

@@ -21,8 +21,8 @@ from jmmo.analysis import indicators
 from jmmo.engine import prepare
 from jmmo.engine.core.task import Task
 from jmmo.engine.run.job import Job
-from jmmo.problems import Benchmark, Problem, outputs, traces
-from jmmo.problems.problem import spec_of
+from jmmo.problems import Benchmark, Problem, jaxprs, outputs, traces
+from jmmo.problems.problem import own_sets, spec_of
 from jmmo.results.result import Result, Snapshot
 from jmmo.sweeps.sources import Source
 
@@ -32,10 +32,17 @@ Scores = dict[str, NDArray]
 
 
 class Scoring(NamedTuple):
-    """What solutions are measured against: with local sets or not, and the hypervolume's point."""
+    """What solutions are measured against.
+
+    Attributes:
+        local: Whether local sets count.
+        ref: The hypervolume's point, if it is not the problem's own.
+        sets: A hash of the reference sets, if they are a user's.
+    """
 
     local: bool = True
     ref: tuple[float, ...] | None = None
+    sets: str | None = None
 
     @classmethod
     def checked(cls, problem: Problem, local: Any, ref: Any) -> "Scoring":
@@ -48,24 +55,24 @@ class Scoring(NamedTuple):
             if not problem.traceable and (spec := spec_of(problem)).n_obj is None:
                 spec.note_n_obj(len(ref))
             indicators.applicable(problem, ref=ref)
-        local = local or not (
-            isinstance(problem, Benchmark) and problem.pareto_front_is_local().any()
-        )
-        return cls(local, None if ref is None else tuple(map(float, ref)))
+        local = local or not (problem.has_pareto_front and problem.pareto_front_is_local().any())
+        sums = {name: jaxprs.checksum(array) for name, array in own_sets(problem).items()}
+        point = None if ref is None else tuple(map(float, ref))
+        return cls(local, point, digest(sums) if sums else None)
 
     @property
     def key(self) -> str:
         """Ends the name of indicators in a store, which starts with that of their solutions."""
-        return digest(self)[:8]
+        return digest(self if self.sets else [self.local, self.ref])[:8]
 
     def possible(self, problem: Problem) -> list[str]:
         """The indicators that apply to `problem` and need no asking for."""
-        if self.ref is None and not isinstance(problem, Benchmark):
-            return []
         return indicators.applicable(problem, ref=self.ref)
 
     def of(self, problem: Problem, runs: Sequence[Result], names: Sequence[str]) -> Scores:
         """`n_evals` and each indicator by run; and as `curve.<name>`, by run and snapshot."""
+        if not problem.traceable:  # it may not have been called in this process
+            spec_of(problem).note_n_obj(runs[0].f.shape[1])
         scores = self._columns(problem, runs, [run.feasible for run in runs], names)
         if runs[0].history:
             snapshots = [snapshot for run in runs for snapshot in run.history]

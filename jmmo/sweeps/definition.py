@@ -18,7 +18,7 @@ from jmmo.algorithms import Algorithm
 from jmmo.algorithms.base import settings
 from jmmo.analysis import indicators
 from jmmo.engine.prepare import MOST_SEED, resolve
-from jmmo.problems import Benchmark, Problem
+from jmmo.problems import Problem
 from jmmo.reading.sets import Options
 from jmmo.sweeps import outline, resolving
 from jmmo.sweeps.cells import USUAL_INDICATORS, Cell, Scoring
@@ -251,10 +251,9 @@ def _check_files(imports: Sequence[Import]) -> None:
 def _indicators(row: _Row, asked: list[str] | None) -> tuple[str, ...]:
     """Those of the study's indicators that apply to this problem."""
     possible = row.scoring.possible(row.problem) + indicators.if_named(row.problem)
-    if asked and isinstance(row.problem, Benchmark):
-        possible += indicators.applicable(
-            row.problem, [n for n in asked if n in indicators.VOLUMES]
-        )
+    if asked and row.problem.has_pareto_front:
+        volumes = set(indicators.VOLUMES) - ({"hv_norm"} if row.problem.maximize.any() else set())
+        possible += indicators.applicable(row.problem, [n for n in asked if n in volumes])
     names = tuple(name for name in asked or USUAL_INDICATORS if name in possible)
     if row.scoring.ref and not any(name.endswith("hv") for name in names):
         raise ValueError(f"{row.problem.name} has a ref, but hv is not among the indicators")

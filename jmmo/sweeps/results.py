@@ -14,6 +14,7 @@ from jmmo.sweeps.store import Entry, Index, Store
 
 if TYPE_CHECKING:
     import pandas
+    from numpy.typing import NDArray
 
 _KEYS = ["problem", "algorithm", "run", "n_evals"]
 
@@ -85,6 +86,17 @@ class StoredStudy:
                 f"the files of {algorithm} on {problem} hold objectives, but no designs"
             )
         return runs
+
+    def _own_set(self, entry: Entry, name: str) -> "NDArray | None":
+        """The "pareto_set" or "pareto_front" that a user's problem had, if any."""
+        try:
+            sets = self._store.read_sets(entry.sets) if entry.sets else {}
+        except (DamagedFileError, OSError) as error:
+            warnings.warn(f"{error}; run the study again to restore it", stacklevel=2)
+            return None
+        if name in sets and entry.local is False:
+            return sets[name][~sets[f"{name}_is_local"]]
+        return sets.get(name)
 
     def __repr__(self) -> str:
         failed = f", {len(self.failures)} failed" * bool(self.failures)

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+from numpy.typing import NDArray
+
 from jmmo.results import storage
 from jmmo.results.result import Runs, pack_results, unpack_results
 from jmmo.results.storage import DamagedFileError
@@ -34,17 +36,20 @@ class Entry(NamedTuple):
     local: bool | None = None  # None where neither this nor `ref` is known
     ref: list[float] | None = None
     note: str | None = None  # which of another program's runs are missing
+    sets: str | None = None  # the key of a user's reference sets
 
     @classmethod
     def of(cls, cell: Cell | Import, key: str) -> "Entry":
         """For a cell whose solutions have this key."""
-        suite, (local, ref) = getattr(cell.problem, "suite", None), cell.scoring
+        suite, (local, ref, sets) = getattr(cell.problem, "suite", None), cell.scoring
+        if ref is None and sets and cell.problem.has_pareto_front:
+            ref = tuple(cell.problem.hv_ref.tolist())
         labels, keys = (
             (cell.problem_label, cell.algorithm_label),
             (key, f"{key}-{cell.scoring.key}"),
         )
         entry = cls(*labels, *keys, [*cell.indicators], suite and cell.problem.name, suite, None)
-        return entry._replace(local=local, ref=None if ref is None else list(ref))
+        return entry._replace(local=local, ref=None if ref is None else list(ref), sets=sets)
 
     @classmethod
     def stored(cls, fields: Mapping[str, Any]) -> "Entry":
@@ -141,6 +146,17 @@ class Store:
 
     def write_scores(self, key: str, scores: Scores, record: Mapping[str, Any]) -> None:
         storage.write(self._file("scores", key), "scores", _tags(key, record), scores)
+
+    def read_sets(self, key: str) -> dict[str, NDArray]:
+        """A user's reference sets, for reports that are written without the problem."""
+        return self._read("sets", "sets", key)[1]
+
+    def write_sets(self, key: str, sets: Mapping[str, NDArray]) -> None:
+        """Keep them, unless they are there already."""
+        try:
+            self.read_sets(key)
+        except (FileNotFoundError, DamagedFileError):
+            storage.write(self._file("sets", key), "sets", {"key": key}, sets)
 
     def _published_version(self) -> str | None:
         try:

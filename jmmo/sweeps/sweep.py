@@ -13,6 +13,7 @@ from typing import Any
 from jmmo._jit import structure
 from jmmo.engine.run import memory
 from jmmo.engine.xla import machine
+from jmmo.problems.problem import own_sets
 from jmmo.results.result import Runs
 from jmmo.results.storage import PathLike
 from jmmo.sweeps import batches, cluster
@@ -107,6 +108,9 @@ class _Sweep:
 
     def resume(self, progress: bool) -> list[Part]:
         """Take in what is stored, and other programs' files. Return what is left to compute."""
+        for key, problem in {c.scoring.sets: c.problem for c in self.plan.table}.items():
+            if key:
+                self.store.write_sets(key, own_sets(problem))
         pending = []
         for cell, *_ in counted(self.twins.values(), "looking up", progress):
             stored = self.lookup.find(cell)

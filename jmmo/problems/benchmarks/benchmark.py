@@ -36,10 +36,11 @@ class Benchmark(Problem):
     Attributes:
         name: The full name, sizes included. `get(name, suite=suite)` gives this problem again.
         suite: The suite that its reference sets belong to.
-        has_pareto_set: Whether there is a reference set in decision space.
         n_sets: How many separate Pareto sets are to be found, or None if that is not defined.
         cover_ignore: The variables, counted from 0, that the CEC cover rate skips.
     """
+
+    has_pareto_front = True
 
     def __init__(
         self,
@@ -87,10 +88,7 @@ class Benchmark(Problem):
     @property
     def hv_ref(self) -> NDArray:
         """The hypervolume point: the official one, else the front's worst plus 10% of its range."""
-        if self._hv_ref is not None:
-            return np.array(self._hv_ref, dtype=float)
-        front = self._reference.pf
-        return front.max(axis=0) + 0.1 * np.ptp(front, axis=0)
+        return super().hv_ref if self._hv_ref is None else np.array(self._hv_ref, dtype=float)
 
     def __repr__(self) -> str:
         sizes = f"n_var={self.n_var}, n_obj={self.n_obj}"

@@ -79,6 +79,7 @@ def get(name: str, *, suite: str | None = None, **parameters: Any) -> Benchmark:
             raise ValueError(f"unknown parameter {key!r}: {base} {takes}")
         if parameters[key] != (fixed := getattr(problem, key)):
             raise ValueError(f"{base} always has {key}={fixed}, got {parameters[key]!r}")
+    problem._built_in = True
     return problem
 
 
