@@ -3,25 +3,31 @@
 jmmo list
 jmmo list problems
 jmmo list MMOCL
+jmmo list my_file.py:MyAlgorithm
 """
 
 import argparse
 import shutil
 import textwrap
 from collections.abc import Iterator
+from pathlib import Path
 
 from jmmo._names import match
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
-    about = f"{', '.join(_SECTIONS)}, or an algorithm's name (default: the first four)"
+    about = f"{', '.join(_SECTIONS)}, an algorithm's name, or my_file.py:object"
+    about += " (default: the first four)"
     parser.add_argument("what", nargs="?", metavar="WHAT", help=about)
 
 
 def main(args: argparse.Namespace) -> int:
     from jmmo import algorithms
+    from jmmo.sweeps.sources import is_reference
 
-    what = args.what and match("list", args.what, [*_SECTIONS, *algorithms.names()])
+    what = args.what
+    if what and not is_reference(what):
+        what = match("list", what, [*_SECTIONS, *algorithms.names()])
     if what and what not in _SECTIONS:
         _describe(what)
         return 0
@@ -39,12 +45,16 @@ def main(args: argparse.Namespace) -> int:
 def _describe(name: str) -> None:
     import inspect
 
-    from jmmo import algorithms
     from jmmo.algorithms.base import settings
+    from jmmo.sweeps import resolving
 
-    algorithm = algorithms.get(name)
-    print(f"{name}: {_standing(name)}\n")
-    print(f"{inspect.getdoc(algorithm)}\n\nParameters, for --set and for studies:")
+    found, source = resolving.find_algorithm(name, Path())
+    algorithm = resolving.configure(found, {})
+    print(f"{algorithm.name}: {f'yours, from {name}' if source else _standing(name)}\n")
+    text = type(algorithm).__doc__ or ""
+    if text and not text.startswith(f"{type(algorithm).__name__}("):  # as a dataclass makes one up
+        print(f"{inspect.cleandoc(text)}\n")
+    print("Parameters, for --set and for studies:")
     for key, value in settings(algorithm).items():
         print(f"  {key} = {'(automatic)' if value is None else value}")
 

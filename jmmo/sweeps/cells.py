@@ -24,11 +24,14 @@ from jmmo.engine.run.job import Job
 from jmmo.problems import Benchmark, Problem, jaxprs, outputs, traces
 from jmmo.problems.problem import own_sets, spec_of
 from jmmo.results.result import Result, Snapshot
+from jmmo.sweeps import objects
+from jmmo.sweeps.objects import PlainObject
 from jmmo.sweeps.sources import Source
 
 USUAL_INDICATORS = ("igdx", "igd", "psp", "hv")
 _USUAL_TOLERANCE = 1e-4  # of equalities
 Scores = dict[str, NDArray]
+Origin = Source | PlainObject | None  # of a problem; None if it is built in, or a traceable object
 
 
 class Scoring(NamedTuple):
@@ -114,15 +117,22 @@ class Cell:
     history: int
     scoring: Scoring
     indicators: tuple[str, ...]
-    problem_source: Source | None = None
+    problem_source: Origin = None
     algorithm_source: Source | None = None
 
     def __str__(self) -> str:
         return f"{self.algorithm_label} on {self.problem_label}"
 
+    @property
+    def known_by_trace(self) -> bool:
+        """Whether its algorithm is a user's, and has no file."""
+        return self.algorithm_source is None and objects.is_users(self.algorithm)
+
     @functools.cached_property
     def task(self) -> Task:
         """The engine's view of the cell. Asking for it checks the settings."""
+        if self.known_by_trace:
+            objects.learn_n_obj(self.problem)
         return prepare.task(self.problem, self.algorithm, self.max_evals)
 
     @functools.cached_property
@@ -134,10 +144,13 @@ class Cell:
     def identity(self) -> dict[str, Any]:
         """All that decides the solutions."""
         task = self.task  # first, as it renews JAX's copies of arrays that were changed in place
+        origin, parameters = _origin(self.algorithm_source), settings(task.algorithm)
+        if self.known_by_trace:
+            origin, parameters = objects.traced(task), objects.without_addresses(parameters)
         return {
             "problem": describe(self.problem, self.problem_source),
-            "algorithm": {"name": self.algorithm.name, **_origin(self.algorithm_source)},
-            "settings": settings(task.algorithm),
+            "algorithm": {"name": self.algorithm.name, **origin},
+            "settings": parameters,
             "max_evals": self.max_evals,
             "runs": self.runs,
             "seed": self.seed,
@@ -161,11 +174,11 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def _origin(source: Source | None) -> dict[str, str]:
+def _origin(source: Origin) -> dict[str, str]:
     return {"object": source.attribute, "source": source.digest} if source else {}
 
 
-def describe(problem: Problem, source: Source | None) -> dict[str, Any]:
+def describe(problem: Problem, source: Origin) -> dict[str, Any]:
     """A problem's part of an identity."""
     if isinstance(problem, Benchmark):
         return {"name": problem.name, "suite": problem.suite, **_origin(source)}

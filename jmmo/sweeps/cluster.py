@@ -13,6 +13,7 @@ from typing import Any
 import jax
 
 from jmmo._version import __version__
+from jmmo.algorithms import Algorithm, recipe
 from jmmo.engine.xla import devices
 from jmmo.problems import Problem
 from jmmo.results.result import Runs
@@ -140,12 +141,25 @@ def _work(packed: bytes) -> bytes:
         return pickle.dumps(explain(error))
 
 
+def _registered(algorithm: Algorithm) -> Algorithm:
+    """A class that has no file arrives as a copy, which JAX does not know as a pytree."""
+    if not jax.tree_util.all_leaves([algorithm]):
+        return algorithm
+    cls: Any = type(algorithm)
+    return recipe(type(cls.__name__, (cls,), {"name": cls.name}))(**_fields(algorithm))
+
+
 def _computed(identity: dict[str, Any], fields: dict[str, Any], runs: range, sent: Any) -> Outcome:
     if source := fields["problem_source"]:
         fields["problem"] = source.load()
     if source := fields["algorithm_source"]:
         fields["algorithm"] = resolving.configure(source.load(), fields["algorithm"])
-    cell = Cell(**fields)
+    cell = Cell(**fields | {"algorithm": _registered(fields["algorithm"])})
+    if cell.identity["algorithm"] != identity["algorithm"]:
+        return (
+            "the worker traces the algorithm differently: give it this version of JAX, or name the "
+            "algorithm as file.py:object"
+        )
     if cell.identity != identity:
         own = probes.of(cell.problem)
         only_trace = cell.identity | {"problem": identity["problem"]} == identity

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from jmmo import algorithms, problems
+from jmmo import problems
 from jmmo._names import fold, match, unknown
 from jmmo._numbers import whole
 from jmmo.algorithms import Algorithm
@@ -20,8 +20,8 @@ from jmmo.analysis import indicators
 from jmmo.engine.prepare import MOST_SEED, resolve
 from jmmo.problems import Problem
 from jmmo.reading.sets import Options
-from jmmo.sweeps import outline, resolving
-from jmmo.sweeps.cells import USUAL_INDICATORS, Cell, Scoring
+from jmmo.sweeps import objects, outline, resolving
+from jmmo.sweeps.cells import USUAL_INDICATORS, Cell, Origin, Scoring
 from jmmo.sweeps.imported import Import
 from jmmo.sweeps.patterns import Pattern
 from jmmo.sweeps.sources import Source
@@ -57,7 +57,7 @@ class Plan(NamedTuple):
 class _Row(NamedTuple):
     label: str | None
     problem: Problem
-    source: Source | None
+    source: Origin
     scoring: Scoring
     sizes: dict[str, Any]
 
@@ -261,7 +261,7 @@ def _indicators(row: _Row, asked: list[str] | None) -> tuple[str, ...]:
 
 
 def _table(entry: Any, kind: str, live: type) -> dict[str, Any]:
-    if isinstance(entry, str | live):
+    if isinstance(entry, str | live | type):
         return {"name": entry}
     if not isinstance(entry, Mapping):
         raise ValueError(f"each of the {kind} must be a name or a table, got {entry!r:.80}")
@@ -281,11 +281,14 @@ def _grid(entry: dict[str, Any], known: Collection[str]) -> Iterator[dict[str, A
 def _label(stem: Any, values: Mapping[str, Any]) -> str:
     if not (isinstance(stem, str) and stem.strip()):
         raise ValueError(f"a label must be text, got {stem!r}")
-    shown = [
-        f"{key}={'x'.join(map(str, value)) if isinstance(value, list | tuple) else value}"
-        for key, value in values.items()
-    ]
+    shown = [f"{key}={_shown(value)}" for key, value in values.items()]
     return f"{stem}({', '.join(shown)})" if shown else stem
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return "x".join(map(str, value))
+    return getattr(value, "__name__", type(value).__name__) if callable(value) else str(value)
 
 
 def _files(entry: dict[str, Any], folder: Path) -> _Files:
@@ -304,14 +307,11 @@ def _columns(given: Any, folder: Path) -> Iterator[_Column | _Files]:
         yield _files(entry, folder)
         return
     name = entry.pop("name", None)
-    if not isinstance(name, str | Algorithm):
+    if not isinstance(name, str | Algorithm | type):
         raise ValueError(f"an algorithm needs one name, or files; got {given!r:.80}")
     base, source = resolving.find_algorithm(name, folder)
     if isinstance(name, Algorithm):
-        if type(name) is not algorithms._REGISTRY.get(name.name):
-            raise ValueError(f"give {name.name} as 'file.py:object', so that edits to it are seen")
-        usual = settings(base := type(name)())
-        entry = {key: value for key, value in settings(name).items() if value != usual[key]} | entry
+        entry = _changed(name) | entry
     with _within(base.name):
         fields = {field.name: field for field in dataclasses.fields(base)}
         known = [*fields, "max_evals", "label", "grid"]
@@ -330,6 +330,20 @@ def _columns(given: Any, folder: Path) -> Iterator[_Column | _Files]:
             yield _Column(text, algorithm, source, own | sizes)
 
 
+def _changed(algorithm: Algorithm) -> dict[str, Any]:
+    """The parameters that are not at their defaults, which the label shows."""
+    plain, found = settings(algorithm), {}
+    for field in dataclasses.fields(algorithm):
+        value = getattr(algorithm, field.name)
+        if not field.init or value is field.default:
+            continue
+        if "range" in field.metadata:  # which may be an array, and reads better as a number
+            value = plain[field.name]
+        if isinstance(value, str | int | float | tuple | None) or callable(value):
+            found |= {} if value == field.default else {field.name: value}
+    return found
+
+
 def _rows(given: Any, folder: Path, local: Any) -> Iterator[_Row]:
     entry = _table(given, "problems", Problem)
     known = (*_PROBLEM_KEYS, *_GEOMETRY)
@@ -341,8 +355,6 @@ def _rows(given: Any, folder: Path, local: Any) -> Iterator[_Row]:
     for name, point in itertools.product(names, _grid(entry, known)):
         if not isinstance(name, str | Problem):
             raise ValueError(f"a problem's name must be text, got {name!r:.80}")
-        if isinstance(name, Problem) and not name.traceable:
-            raise ValueError(f"give {name.name} as 'file.py:object', so that edits to it are seen")
         values = entry | point
         geometry = {key: values[key] for key in _GEOMETRY if key in values}
         problem, source = resolving.find_problem(name, folder, suite, **geometry)
@@ -351,7 +363,9 @@ def _rows(given: Any, folder: Path, local: Any) -> Iterator[_Row]:
         unnamed = point if label else {k: v for k, v in point.items() if k not in _GEOMETRY}
         text = _label(_stem(problem, source) if label is None else label, unnamed)
         sizes = {key: values[key] for key in _SIZES if key in values}
-        yield _Row(None if text == problem.name else text, problem, source, scoring, sizes)
+        plain = source is None and not problem.traceable
+        origin = objects.PlainObject.of(problem, text) if plain else source
+        yield _Row(None if text == problem.name else text, problem, origin, scoring, sizes)
 
 
 def _stem(problem: Problem, source: Source | None) -> str:

@@ -19,8 +19,7 @@ from jmmo.reading import outside
 from jmmo.reading.sets import Options, Solutions
 from jmmo.reading.solutions import companion
 from jmmo.results.result import Result, Runs
-from jmmo.sweeps.cells import Scores, Scoring, describe, digest
-from jmmo.sweeps.sources import Source
+from jmmo.sweeps.cells import Origin, Scores, Scoring, describe, digest
 
 _MOST_NAMED = 40  # missing runs
 
@@ -49,7 +48,7 @@ class Import:
     problem_label: str
     algorithm_label: str
     problem: Problem
-    problem_source: Source | None
+    problem_source: Origin
     scoring: Scoring
     indicators: tuple[str, ...]
     pattern: str

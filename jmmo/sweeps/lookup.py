@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 from jmmo._version import __version__
 from jmmo.algorithms.base import settings
-from jmmo.problems import Problem
+from jmmo.engine import verification
+from jmmo.problems.problem import spec_of
 from jmmo.results.result import Runs
 from jmmo.sweeps import probes
 from jmmo.sweeps.cells import Cell, digest
+from jmmo.sweeps.objects import PlainObject
 from jmmo.sweeps.results import origins
 from jmmo.sweeps.store import Store, if_sound
 
@@ -52,12 +54,22 @@ class CellLookup:
     def __init__(self, store: Store, own_release: bool) -> None:
         self.store, self.own_release = store, own_release
         self.probes_of = functools.cache(probes.of)
-        self._doubted: set[Problem] = set()
+        self._doubts: set[str] = set()
 
     def find(self, cell: Cell) -> Stored | None:
         """As many of the cell's runs as there are, or more."""
-        if (stored := self.read(cell.key, cell)) and self._admitted(stored.record):
-            return stored if self._same_problem(cell, stored) else None
+        stored = self._search(cell)
+        if stored and cell.identity["algorithm"].get("calls_back"):
+            self._doubt(
+                f"the stored runs of {cell.algorithm.name} are kept, but an edit within its "
+                "callbacks cannot be seen; if you have made one, use a new folder"
+            )
+        return stored
+
+    def _search(self, cell: Cell) -> Stored | None:
+        stored = self.read(cell.key, cell)
+        if stored and self._admitted(stored.record) and self._same_problem(cell, stored):
+            return stored
 
         def merit(key: str) -> tuple[Any, ...]:
             count = kin[key]["identity"]["runs"]
@@ -88,9 +100,18 @@ class CellLookup:
     def _same_problem(self, cell: Cell, stored: Stored) -> bool:
         """A user's problem is known by its trace, which only the same JAX and device repeat."""
         theirs = stored.record.get("likeness")
-        if stored.record["identity"]["problem"] == cell.identity["problem"]:
-            # What a callback does is not in the trace.
-            ours = self.probes_of(cell.problem) if theirs and _calls_back(cell) else None
+        before, now = stored.record["identity"]["problem"], cell.identity["problem"]
+        if before.get("source") != now.get("source"):
+            # An edit to the reference sets in a problem's file leaves its trace as it was.
+            traced = cell.problem.traceable and not _has_callbacks(cell) and "definition" in now
+            return bool(
+                cell.scoring.sets and traced and before.get("definition") == now["definition"]
+            )
+        if before == now and isinstance(cell.problem_source, PlainObject):
+            return self._gives_its_values(cell, stored)
+        if before == now:
+            probed = _has_callbacks(cell) and not cell.problem.noisy  # which no trace shows
+            ours = self.probes_of(cell.problem) if theirs and probed else None
             return not (ours and theirs) or probes.agree(ours, theirs)
         if (ours := self.probes_of(cell.problem)) is None:
             return False
@@ -100,18 +121,31 @@ class CellLookup:
         elsewhere = [stored.record["versions"]["jax"], device] != ours["traced_on"]
         if not (elsewhere and probes.explains(cell.problem, stored.runs)):
             return False
-        if cell.problem not in self._doubted:
-            self._doubted.add(cell.problem)
-            warnings.warn(
-                f"the stored runs on {cell.problem_label} are from another JAX or device, and are "
-                "kept, as it still gives their values; if you have changed it, use a new folder",
-                stacklevel=2,
-            )
+        self._doubt(
+            f"the stored runs on {cell.problem_label} are from another JAX or device, and are "
+            "kept, as it still gives their values; if you have changed it, use a new folder"
+        )
         return True
 
+    def _gives_its_values(self, cell: Cell, stored: Stored) -> bool:
+        """A plain function's fixed designs may all miss the region of its answer."""
+        if cell.problem.noisy:
+            self._doubt(
+                f"the stored runs on {cell.problem_label} are kept, but a noisy function cannot be "
+                "checked; if you have changed what it reads or calls, use a new folder"
+            )
+            return True
+        functions, first = spec_of(cell.problem).python_functions, stored.runs[0]
+        return not (first.x.size and verification.plain_change(functions, first, None))
 
-def _calls_back(cell: Cell) -> bool:
-    traces = cell.task.functions.traces if cell.task.functions and not cell.problem.noisy else []
+    def _doubt(self, message: str) -> None:
+        if message not in self._doubts:
+            self._doubts.add(message)
+            warnings.warn(message, stacklevel=3)
+
+
+def _has_callbacks(cell: Cell) -> bool:
+    traces = cell.task.functions.traces if cell.task.functions else []
     return any(trace.calls_back for trace in traces)
 
 
@@ -121,14 +155,14 @@ def _is_ours(record: Record) -> bool:
 
 def _lineage(identity: Record) -> str:
     """Equal for cells that may have the same runs."""
-    problem = {**identity["problem"], "definition": None}
+    problem = {**identity["problem"], "definition": None, "source": None}
     return digest({**identity, "problem": problem, "settings": None, "runs": None, "jmmo": None})
 
 
 def _same_settings(cell: Cell, identity: Record) -> bool:
     """A parameter that the stored cell's release lacked must be left at its default."""
     ours, theirs = cell.identity["settings"], identity["settings"]
-    if cell.algorithm_source is None and ours.keys() - theirs.keys():
+    if "source" not in cell.identity["algorithm"] and ours.keys() - theirs.keys():
         theirs = settings(type(cell.algorithm)()) | theirs
     return digest(_rounded(ours)) == digest(_rounded({key: theirs.get(key) for key in ours}))
 

@@ -14,6 +14,7 @@ from jmmo.problems.jax_function import JaxFunctions
 from jmmo.problems.problem import spec_of
 from jmmo.results.result import Runs
 from jmmo.sweeps.cells import digest, space_facts
+from jmmo.sweeps.objects import fixed_designs
 
 _PROBES, _MOST_DESIGNS = 64, 512
 
@@ -22,10 +23,7 @@ def of(problem: Problem) -> dict[str, Any] | None:
     """Its space, and its values at fixed designs. None for a problem that has no trace."""
     if isinstance(problem, Benchmark) or not problem.traceable:
         return None
-    share = np.random.RandomState(0).random_sample((_PROBES, problem.n_var))  # a frozen stream
-    x = problem.lower + share * (problem.upper - problem.lower)
-    x = np.where(problem.integer, np.clip(x.round(), np.ceil(problem.lower), problem.upper // 1), x)
-    functions = spec_of(problem).jax_functions()
+    x, functions = fixed_designs(problem, _PROBES), spec_of(problem).jax_functions()
     f, violation = program_cache.call(Placement.here(), JaxFunctions.__call__, functions, x)
     return {
         "traced_on": [jax.__version__, Placement.here().devices[0].device_kind],

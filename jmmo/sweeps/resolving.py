@@ -39,9 +39,11 @@ def find_problem(
     return problem, source
 
 
-def find_algorithm(name: str | Algorithm, folder: Path) -> tuple[Any, Source | None]:
+def find_algorithm(name: str | Algorithm | type, folder: Path) -> tuple[Any, Source | None]:
     """An algorithm or a user's class of one, with the code behind the latter."""
-    if isinstance(name, Algorithm):
+    if isinstance(name, type) and not issubclass(name, Algorithm):
+        raise ValueError(f"{name.__name__} is not a subclass of jmmo.algorithms.Algorithm")
+    if not isinstance(name, str):
         return name, None
     if not is_reference(name):
         return algorithms.get(name), None

@@ -28,7 +28,10 @@ F = np.array([fn(x) for x in X], float)
 
 @pytest.mark.parametrize("traceable", [True, False])
 def test_each_set_brings_its_indicators(traceable):
-    of_designs, of_objectives = ["igdx", "cover_rate", "psp", "rpsp"], ["igd", "igd_plus", "hv", "rhv"]
+    of_designs, of_objectives = (
+        ["igdx", "cover_rate", "psp", "rpsp"],
+        ["igd", "igd_plus", "hv", "rhv"],
+    )
     assert indicators.applicable(own(pareto_set=PS, traceable=traceable)) == of_designs
     assert indicators.applicable(own(pareto_front=PF, traceable=traceable)) == of_objectives
     found = indicators.score(own(pareto_set=PS, pareto_front=PF, traceable=traceable), X, F)
@@ -112,7 +115,9 @@ def test_the_score_command_uses_them(tmp_path, capsys, monkeypatch):
         "traceable=False, maximize=[False, True], pareto_front=[[0, 0], [1, 1]])"
     )
     (tmp_path / "x.csv").write_text("x1,x2\n0,0\n")
-    assert main(["score", f"{tmp_path}/x.csv", "--problem", f"{tmp_path}/with_front.py:problem"]) == 0
+    assert (
+        main(["score", f"{tmp_path}/x.csv", "--problem", f"{tmp_path}/with_front.py:problem"]) == 0
+    )
     shown = " ".join(capsys.readouterr().out.split())
     assert "IGD 0.707107 IGD+ 0.5" in shown
     assert "the given reference front; the reference point (1.1, -0.1)" in shown

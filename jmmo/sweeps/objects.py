@@ -1,0 +1,123 @@
+"""Identifying a user's algorithm or plain function that a study gets as an object, with no file."""
+
+import ast
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import inspect
+import re
+import textwrap
+import uuid
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jmmo import algorithms
+from jmmo.algorithms import Algorithm
+from jmmo.engine import prepare
+from jmmo.engine.core.task import Task
+from jmmo.kernels import forms
+from jmmo.problems import Problem
+from jmmo.problems.problem import spec_of
+from jmmo.problems.traces import Trace
+from jmmo.sweeps.sources import explain
+
+_PLAIN_PROBES = 16  # calls each time that a study starts: fewer than any run makes
+_DIGITS = 10  # of a value that count, as a threaded sum may vary in its last ones
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
+
+
+@dataclasses.dataclass(frozen=True)
+class PlainObject:
+    """Stands for the `Source` of a plain problem. Its digest is of its text and of its values."""
+
+    problem: Problem
+    digest: str
+    attribute = "problem"
+
+    @classmethod
+    def of(cls, problem: Problem, label: str) -> "PlainObject":
+        """A noisy function's values say nothing, so its label must tell it from a like one."""
+        spec = spec_of(problem)
+        facts: list[Any] = [_text(fn) for fn in spec.functions.values()]
+        facts += [label] if spec.noisy else _values(problem, _PLAIN_PROBES)
+        return cls(problem, hashlib.sha256(repr(facts).encode()).hexdigest()[:16])
+
+    def load(self) -> Problem:
+        return self.problem
+
+
+def fixed_designs(problem: Problem, count: int) -> NDArray:
+    """The same random designs in every release."""
+    share = np.random.RandomState(0).random_sample((count, problem.n_var))  # a frozen stream
+    x = problem.lower + share * (problem.upper - problem.lower)
+    whole = np.clip(x.round(), np.ceil(problem.lower), problem.upper // 1)
+    return np.where(problem.integer, whole, x)
+
+
+def is_users(algorithm: Algorithm) -> bool:
+    """Whether a user's code has a part in it: as its class, or as a setting."""
+    values = (getattr(algorithm, field.name) for field in dataclasses.fields(algorithm))
+    theirs = (v for v in values if callable(v) and not _module(v).startswith("jmmo."))
+    return type(algorithm) is not algorithms._REGISTRY.get(algorithm.name) or any(theirs)
+
+
+def learn_n_obj(problem: Problem) -> None:
+    """Call a plain function once if need be, as an algorithm's trace depends on the objectives."""
+    if spec_of(problem).n_obj is None:
+        _values(problem, 1)
+
+
+def traced(task: Task) -> dict[str, Any]:
+    """A user's algorithm's part of an identity. It is the same on any device."""
+    with forms.using("cpu"):
+        trace = prepare.identified(task).trace
+    if not isinstance(trace, Trace):  # its run will say why; nothing stored may pass for it
+        return {"source": uuid.uuid4().hex}
+    found = {"source": trace.digest, "front_only": task.front_only}
+    found["accepts_other_points"] = bool(task.algorithm.accepts_other_points)
+    return found | ({"calls_back": True} if trace.calls_back else {})
+
+
+def without_addresses(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings as any process words them. The trace shows what such an object does."""
+    return {key: _ADDRESS.sub("", v) if isinstance(v, str) else v for key, v in settings.items()}
+
+
+def _module(thing: Any) -> str:
+    return str(getattr(thing, "__module__", ""))
+
+
+def _values(problem: Problem, count: int) -> list[str]:
+    x = fixed_designs(problem, count)
+    try:
+        f, violation = spec_of(problem).values(x)
+    except Exception as error:
+        raise ValueError(
+            f"{problem.name} failed on a design in its box: {explain(error)}"
+        ) from error
+    return [f"{value:.{_DIGITS}g}" for value in np.column_stack([f, violation]).ravel()]
+
+
+def _text(fn: Any) -> str | None:
+    """A function's source less its comments and layout, if Python has kept that."""
+    while isinstance(fn, functools.partial):
+        fn = fn.func
+    with contextlib.suppress(OSError, TypeError, SyntaxError):
+        text = inspect.getsource(fn if inspect.isroutine(fn) else fn.__call__)
+        if getattr(fn, "__name__", "") != "<lambda>":
+            return ast.unparse(ast.parse(textwrap.dedent(text)))
+        return _lambdas(text)
+    return None
+
+
+def _lambdas(lines: str) -> str:
+    """Those in some lines of a statement, without the rest, such as a problem's other arguments."""
+    for statement in (lines.strip(), f"f({lines})", f"f({lines}"):
+        with contextlib.suppress(SyntaxError):
+            nodes = ast.walk(ast.parse(statement))
+            return repr([ast.unparse(node) for node in nodes if isinstance(node, ast.Lambda)])
+    return lines.strip()
