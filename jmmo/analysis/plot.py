@@ -50,6 +50,8 @@ class _Scales(NamedTuple):
 def designs(result: Result, problem: Problem | None = None, ax: "Axes | None" = None) -> "Axes":
     """Draw decision space, over the true sets if `problem` has them."""
     _check(result, problem)
+    if not result.x.shape[1]:
+        raise ValueError("the result's designs were not kept; plot.objectives draws the rest")
     truth = None
     if problem and problem.has_pareto_set:
         truth = problem.pareto_set(), problem.pareto_set_is_local()
@@ -129,7 +131,10 @@ def convergence(
         if problem is None or (name == "hv" and not has_front):
             assert ref is not None
             return indicators.hypervolume(f, ref=ref, maximize=every[0].maximize.tolist())
-        return next(iter(indicators.score(problem, x, f, [name], ref=ref).values()))
+        scores = indicators.score(problem, x if x.shape[1] else None, f, [name], ref=ref)
+        if not x.shape[1] and scores.keys() & indicators.OF_DESIGNS:
+            raise ValueError(f"{name} needs designs, which were not kept; see the study's curves()")
+        return next(iter(scores.values()))
 
     ax = ax or _new_axes(2)
     for i, (label, runs) in enumerate(groups.items()):
@@ -149,7 +154,7 @@ def convergence(
 def _check(result: Result, problem: Problem | None) -> None:
     if not isinstance(result, Result):
         raise TypeError(f"expected one Result, such as runs[0]; got {result!r:.80}")
-    if problem is not None and problem.n_var != result.x.shape[1]:
+    if problem is not None and result.x.shape[1] not in (0, problem.n_var):
         raise ValueError(
             f"the result has {result.x.shape[1]} variables, but {problem.name} has {problem.n_var}"
         )

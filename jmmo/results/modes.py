@@ -74,8 +74,8 @@ def find_modes(x: NDArray, f: NDArray, f_scale: tuple[float, ...]) -> tuple[NDAr
     with the most. Global sets come first, and larger before smaller. Stray dominated designs, alone
     or in pairs, join the nearest set rather than pass for one of their own.
     """
-    if len(x) < 2:
-        return np.zeros(len(x), int), np.ones(len(x), bool)
+    if len(x) < 2 or not x.size:  # a study may have dropped the designs
+        return np.zeros(len(x), int), np.ones(min(len(x), 1), bool)
     visited, links = _spanning_tree(x)
     low, high = np.quantile(links, [0.25, 0.75]) if len(x) >= 10 else (0, 0)
     usual = max(_GAP_OF_SPACING * high, high + _GAP_OF_UNEVENNESS * (high - low))

@@ -29,6 +29,7 @@ from jmmo.sweeps.objects import PlainObject
 from jmmo.sweeps.sources import Source
 
 USUAL_INDICATORS = ("igdx", "igd", "psp", "hv")
+KEEP_DESIGNS = ("all", "final", "none")  # from the most to the fewest
 _USUAL_TOLERANCE = 1e-4  # of equalities
 Scores = dict[str, NDArray]
 Origin = Source | PlainObject | None  # of a problem; None if it is built in, or a traceable object
@@ -76,29 +77,32 @@ class Scoring(NamedTuple):
         """`n_evals` and each indicator by run; and as `curve.<name>`, by run and snapshot."""
         if not problem.traceable:  # it may not have been called in this process
             spec_of(problem).note_n_obj(runs[0].f.shape[1])
-        scores = self._columns(problem, runs, [run.feasible for run in runs], names)
+        scores = self.columns(problem, runs, [run.feasible for run in runs], names)
         if runs[0].history:
             snapshots = [snapshot for run in runs for snapshot in run.history]
             masks = [np.full(len(snapshot.x), snapshot.feasible) for snapshot in snapshots]
-            curves = self._columns(problem, snapshots, masks, names)
+            curves = self.columns(problem, snapshots, masks, names)
             scores |= {f"curve.{name}": c.reshape(len(runs), -1) for name, c in curves.items()}
         return scores
 
-    def _columns(
+    def columns(
         self,
         problem: Problem,
         answers: Sequence[Result | Snapshot],
         masks: Iterable[NDArray],
         names: Sequence[str],
     ) -> Scores:
+        """Each indicator of the rows in the masks. It is NaN if it needs designs that are gone."""
         ref = self.ref if any(name.endswith("hv") for name in names) else None
         worst = {name: 0 if indicators.LARGER_IS_BETTER[name] else math.inf for name in names}
-        rows = [
-            indicators.score(problem, answer.x[ok], answer.f[ok], names, local=self.local, ref=ref)
-            if names and ok.any()
-            else worst
-            for answer, ok in zip(answers, masks, strict=True)
-        ]
+
+        def row(answer: Result | Snapshot, ok: NDArray) -> dict[str, float]:
+            if not (names and ok.any()):
+                return worst
+            x = answer.x[ok] if answer.x.shape[1] else None
+            return indicators.score(problem, x, answer.f[ok], names, local=self.local, ref=ref)
+
+        rows = [row(answer, ok) for answer, ok in zip(answers, masks, strict=True)]
         columns = {name: np.array([row[name] for row in rows], float) for name in names}
         return {"n_evals": np.array([answer.n_evals for answer in answers]), **columns}
 
@@ -117,11 +121,17 @@ class Cell:
     history: int
     scoring: Scoring
     indicators: tuple[str, ...]
+    keep_designs: str = "all"
     problem_source: Origin = None
     algorithm_source: Source | None = None
 
     def __str__(self) -> str:
         return f"{self.algorithm_label} on {self.problem_label}"
+
+    @property
+    def populations(self) -> int:
+        """How many a run's result holds in memory."""
+        return 1 + self.history * (self.keep_designs == "all")
 
     @property
     def known_by_trace(self) -> bool:
@@ -157,7 +167,17 @@ class Cell:
             "history": self.history,
             "precision": task.signs.dtype.name,
             "jmmo": __version__,
-        }
+        } | self._dropping()
+
+    def _dropping(self) -> dict[str, Any]:
+        """Which designs are kept, and against what the others are measured, if at all."""
+        if self.keep_designs == "all":
+            return {}
+        measured = None
+        if set(self.indicators) & set(indicators.OF_DESIGNS):
+            own = self.scoring.sets and jaxprs.checksum(self.problem.pareto_set())
+            measured = digest([indicators.OF_DESIGNS, self.scoring.local, own])
+        return {"designs": {"kept": self.keep_designs, "measured": measured}}
 
     @functools.cached_property
     def key(self) -> str:

@@ -17,7 +17,7 @@ from jmmo.algorithms import Algorithm, recipe
 from jmmo.engine.xla import devices
 from jmmo.problems import Problem
 from jmmo.results.result import Runs
-from jmmo.sweeps import batches, probes, resolving
+from jmmo.sweeps import batches, designs, probes, resolving
 from jmmo.sweeps.batches import Part
 from jmmo.sweeps.cells import Cell, Scores
 from jmmo.sweeps.sources import explain
@@ -171,4 +171,4 @@ def _computed(identity: dict[str, Any], fields: dict[str, Any], runs: range, sen
         return outcome
     results, record = outcome
     scores = cell.score(results, cell.indicators) if len(runs) == cell.runs else {}
-    return results, record | {"identity": identity}, scores
+    return results, record | {"identity": identity}, designs.restored(scores, record)

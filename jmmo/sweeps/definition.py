@@ -21,7 +21,7 @@ from jmmo.engine.prepare import MOST_SEED, resolve
 from jmmo.problems import Problem
 from jmmo.reading.sets import Options
 from jmmo.sweeps import objects, outline, resolving
-from jmmo.sweeps.cells import USUAL_INDICATORS, Cell, Origin, Scoring
+from jmmo.sweeps.cells import KEEP_DESIGNS, USUAL_INDICATORS, Cell, Origin, Scoring
 from jmmo.sweeps.imported import Import
 from jmmo.sweeps.patterns import Pattern
 from jmmo.sweeps.sources import Source
@@ -30,7 +30,17 @@ Definition = str | os.PathLike[str] | Mapping[str, Any]
 
 _T = TypeVar("_T")
 _SIZES = ("pop_size", "max_evals")
-_PART_KEYS = ("algorithms", "problems", "runs", "seed", "history", "protocol", "local", *_SIZES)
+_PART_KEYS: tuple[str, ...] = (
+    "algorithms",
+    "problems",
+    "runs",
+    "seed",
+    "history",
+    "protocol",
+    "local",
+    *_SIZES,
+)
+_PART_KEYS += ("keep_designs",)
 _STUDY_KEYS = ("title", "indicators", "parts", *_PART_KEYS)
 _PROBLEM_KEYS = ("name", "suite", "label", "grid", "local", "ref", *_SIZES)
 _GEOMETRY = ("n_var", "n_obj", "rows", "columns", "radius", "spacing")
@@ -174,6 +184,10 @@ def _cross(
         "seed": whole("seed", part.get("seed", 0), 0, MOST_SEED),
         "history": 20 * history if isinstance(history, bool) else whole("history", history, 0),
     }
+    if (kept := part.get("keep_designs", "all")) not in KEEP_DESIGNS:
+        raise ValueError(f'keep_designs must be "all", "final" or "none", got {kept!r:.80}')
+    if kept == "final" and not counts["history"]:
+        kept = "all"  # as there are no others
     entries = {key: _listed(part.get(key), key) for key in ("algorithms", "problems")}
     columns = [column for entry in entries["algorithms"] for column in _columns(entry, folder)]
     local = part.get("local", True)
@@ -204,6 +218,7 @@ def _cross(
                 indicators=names,
                 problem_source=row.source,
                 algorithm_source=column.source,
+                keep_designs=kept,
                 **counts,
             )
 

@@ -9,11 +9,11 @@ from jmmo.algorithms.base import settings
 from jmmo.engine import verification
 from jmmo.problems.problem import spec_of
 from jmmo.results.result import Runs
-from jmmo.sweeps import probes
+from jmmo.sweeps import designs, probes
 from jmmo.sweeps.cells import Cell, digest
 from jmmo.sweeps.objects import PlainObject
 from jmmo.sweeps.results import origins
-from jmmo.sweeps.store import Store, if_sound
+from jmmo.sweeps.store import UNFINISHED, Store, if_sound
 
 Record = dict[str, Any]
 
@@ -30,6 +30,8 @@ class Stored(NamedTuple):
         *earlier, last = (s for s in origins(self.record) if s.get("first_run", 0) < cell.runs)
         seconds = self.record["seconds"] * cell.runs / len(self.runs)
         about = {"identity": cell.identity, "earlier": earlier, "seconds": seconds}
+        if "measured" in self.record:
+            about["measured"] = self.record["measured"][: cell.runs]
         return Runs(self.runs[: cell.runs]), {**self.record, "first_run": 0, **last, **about}
 
     def joined(self, runs: Runs, record: Record) -> tuple[Runs, Record]:
@@ -45,6 +47,11 @@ class Stored(NamedTuple):
         earlier = [{k: own[k] for k in kept if k in own} for own in origins(self.record)]
         seconds = self.record["seconds"] + record["seconds"]
         about = {"earlier": earlier, "first_run": len(self.runs), "seconds": seconds}
+        about["includes_compilation"] = any(
+            r["includes_compilation"] for r in (self.record, record)
+        )
+        if "measured" in record:
+            about["measured"] = self.record["measured"] + record["measured"]
         return Runs([*self.runs, *runs]), record | about
 
 
@@ -73,13 +80,22 @@ class CellLookup:
 
         def merit(key: str) -> tuple[Any, ...]:
             count = kin[key]["identity"]["runs"]
-            return min(count, cell.runs), _is_ours(kin[key]), count == cell.runs
+            whole = not key.endswith(UNFINISHED)
+            return min(count, cell.runs), _is_ours(kin[key]), whole, count == cell.runs
 
-        kin = self._by_lineage.get(_lineage(cell.identity), {})
+        kin, wanting = self._by_lineage.get(_lineage(cell.identity), {}), False
         for key in sorted(kin.keys() - {cell.key}, key=lambda key: (merit(key), key), reverse=True):
             fits = self._admitted(kin[key]) and _same_settings(cell, kin[key]["identity"])
             if fits and (stored := self.read(key, cell)) and self._same_problem(cell, stored):
-                return stored
+                if designs.suffice(cell, stored.record["identity"]):
+                    return stored
+                wanting = True
+        if wanting:
+            warnings.warn(
+                f"{cell} has to run again: its designs were not kept, and the study now needs "
+                "them, to keep them or for an indicator such as igdx",
+                stacklevel=2,
+            )
         return None
 
     def read(self, key: str, cell: Cell) -> Stored | None:
@@ -156,7 +172,8 @@ def _is_ours(record: Record) -> bool:
 def _lineage(identity: Record) -> str:
     """Equal for cells that may have the same runs."""
     problem = {**identity["problem"], "definition": None, "source": None}
-    return digest({**identity, "problem": problem, "settings": None, "runs": None, "jmmo": None})
+    free = dict.fromkeys(["settings", "runs", "jmmo", "designs"])
+    return digest({**identity, "problem": problem, **free})
 
 
 def _same_settings(cell: Cell, identity: Record) -> bool:

@@ -70,18 +70,21 @@ class StoredStudy:
         return pandas.DataFrame(rows)
 
     def runs(self, problem: str, algorithm: str) -> Runs:
-        """The results of one cell, by the labels that the tables show."""
+        """The results of one cell, by the labels that the tables show.
+
+        Where `keep_designs` has dropped them, an `x` has no columns.
+        """
         entries = self._index.cells
         for kind, label in (("problem", problem), ("algorithm", algorithm)):
             labels = [getattr(entry, kind) for entry in entries]
             label = label if label in labels else match(kind, label, labels)
             entries = [entry for entry in entries if getattr(entry, kind) == label]
         try:
-            runs = self._store.read_solutions(entries[0].solutions)[0]
+            runs, record = self._store.read_solutions(entries[0].solutions)
         except FileNotFoundError:
             reason = entries[0].error or entries[0].note or "it has not run yet"
             raise ValueError(f"{algorithm} on {problem} has no results: {reason}") from None
-        if not runs[0].x.shape[1]:
+        if "files" in record["identity"] and not runs[0].x.shape[1]:
             raise ValueError(
                 f"the files of {algorithm} on {problem} hold objectives, but no designs"
             )

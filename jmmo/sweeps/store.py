@@ -18,6 +18,7 @@ from jmmo.sweeps.imported import Import
 _T = TypeVar("_T")
 
 FORMAT_VERSION = 1
+UNFINISHED = "-unfinished"  # after a cell's key, for the runs that it has finished so far
 # What a report consists of: `report.SUFFIX`, and a folder.
 REPORTS, FIGURES = ("md", "csv", "tex", "html", "xlsx"), "report-figures"
 
@@ -138,6 +139,11 @@ class Store:
             stale.unlink()
         meta, arrays = pack_results(runs)
         storage.write(self._file("solutions", key), "runs", meta | _tags(key, record), arrays)
+
+    def discard_unfinished(self, key: str) -> None:
+        """For a cell that is now stored whole."""
+        with contextlib.suppress(OSError):
+            self._file("solutions", key + UNFINISHED).unlink()
 
     def read_scores(self, key: str) -> tuple[Scores, dict[str, Any]]:
         """A cell's indicators, and a copy of its record."""

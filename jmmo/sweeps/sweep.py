@@ -2,11 +2,10 @@
 
 import contextlib
 import itertools
-import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
 
@@ -16,15 +15,16 @@ from jmmo.engine.xla import machine
 from jmmo.problems.problem import own_sets
 from jmmo.results.result import Runs
 from jmmo.results.storage import PathLike
-from jmmo.sweeps import batches, cluster
+from jmmo.sweeps import batches, cluster, designs
 from jmmo.sweeps.batches import Part
 from jmmo.sweeps.cells import Cell, Scores
 from jmmo.sweeps.definition import Plan, counted
 from jmmo.sweeps.imported import Import
 from jmmo.sweeps.lookup import CellLookup, Record, Stored
+from jmmo.sweeps.progress import Progress
 from jmmo.sweeps.results import results_csv
 from jmmo.sweeps.sources import explain
-from jmmo.sweeps.store import Entry, Index, Store, if_sound
+from jmmo.sweeps.store import UNFINISHED, Entry, Index, Store, if_sound
 
 _PUBLISH_SECONDS = 10  # between updates of results.csv
 _PUBLISH_SHARE = 0.05  # of the time, at most
@@ -38,10 +38,10 @@ def execute(
     with cluster.connected(scheduler) as client, sweep.store.claimed():
         pending = sweep.resume(progress)
         for cell, _ in counted(pending if client is None else [], "sizing", progress):
-            memory.runs_that_fit(cell.job, cell.runs, cell.history + 1)
+            memory.runs_that_fit(cell.job, cell.runs, cell.populations)
         sweep.publish()
         try:
-            with _Progress(pending, len(sweep.twins), progress) as bar:
+            with Progress(pending, len(sweep.twins), progress) as bar:
                 if client is None:
                     sweep.run_here(pending, bar)
                 else:
@@ -53,45 +53,6 @@ def execute(
         sweep.publish()
 
 
-class _Progress(contextlib.AbstractContextManager["_Progress"]):
-    """A bar that counts evaluations, so that a long cell weighs more than a short one."""
-
-    def __init__(self, pending: Sequence[Part], total: int, shown: bool) -> None:
-        from tqdm import tqdm
-
-        self.total, self.finished, self.spent = total, total - len(pending), 0
-        self.bar = tqdm(
-            desc=f"{self.finished}/{total} cells",
-            total=sum(part.evaluations for part in pending),
-            bar_format="{desc} {percentage:3.0f}%|{bar:10}| {elapsed}, {remaining} left{postfix}",
-            smoothing=0,
-            mininterval=0.2 if sys.stderr.isatty() else 10,
-            miniters=1,
-            disable=not (shown and pending),
-        )
-
-    def __exit__(self, *_: object) -> None:
-        self.bar.set_postfix_str("", refresh=False)
-        self.bar.close()
-
-    def start(self, batch: Sequence[Part]) -> Callable[[int, int], None]:
-        """Announce a batch, and return the function for it to report to."""
-        compiling = batches.needs_compiling(batch[0].cell)
-        label = f"{batch[0].cell}{f' and {len(batch) - 1} more' * (len(batch) > 1)}"
-        self.bar.set_postfix_str(f"{'compiling ' * compiling}{label}", refresh=compiling)
-
-        def report(done: int, total: int) -> None:
-            self.bar.set_postfix_str(label, refresh=False)
-            self.bar.update(self.spent + done - self.bar.n)
-
-        return report
-
-    def finish(self, part: Part) -> None:
-        self.finished, self.spent = self.finished + 1, self.spent + part.evaluations
-        self.bar.set_description_str(f"{self.finished}/{self.total} cells", refresh=False)
-        self.bar.update(max(0, self.spent - self.bar.n))
-
-
 class _Sweep:
     """One pass over a plan. Twins are cells with the same solutions, which are computed once."""
 
@@ -100,6 +61,7 @@ class _Sweep:
         self.scores: dict[str, Scores] = {}
         self.entries: dict[Cell | Import, Entry] = {}
         self.begun: dict[str, str] = {}  # for a cell's key, that of its first runs
+        self._earlier: dict[str, Stored] = {}  # those runs, while the cell is under way
         self.twins: dict[str, list[Cell]] = {}
         for cell in plan.cells:
             self.twins.setdefault(cell.key, []).append(cell)
@@ -117,11 +79,16 @@ class _Sweep:
             if stored is None:
                 pending.append(Part.whole(cell))
             elif len(stored.runs) < cell.runs:
-                self.begun[cell.key] = stored.key
+                self.begun[cell.key] = key = stored.key
+                if key.endswith(UNFINISHED) and key != cell.key + UNFINISHED:
+                    # The cell that it belongs to may go on, and will then remove it.
+                    self.begun[cell.key] = key = cell.key + UNFINISHED
+                    self.store.write_solutions(key, stored.runs, stored.record)
                 pending.append(Part(cell, range(len(stored.runs), cell.runs)))
-            elif len(stored.runs) > cell.runs:
+            elif len(stored.runs) > cell.runs or stored.key.endswith(UNFINISHED):
                 self._score(cell, *self._keep(cell, *stored.cut(cell)))
             else:
+                self.store.discard_unfinished(cell.key)
                 self.entries |= {twin: Entry.of(twin, stored.key) for twin in self.twins[cell.key]}
                 self._score(cell, stored.runs, stored.record)
         imports = [cell for cell in self.plan.table if isinstance(cell, Import)]
@@ -129,7 +96,7 @@ class _Sweep:
             self._import(one)
         return pending
 
-    def run_here(self, pending: Sequence[Part], bar: _Progress) -> None:
+    def run_here(self, pending: Sequence[Part], bar: Progress) -> None:
         """Compute each batch while threads score the one before and compile the next program."""
         scoring: list[Future[None]] = []
         with _thread(awaited=False) as compiler, _thread(awaited=True) as scorer:
@@ -137,13 +104,14 @@ class _Sweep:
                 if batches.needs_compiling(batch[0].cell):  # Ctrl-C may end the process in that
                     scoring.append(scorer.submit(self._publish_if_due, 0))
                 done = []
-                outcomes = batches.compute(batch, bar.start(batch))
+                outcomes = batches.compute(batch, bar.start(batch), self._keep_finished)
                 for part, outcome in zip(batch, outcomes, strict=True):
                     if isinstance(outcome, str):
                         self._fail(self.twins[part.cell.key], outcome)
                     else:
                         done.append((part.cell, *self._keep(part.cell, *outcome)))
-                    bar.finish(part)
+                    bar.finish(part, timed=not isinstance(outcome, str))
+                self._earlier.clear()
                 for future in scoring:
                     future.result()
                 scoring = [scorer.submit(self._score, *computed) for computed in done]
@@ -151,7 +119,7 @@ class _Sweep:
             for future in scoring:
                 future.result()
 
-    def run_on(self, client: Any, pending: Sequence[Part], bar: _Progress) -> None:
+    def run_on(self, client: Any, pending: Sequence[Part], bar: Progress) -> None:
         """Let a cluster compute and score. Only this process touches the store."""
         with contextlib.closing(
             cluster.outcomes(client, pending, self.lookup.probes_of)
@@ -162,8 +130,9 @@ class _Sweep:
                 else:
                     runs, record, scores = outcome
                     self._score(part.cell, *self._keep(part.cell, runs, record), scores)
+                    self._earlier.clear()
                     self._publish_if_due()
-                bar.finish(part)
+                bar.finish(part, timed=not isinstance(outcome, str))
 
     def publish(self) -> None:
         """Write the index and results.csv."""
@@ -181,12 +150,27 @@ class _Sweep:
 
     def _keep(self, cell: Cell, runs: Runs, record: Record) -> tuple[Runs, Record]:
         """Store a cell's runs, after any that it had."""
-        if cell.key in self.begun:
-            key = self.begun[cell.key]
-            runs, record = Stored(key, *self.store.read_solutions(key)).joined(runs, record)
+        runs, record = self._joined(cell, runs, record)
+        self.store.write_solutions(cell.key, runs, record)
+        self.store.discard_unfinished(cell.key)
+        return runs, record
+
+    def _keep_finished(self, cell: Cell, runs: Runs, record: Record) -> None:
+        """Store the first runs of a cell that is under way, as those of a cell with fewer."""
+        with contextlib.suppress(OSError):  # a full disk is reported when the cell ends
+            runs, record = self._joined(cell, runs, record)
+            record["identity"] = record["identity"] | {"runs": len(runs)}
+            self.store.write_solutions(cell.key + UNFINISHED, runs, record)
+
+    def _joined(self, cell: Cell, runs: Runs, record: Record) -> tuple[Runs, Record]:
+        runs, record = designs.dropped(cell, runs, record)
+        if key := self.begun.get(cell.key):
+            if cell.key not in self._earlier:
+                earlier = designs.dropped(cell, *self.store.read_solutions(key))
+                self._earlier[cell.key] = Stored(key, *earlier)
+            runs, record = self._earlier[cell.key].joined(runs, record)
         if probes := self.lookup.probes_of(cell.problem):
             record = record | {"likeness": probes}  # as stored studies name them
-        self.store.write_solutions(cell.key, runs, record)
         return runs, record
 
     def _score(self, cell: Cell, runs: Runs, record: Record, ready: Scores | None = None) -> None:
@@ -203,12 +187,12 @@ class _Sweep:
         lacking = [name for name in cell.indicators if name not in scores]
         if lacking or not scores:
             try:
-                scores = scores | cell.score(runs, lacking)
+                scores = scores | designs.restored(cell.score(runs, lacking), record)
             except Exception as error:
                 self._fail([cell], explain(error))
                 return
         if lacking or not stored:
-            self.store.write_scores(key, scores, record)
+            self.store.write_scores(key, scores, {k: record[k] for k in record if k != "measured"})
         self.scores[key] = scores
 
     def _import(self, cell: Import) -> None:
@@ -243,7 +227,7 @@ def _thread(awaited: bool) -> Iterator[Executor]:
 
 
 def _compiling_ahead(
-    work: Sequence[list[Part]], compiler: Executor, bar: _Progress
+    work: Sequence[list[Part]], compiler: Executor, bar: Progress
 ) -> Iterator[list[Part]]:
     """The batches. Compiling keeps one core busy, so another starts on the next program."""
     groups = [
@@ -255,5 +239,5 @@ def _compiling_ahead(
             early = compiler.submit(batches.compile_ahead, following[0])
         yield from group
         if early:
-            bar.start(following[0])
+            bar.announce(following[0], not early.done())
             early.result()

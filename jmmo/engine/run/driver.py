@@ -17,12 +17,13 @@ from jmmo.engine.run.job import Job
 from jmmo.engine.run.records import RunRecord
 from jmmo.engine.run.scheduler import Group, Scheduler
 from jmmo.engine.run.stored_state import Arrays
-from jmmo.engine.xla.batching import Single
-from jmmo.results.result import Result
+from jmmo.engine.xla.batching import QUEUE, Single
+from jmmo.results.result import Result, Snapshot
 
 _CHUNK_SECONDS = 0.25
 _SAVE_SECONDS = 1.0  # between checkpoints, at least
 _SAVE_SHARE = 0.05  # of the time goes to checkpoints, at most
+_QUEUE_SECONDS = 1.0  # for staggered runs that end together: little to lose, and many calls long
 _REGROUPING = "regrouping"
 _MOST_CHUNKS = 256
 
@@ -47,6 +48,8 @@ class Driver:
         deadline: When to stop, on the monotonic clock. The runs share the time until then.
         max_time: The seconds that the caller allowed, from which that follows.
         callback: Gets each run's result after each generation, and returns True to end that run.
+        staggered: Whether runs are to end one after another, where that costs little.
+        abridge: Gives what is to be kept of a run's snapshot.
     """
 
     records: Sequence[RunRecord]
@@ -56,10 +59,13 @@ class Driver:
     deadline: float = math.inf
     max_time: float = math.inf
     callback: Callable[[Result], Any] | None = None
+    staggered: bool = False
+    abridge: Callable[[RunRecord, Snapshot], Snapshot] | None = None
 
     def __post_init__(self) -> None:
         self._job = self.records[0].job
-        self._room = memory.runs_that_fit(self._job, len(self.records), self.history + 1)
+        populations = 1 if self.abridge else self.history + 1
+        self._room = memory.runs_that_fit(self._job, len(self.records), populations)
         if len(_chunks) > _MOST_CHUNKS:
             _chunks.clear()
         known = _chunks.setdefault(hash(self._job.program), 4 * self._job.task.algorithm.pop_size)
@@ -76,7 +82,10 @@ class Driver:
         while left := [record for record in self.records if not record.ended]:
             try:
                 scheduler = scheduler.fitted(left)
-                self._run_groups(scheduler, left)
+                if self.staggered and scheduler.queues:
+                    self._run_in_rounds(scheduler, left)
+                else:
+                    self._run_groups(scheduler, left)
             except memory.DeviceFullError:
                 scheduler, self._halt = scheduler.halved(left), None
         _chunks[hash(self._job.program)] = min(self._chunk, self._job.budget)
@@ -86,6 +95,15 @@ class Driver:
         return Scheduler.of(
             self._job, len(self.records), 1 if in_turn else self._room, self.max_time
         )
+
+    def _run_in_rounds(self, scheduler: Scheduler, left: Sequence[RunRecord]) -> None:
+        """Queue only as many runs as end soon. One program serves queues of any length."""
+        length = QUEUE if self._chunk >= self._job.budget else 1
+        while left:
+            began, count = time.monotonic(), length * scheduler.threads
+            self._run_groups(scheduler, left[:count])
+            fitting = length * _QUEUE_SECONDS / max(time.monotonic() - began, 1e-6)
+            left, length = left[count:], max(1, min(int(fitting), QUEUE))
 
     def _run_groups(self, scheduler: Scheduler, left: Sequence[RunRecord]) -> None:
         groups = scheduler.groups(left)
@@ -165,7 +183,9 @@ class Driver:
             recorded = type(self._job.task.algorithm).metrics is not Algorithm.metrics
             metrics = group.metrics() if recorded else [{}] * len(members)
             for i in due:
-                members[i].add_snapshot(group.finals()[i], metrics[i])
+                (record := members[i]).add_snapshot(group.finals()[i], metrics[i])
+                if self.abridge:
+                    record.history[k] = self.abridge(record, record.history[k])
 
     def _advance_chunk(self, group: Group, spent: int, mark: int, tick: Callable[[], bool]) -> None:
         until, began = min(spent + (1 if self.callback else self._chunk), mark), time.monotonic()

@@ -109,6 +109,13 @@ class Scheduler:
     def threads(self) -> int:
         return 1 if self.job.placement.accelerated else self.most
 
+    @property
+    def queues(self) -> bool:
+        """Whether a thread's runs advance in turn within each call, and so all end together."""
+        placement = self.job.placement
+        alone = len(placement.devices) == 1 and not placement.accelerated
+        return alone and self.fused and not self.job.host and _is_small(self.job)
+
     def groups(self, runs: Sequence[RunRecord]) -> list[tuple[Single, Sequence[RunRecord]]]:
         """The runs in groups, each with its layout."""
         placement, n = self.job.placement, len(runs)
