@@ -11,13 +11,25 @@ from jmmo.papers.reproduction import Names
 from jmmo.reports import comparison, documents, findings
 from jmmo.results.storage import PathLike
 from jmmo.sweeps import cluster, definition, sweep
+from jmmo.sweeps import dry_run as dry_runs
 from jmmo.sweeps.definition import Definition
+from jmmo.sweeps.dry_run import DryRun
 from jmmo.sweeps.results import StoredStudy, frame
 
 if TYPE_CHECKING:
     import pandas
 
-__all__ = ["Study", "best_known", "load", "papers", "published", "reproduce", "run"]
+__all__ = [
+    "DryRun",
+    "Study",
+    "best_known",
+    "dry_run",
+    "load",
+    "papers",
+    "published",
+    "reproduce",
+    "run",
+]
 
 
 class Study(StoredStudy):
@@ -100,7 +112,8 @@ def run(
     A cell that fails gives a warning and an entry in `Study.failures`; the others go on.
 
     Args:
-        study: A TOML file, or a dictionary with the same keys.
+        study: A TOML file, or a dictionary with the same keys. That may also hold problems, and
+            algorithms or their classes, themselves.
         out: The folder to store it in.
         scheduler: The address of a Dask scheduler, or a client of one, to run the cells on.
         progress: Whether to show a bar with the time left.
@@ -114,6 +127,17 @@ def run(
         sweep.execute(definition.read(study, progress), out, scheduler, progress, recompute)
     findings.warn(findings.gather([done := Study(out)], ()), [done])
     return done
+
+
+def dry_run(
+    study: Definition, out: PathLike, *, progress: bool = False, recompute: bool = False
+) -> DryRun:
+    """Say what `run` would have to do, and estimate its time and disk. Nothing is written to `out`.
+
+    Each program that is needed is compiled, and timed for a few seconds. That calls the problems'
+    functions. The arguments are those of `run`.
+    """
+    return dry_runs.of(definition.read(study, progress), out, progress, recompute)
 
 
 def reproduce(

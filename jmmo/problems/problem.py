@@ -282,8 +282,9 @@ def own_sets(problem: Problem) -> dict[str, NDArray]:
 
 def beyond_worst(f: NDArray, maximize: NDArray) -> NDArray:
     """A point for the hypervolume that every row dominates, even where they all have one value."""
-    margin = _HV_MARGIN * np.where(np.ptp(f, axis=0) > 0, np.ptp(f, axis=0), np.abs(f[0]) + 1)
-    return np.where(maximize, f.min(axis=0) - margin, f.max(axis=0) + margin)
+    low, high = f.min(axis=0), f.max(axis=0)
+    margin = _HV_MARGIN * np.where(high > low, high - low, np.abs(high) + 1)
+    return np.where(maximize, low - margin, high + margin)
 
 
 def spec_of(problem: Problem | Spec) -> Spec:

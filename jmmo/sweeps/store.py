@@ -77,16 +77,20 @@ class Store:
     def __init__(self, folder: storage.PathLike) -> None:
         self.folder = Path(folder)
 
-    @contextlib.contextmanager
-    def claimed(self) -> Iterator[None]:
-        """Be the only writer. The system releases the lock if the process is killed."""
-        from filelock import FileLock, Timeout
-
+    def check(self) -> None:
+        """Refuse a place that holds something else."""
         if self.folder.exists() and not self.folder.is_dir():
             raise ValueError(f"{self.folder} is a file; a study needs a folder")
         for file in (self.folder / "study.json", self.folder / "results.csv"):
             if file.exists() and not any(map(Path.exists, self._signs())):
                 raise ValueError(f"{file} is not from a jmmo study; choose another folder")
+
+    @contextlib.contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Be the only writer. The system releases the lock if the process is killed."""
+        from filelock import FileLock, Timeout
+
+        self.check()
         (self.folder / "solutions").mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.folder / ".lock")
         try:
