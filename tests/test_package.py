@@ -45,7 +45,7 @@ def layer_of(module):
 
 
 def test_every_module_is_in_a_layer_or_is_a_public_name():
-    others = {"jmmo", "__main__", "_jit", "_names", "_numbers", "_originals", "_version"}
+    others = {"jmmo", "__main__", "_jit", "_labels", "_names", "_numbers", "_originals", "_version"}
     others |= {"indicators", "plot"}
     assert {layer_of(module) for module in MODULES} == {*LAYERS, *others}
 
@@ -54,7 +54,7 @@ def test_every_module_is_in_a_layer_or_is_a_public_name():
 def test_a_folder_imports_only_from_those_above_it(layer):
     """Which rules out the package itself, and the names that it loads on first use."""
     above = ["kernels"] if layer == "problems" else LAYERS[: LAYERS.index(layer)]
-    allowed = {*above, layer, "_jit", "_names", "_numbers", "_originals", "_version"}
+    allowed = {*above, layer, "_jit", "_labels", "_names", "_numbers", "_originals", "_version"}
     for module in (module for module in MODULES if layer_of(module) == layer):
         assert {layer_of(name) for name in imports(module)} <= allowed, module
 

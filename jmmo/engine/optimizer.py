@@ -129,7 +129,7 @@ class Optimizer:
         if not self._asked:
             raise ValueError("there are no designs to tell about; call ask() first")
         x, job = self._loop.pending_batch.x, self._record.job
-        tables = _tables(f, constraints, equalities, len(x), job.task.n_obj)
+        tables = _tables(f, constraints, equalities, len(x), job.labels["obj_names"])
         values, parts = tables.pop("f"), sorted(tables)
         if self._parts not in (None, parts):
             part = min(set(parts) ^ set(self._parts or ()))
@@ -222,16 +222,21 @@ class Optimizer:
         return f"Optimizer({job.task.algorithm.name}, {self.n_evals} of {job.budget} evaluations)"
 
 
-def _tables(f: Any, g: Any, h: Any, rows: int, n_obj: int) -> dict[str, NDArray]:
+def _tables(f: Any, g: Any, h: Any, rows: int, obj_names: Sequence[str]) -> dict[str, NDArray]:
     """The arguments of `tell`, by part."""
-    if isinstance(f, list | tuple) and any(isinstance(row, Mapping) for row in f):
+    if isinstance(f, list | tuple):
+        f = [outputs.in_order("f", "f", row, obj_names) for row in f]
+        for row in f:
+            outputs.refuse_bare_flag("f", row)
+    if isinstance(f, list) and any(isinstance(row, Mapping) for row in f):
         f = _by_part(f)
     given = [*outputs.parts("fn", f)] if isinstance(f, Mapping) else [("f", "f", f)]
     for part, values in (("g", g), ("h", h)):
         given += [] if values is None else outputs.parts(_LABELS[part], values)
     tables: dict[str, NDArray] = {}
     for part, name, values in given:
-        table = designs.table(name, values, rows, n_obj if part == "f" else None)
+        values = outputs.in_order(name, part, values, obj_names)
+        table = designs.table(name, values, rows, len(obj_names) if part == "f" else None)
         tables[part] = np.hstack([tables[part], table]) if part in tables else table
     return tables
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jmmo import _labels
 from jmmo.problems import outputs
 from jmmo.problems.spec import Spec
 from jmmo.results.result import Result
@@ -32,6 +33,7 @@ def read(spec: Spec, initial: Any = None, initial_f: Any = None) -> Start:
     if isinstance(initial, Result):
         if initial_f is not None:
             raise ValueError("a result has its own values; leave initial_f out")
+        _check_names(spec, initial)
         x = _designs(spec, initial.x)
         values = initial.f.astype(float), initial.violation.astype(float)
         return Start(x, *values, frozenset("gh"), initial)
@@ -43,10 +45,11 @@ def read(spec: Spec, initial: Any = None, initial_f: Any = None) -> Start:
     if not len(x):
         raise ValueError("initial_f gives the values of the designs in initial, but there are none")
     given = initial_f if isinstance(initial_f, Mapping) else {"f": initial_f}
-    tables = {
-        part: table(f"initial_f{f'[{part!r}]' * (given is initial_f)}", values, len(x))
-        for part, _, values in outputs.parts("fn", given)
-    }
+    tables = {}
+    for part, _, values in outputs.parts("fn", given):
+        label = f"initial_f{f'[{part!r}]' * (given is initial_f)}"
+        _labels.check_rows(label, values, "initial", initial)
+        tables[part] = table(label, spec.in_order(label, part, values), len(x))
     f = tables.pop("f")
     constraints = outputs.constraint_values([*tables.items()], spec.equality_tol, (len(x),))
     return Start(x, f, constraints[:, 0], frozenset(tables))
@@ -66,8 +69,23 @@ def table(label: str, values: Any, rows: int, columns: int | None = None) -> NDA
     return array
 
 
+def _check_names(spec: Spec, result: Result) -> None:
+    """A result's columns have labels too."""
+    pairs = (
+        (spec.var_names, result.var_names),
+        (tuple(() if spec.obj_names is None else spec.obj_names), result.obj_names),
+    )
+    for ours, theirs in pairs:
+        if ours != theirs and set(ours) == set(theirs):
+            raise ValueError(
+                f"the initial result has the columns {theirs}, and the problem {ours}; pass "
+                "initial=result.to_dataframe(), which is read by name"
+            )
+
+
 def _designs(spec: Spec, initial: Any) -> NDArray:
-    given = np.asarray([] if initial is None else initial)
+    initial = [] if initial is None else initial
+    given = np.asarray(_labels.designs("initial", initial, spec.var_names, spec.choices))
     if given.size == 0:
         return np.empty((0, spec.n_var))
     if given.dtype.kind not in "iuf" or given.ndim > 2 or given.shape[-1:] != (spec.n_var,):

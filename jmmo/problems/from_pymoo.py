@@ -1,11 +1,14 @@
 """A pymoo problem as the arguments of `Problem`."""
 
 import dataclasses
+import functools
 import numbers
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from jmmo.problems.outputs import OutputError
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,9 +25,37 @@ class _Evaluation:
             designs = np.array([dict(zip(names, row, strict=True)) for row in values])
         else:
             designs = rows.astype(self.kinds[0])
-        out = self.problem.evaluate(designs, return_as_dictionary=True)
+        out = _checked(self.problem).evaluate(designs, return_as_dictionary=True)
         parts = {k.lower(): out[k] for k in "FGH" if out.get(k) is not None and np.size(out[k])}
         return {k: np.reshape(v, (*x.shape[:-1], -1)).astype(float) for k, v in parts.items()}
+
+
+def _checked(problem: Any) -> Any:
+    """The problem, with the very same attributes, as one that checks its outputs' shapes."""
+    if getattr(getattr(type(problem), "do", None), "__module__", "") != "pymoo.core.problem":
+        return problem  # it has its own way to evaluate
+    kind: Any = type(problem)
+    checked: Any = object.__new__(_checking(kind))
+    checked.__dict__ = problem.__dict__
+    return checked
+
+
+@functools.lru_cache(8)
+def _checking(kind: Any) -> type:
+    """pymoo reshapes any output of the right size, and so mixes the designs up."""
+
+    def format_dict(self: Any, out: dict[str, Any], n: int, *args: Any) -> Any:
+        for part in (part for part in "FGH" if out.get(part) is not None):
+            values = out[part]
+            shape = np.shape(np.column_stack(values) if isinstance(values, list) else values)
+            if n > 1 and all(shape) and next((length for length in shape if length > 1), 1) != n:
+                raise OutputError(
+                    f'the pymoo problem gives out["{part}"] the shape {shape} for {n} designs, but '
+                    "it needs a row for each; use np.column_stack"
+                )
+        return kind._format_dict(self, out, n, *args)
+
+    return type(kind.__name__, (kind,), {"_format_dict": format_dict})
 
 
 def arguments(problem: Any) -> dict[str, Any]:

@@ -78,7 +78,8 @@ class JaxFunction:
         keys = [jax.random.wrap_key_data(key, impl="threefry2x32")] if self.keyed else []
         returned = fn(x, *keys)
         found = {}
-        for part, name, values in outputs.parts(self.label, returned):
+        for part, name, values in outputs.parts(self.label, returned, self.batched):
+            values = outputs.joined(part, name, values, x.shape[:-1], jnp)
             stacked = self.batched and isinstance(values, tuple | list) and len(values)
             array = jnp.stack(values, axis=-1) if stacked else jnp.asarray(values)
             if jnp.issubdtype(array.dtype, jnp.complexfloating):

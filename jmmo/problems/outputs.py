@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jmmo import _labels
+
 PARTS = {"fn": "f", "constraints": "g", "equalities": "h"}
 _COUNTS = {"f": "n_obj", "g": "n_con", "h": "n_eq"}
 _FORMS = {
@@ -23,10 +25,16 @@ class OutputError(ValueError):
     """A function returned something that jmmo cannot take."""
 
 
-def parts(label: str, returned: Any) -> Iterator[tuple[str, str, Any]]:
+def parts(label: str, returned: Any, batched: bool = True) -> Iterator[tuple[str, str, Any]]:
     """Each part of what the function `label` returned: its letter, its name and its values."""
     if label != "fn" or not isinstance(returned, Mapping):
         found = [(PARTS[label], label, returned)]
+        if label == "fn" and not batched and _has_pieces(returned):
+            raise OutputError(
+                "fn must return its objectives as numbers in one flat list or vector, but its "
+                f"{type(returned).__name__} holds vectors. To return constraints too, write "
+                '{"f": objectives, "g": constraints}'
+            )
     elif "f" in returned and returned.keys() <= _COUNTS.keys():
         found = [(part, f'"{part}" of fn', values) for part, values in returned.items()]
     else:
@@ -37,9 +45,47 @@ def parts(label: str, returned: Any) -> Iterator[tuple[str, str, Any]]:
     for part, name, values in found:
         if values is None:
             raise OutputError(f"{name} returned None; return NaN to mark a failed evaluation")
+        if part == "f" and not batched:
+            refuse_bare_flag(name, values)
         if part != "f" and _has_flags(values):
             raise OutputError(f"{name} gives True or False; give {_FORMS[part]}")
         yield part, name, values
+
+
+def refuse_bare_flag(name: str, values: Any) -> None:
+    """In some libraries a design's objectives are False if its evaluation failed."""
+    items = values if isinstance(values, tuple | list) and values else [values]
+    if all(isinstance(item, bool) for item in items):
+        raise OutputError(
+            f"{name} gives {values} for a design, which would count as a number; give NaN for a "
+            "failed evaluation, or float(...) if the number is meant"
+        )
+
+
+def in_order(name: str, part: str, values: Any, obj_names: Sequence[str] | None) -> Any:
+    """Objectives in the order of their names, if they have labels."""
+    if part != "f" or not hasattr(values, "iloc"):
+        return values
+    usual = [f"f{i + 1}" for i in range(values.shape[-1])]
+    try:
+        return _labels.in_order(name, values, usual if obj_names is None else list(obj_names))
+    except ValueError as error:
+        raise OutputError(str(error)) from None
+
+
+def joined(part: str, name: str, values: Any, lead: tuple[int, ...], xp: Any) -> Any:
+    """Constraints that come as a list of vectors and numbers, in one piece."""
+    if part == "f" or not _has_pieces(values, len(lead)):
+        return values
+    pieces = (xp.asarray(piece if lead else joined(part, name, piece, (), xp)) for piece in values)
+    return xp.concatenate([a.reshape(*lead, width(part, name, a.shape, lead)) for a in pieces], -1)
+
+
+def _has_pieces(values: Any, ndim: int = 0) -> bool:
+    """Whether it is a list, and holds a list or an array of more axes than that."""
+    return isinstance(values, tuple | list) and any(
+        getattr(item, "ndim", isinstance(item, tuple | list)) > ndim for item in values
+    )
 
 
 def _has_flags(values: Any) -> bool:

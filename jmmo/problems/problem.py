@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from jmmo import _labels
 from jmmo._numbers import is_whole, whole
 from jmmo.problems import from_pymoo, outputs
 from jmmo.problems.box import checked_bounds
@@ -123,6 +124,10 @@ class Problem:
         self.name = name or getattr(fn, "__name__", "problem").replace("<lambda>", "problem")
         self._named = bool(name)
 
+        order = _labels.of(lower) if var_names is None else var_names
+        given = {"lower": lower, "upper": upper, "integer": integer, "log_scale": log_scale}
+        lower, upper, integer, log_scale = (_labels.in_order(*kv, order) for kv in given.items())
+        maximize = _labels.in_order("maximize", maximize, obj_names)
         self.lower, self.upper = checked_bounds(lower, upper)
         self.var_names = checked_labels("var_names", var_names, self.n_var, "x", "variable")
         self.choices = _choices(choices, self.var_names)
@@ -145,8 +150,10 @@ class Problem:
         if self._declared:
             spec_of(self).objectives(self._declared)
         if pareto_set is not None:
+            pareto_set = _labels.designs("pareto_set", pareto_set, self.var_names, self.choices)
             self._take_set(checked_sample("pareto_set", pareto_set, "variable"))
         if pareto_front is not None:
+            pareto_front = outputs.in_order("pareto_front", "f", pareto_front, obj_names)
             self._take_front(checked_sample("pareto_front", pareto_front, "objective"))
 
     @classmethod

@@ -32,6 +32,7 @@ class PythonFunctions:
     executor: Any
     equality_tol: float
     noisy: bool
+    obj_names: Sequence[str] | None = None
     refuses_constraints: str | None = None  # why `fn` must not return any, if so
 
     def only(self, *labels: str) -> "PythonFunctions":
@@ -126,7 +127,11 @@ class PythonFunctions:
     def _read(self, returned: Sequence[Any], lead: tuple[int, ...] = ()) -> tuple[NDArray, Any]:
         f, others = np.zeros((*lead, 0)), []
         for label, result in zip(self.by_label, returned, strict=True):
-            for part, name, values in outputs.parts(label, result):
+            for part, name, values in outputs.parts(label, result, self.batched):
+                if not (lead and getattr(values, "ndim", 0) == 1):  # whose labels are rows
+                    values = outputs.in_order(name, part, values, self.obj_names)
+                if not (lead and isinstance(values, list)):  # which holds a row for each design
+                    values = outputs.joined(part, name, values, lead, np)
                 stacked = lead and isinstance(values, tuple)
                 array = _numbers(name, np.stack(values, axis=-1) if stacked else values)
                 array = array.reshape(*lead, outputs.width(part, name, array.shape, lead))

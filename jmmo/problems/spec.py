@@ -11,7 +11,7 @@ import numpy as np
 from jax.tree_util import Partial
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from jmmo import _originals
+from jmmo import _labels, _originals
 from jmmo.problems import outputs
 from jmmo.problems.box import Box
 from jmmo.problems.jax_function import JaxFunction, JaxFunctions, alone
@@ -86,6 +86,10 @@ class Spec:
             checked_labels("obj_names", self.obj_names, n_obj, "f", "objective"),
         )
 
+    def in_order(self, what: str, part: str, values: Any) -> Any:
+        """The values of a part, read by their labels if they are objectives."""
+        return outputs.in_order(what, part, values, self.obj_names)
+
     def defaults(self, max_evals: int | None) -> tuple[int, int]:
         """The population size and the budget, where the user names neither or only the latter."""
         if self.protocol:
@@ -104,7 +108,7 @@ class Spec:
     @property
     def python_functions(self) -> PythonFunctions:
         options = self.batched, self.executor, self.equality_tol, self.noisy
-        return PythonFunctions(self.functions, *options)
+        return PythonFunctions(self.functions, *options, self.obj_names)
 
     def untraced(self, label: str) -> JaxFunction:
         """One of the traceable functions, as Python has it."""
@@ -131,6 +135,7 @@ class Spec:
 
     def values(self, x: ArrayLike, key: Any = None, *, constraints: bool = True) -> tuple[Any, Any]:
         """The objectives and the summed violation of designs, `(..., n_var)`."""
+        x = _labels.designs("x", x, self.var_names, self.choices)
         designs: Any = jnp.asarray(x, dtype=float) if self.traceable else np.asarray(x, float)
         if designs.shape[-1:] != (self.n_var,):
             raise ValueError(

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from jmmo import _labels
 from jmmo.results import dataframes, storage
 from jmmo.results.modes import find_modes, front_scaled, outdone, unit_designs
 
@@ -163,7 +164,7 @@ class Result:
         Args:
             weights: How much each objective matters; equal by default.
         """
-        n_obj = self.f.shape[1]
+        n_obj, weights = self.f.shape[1], _labels.in_order("weights", weights, self.obj_names)
         w = np.ones(n_obj) if weights is None else np.asarray(weights, float)
         if w.shape != (n_obj,) or not (np.isfinite(w).all() and w.min() >= 0 and w.any()):
             raise ValueError(
