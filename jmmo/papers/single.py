@@ -78,7 +78,7 @@ class Trial:
         for mode in range(min(count, _MOST_MODES)):
             own = result.modes == mode
             ranges = [_range(column[own]) for column in [*x.T, *f.T]]
-            for i in filter(lambda i: i < x.shape[1], result.choices):
+            for i in result.choices.keys() & range(x.shape[1]):
                 ranges[i] = ", ".join(result.choices[i][int(k)] for k in np.unique(x[own, i]))
             kind = "global" if result.is_global[own][0] else "local"
             rows.append([str(mode), kind, str(own.sum()), *ranges])

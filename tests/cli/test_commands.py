@@ -13,6 +13,9 @@ import pytest
 
 import jmmo
 from jmmo.cli import main
+from jmmo.papers.single import Trial
+from jmmo.sweeps.cells import Scoring
+from tests.engine import toy
 
 pytestmark = pytest.mark.xdist_group("studies")
 
@@ -122,6 +125,13 @@ def test_run_on_a_users_problem_lists_its_modes(jmmo_):
     assert all(word in out for word in ("Hypervolume", "global", "twist"))
     assert jmmo.load("results/NSGA-II-wing.npz")[0].settings["mutation_eta"] == 5
     assert Path("results/NSGA-II-wing.csv").read_text().startswith("'=span,twist")
+
+
+def test_the_table_of_modes_names_the_choices():
+    problem = toy.plain(lambda x: [x[1], -x[1]], [0, 0], [2, 1], choices={0: ["oak", "ash", "elm"]})
+    result = toy.result_of(problem, [[2, 0], [2, 0.01], [2, 0.02], [0, 0], [0, 0.01]])
+    trial = Trial(problem, toy.ALGORITHM, 40, Scoring(), jmmo.Runs([result]))
+    assert [row[3] for row in trial.mode_table().rows] == ["elm", "oak"]
 
 
 def test_a_failing_cell_stops_no_other_and_sets_the_status(jmmo_):
