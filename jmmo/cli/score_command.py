@@ -1,8 +1,8 @@
 """Compute indicators for solutions that another program found.
 
 FILE has a row for each solution: its variables, its objectives, or both, which are then checked
-against the problem. It may be CSV or other text, .xlsx, .npy, .npz or .mat, as PlatEMO, pymoo,
-jMetal, Optuna and jmmo write them. Several runs in a file get a row each.
+against the problem. It may be CSV or other text, JSON, .xlsx, .npy, .npz or .mat, as PlatEMO,
+pymoo, jMetal, Optuna and jmmo write them. Several runs in a file get a row each.
 
   jmmo score solutions.csv --problem MMF1
   jmmo score F.txt --problem MMF4 --read objectives
@@ -27,7 +27,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("for a file that could be read in two ways").add_argument
     add("--read", metavar="WHAT", help="designs or objectives: what it holds, or which to use")
     add("--runs-by", metavar="WHAT", help="a column's label or number, blank-lines, sheets or none")
-    add("--array", metavar="NAME", help="which array of an .npz or .mat file to read")
+    add("--array", metavar="NAME", help="which array of an .npz, .mat or JSON file to read")
     add("--sheet", metavar="NAME", help="which sheet of a workbook to read")
     add("--skip-lines", type=int, default=0, metavar="N", help="lines at the top to pass over")
     add("--decimal", metavar="MARK", help="the decimal mark, '.' or ','")

@@ -1,4 +1,4 @@
-"""Solutions in the arrays of NumPy and MATLAB, our own and PlatEMO's among them."""
+"""Solutions in the arrays of NumPy, MATLAB and JSON, our own and PlatEMO's among them."""
 
 import io
 import json
@@ -31,12 +31,14 @@ _PAIRS = [
 
 
 def read(data: bytes, kind: str, names: Names, options: Options) -> list[Solutions]:
-    """The runs in an `.npy`, `.npz` or `.mat` file."""
+    """The runs in an `.npy`, `.npz`, `.mat` or JSON file."""
     if kind == "npy":
         values = files.guarded(lambda: np.load(io.BytesIO(data), allow_pickle=False))
         return [_single("the array", values, names, options.read)]
     if kind == "mat":
         stored = _matlab(data)
+    elif kind == "json":
+        stored = _json(data)
     else:
         stored = files.guarded(lambda: np.load(io.BytesIO(data), allow_pickle=False))
 
@@ -57,6 +59,22 @@ def read(data: bytes, kind: str, names: Names, options: Options) -> list[Solutio
     if population := _population(get(name)[1]):
         return [_from_platemo(*population, names)]
     return [_single(*get(name), names, options.read or _meaning(name))]
+
+
+def _json(data: bytes) -> dict[str, NDArray]:
+    """A list of rows, or those members of an object that are lists."""
+    try:
+        value = json.loads(files.decode(data, "it", warn=False))
+    except json.JSONDecodeError as error:
+        raise ValueError(f"line {error.lineno}, character {error.colno}: {error.msg}") from None
+    members = value if isinstance(value, dict) else {"rows": value}
+    return {name: _rows(rows) for name, rows in members.items() if isinstance(rows, list)}
+
+
+def _rows(values: list[Any]) -> NDArray:
+    """JSON's lists as numbers; or, unless they are a full table of numbers, as objects."""
+    cells = np.array(values, object)
+    return cells.astype(float) if all(type(c) in (int, float) for c in cells.flat) else cells
 
 
 def _choose(stored: Mapping[str, Any], array: str | None) -> list[str]:

@@ -1,4 +1,4 @@
-"""What the columns of a table mean, and which of its rows belong to which run."""
+"""What the columns of a table mean."""
 
 import re
 from collections import Counter
@@ -7,7 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from jmmo._names import fold, unknown
+from jmmo._names import fold
+from jmmo.reading import runs
+from jmmo.reading.runs import ABOUT_A_ROW, RUN, STAGE, bare, counts
 from jmmo.reading.sets import Names, Options, Solutions
 from jmmo.reading.text_table import Table
 
@@ -17,26 +19,26 @@ _NUMBERED = {
 }
 _OPTUNA = {"x": "params", "f": "values"}
 _INDEX = re.compile(r"|unnamed0|index|id|no|nr|row|number")
-_RUN = re.compile(r"(run|seed|rep|repeat|replicate|repetition|trial|set)(id|no|nr|num|number|idx)?")
-_STAGE = re.compile(r"gen|generation|iter|iteration|algorithm|problem")
-_ABOUT_A_ROW = re.compile(r"mode|kind|feasible|rank|front|crowding|cv|violation|(g|h|con)[0-9]+")
+_DEBS_COUNTS = re.compile(
+    r"of objectives\W+([0-9]+)\W+of constraints\W+([0-9]+)\W+of real_var\W+([0-9]+)\W+"
+    r"of bits of bin_var\W+([0-9]+)"
+)
 _PROSE = {"by", "of", "for", "and", "the", "in", "on", "with", "vs", "against", "then"}
 
 
 def read(table: Table, names: Names, options: Options) -> list[Solutions]:
     """The set of each run in the table."""
-    labels = _header(table, names)
+    labels = _debs_header(table, names) or _header(table, names)
     if not any(labels) and options.decimal != ".":
         _check_split_decimals(table, names)
     x, f = (_labelled(labels, kind, own) for kind, own in zip("xf", names[:2], strict=True))
-    keys = _run_columns(table, labels, x + f, options.runs_by)
+    keys = runs.key_columns(table, labels, x + f, options.runs_by)
     in_doubt = False
     if not x:
         x, f, in_doubt = _by_position(table, labels, f, keys, names, options.read)
     for variable, choices in names.choices.items() if x else ():
         _number_choices(table, x[variable], choices)
-    if options.runs_by is None:
-        _check_other_columns(table, labels, x + f, keys)
+    runs.check_other_columns(table, labels, x + f, keys, options.runs_by)
     for i, j in np.argwhere(~np.isfinite(table.values[:, x + f])):
         row, column = table.rows[i], (x + f)[j]
         raise ValueError(
@@ -46,7 +48,7 @@ def read(table: Table, names: Names, options: Options) -> list[Solutions]:
     # With designs, the problem itself says which are feasible.
     counted = _feasible(table, labels) if not x or options.read == "objectives" else None
     found = []
-    for run, rows in _runs(table, keys, options.runs_by).items():
+    for run, rows in runs.rows_of(table, keys, options.runs_by).items():
         values = table.values[rows if counted is None else [i for i in rows if counted[i]]]
         parts = (values[:, own] if own else None for own in (x, f))
         found.append(
@@ -55,40 +57,50 @@ def read(table: Table, names: Names, options: Options) -> list[Solutions]:
     return found
 
 
-def _bare(label: str) -> str:
-    """A label without case, punctuation or a unit in brackets."""
-    return fold(re.sub(r"[(\[]\D*[)\]]", "", label))
-
-
-def _cells(table: Table, column: int) -> list[str]:
-    return [row.cells[column] for row in table.rows]
-
-
 def _number_choices(table: Table, column: int, choices: Sequence[str]) -> None:
     """Put each choice's index for its name, if the column has nothing but names."""
-    if set(cells := _cells(table, column)) <= set(choices):
+    if set(cells := table.cells(column)) <= set(choices):
         table.values[:, column] = [choices.index(cell) for cell in cells]
 
 
-def _counts(values: NDArray) -> bool:
-    return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
-
-
 def _is_bookkeeping(label: str) -> bool:
-    return any(kind.fullmatch(_bare(label)) for kind in (_INDEX, _RUN, _STAGE, _ABOUT_A_ROW))
+    return any(kind.fullmatch(bare(label)) for kind in (_INDEX, RUN, STAGE, ABOUT_A_ROW))
+
+
+def _debs_header(table: Table, names: Names) -> list[str] | None:
+    """The labels of the columns that a comment counts, as in the files of Deb's NSGA-II in C."""
+    for line, cells in table.headings:
+        if found := _DEBS_COUNTS.search(" ".join(cells)):
+            n_obj, n_con, n_real, n_bits = map(int, found.groups())
+            if n_obj != len(names.f):
+                raise ValueError(
+                    f"line {line} counts {n_obj} objectives, but the problem has {len(names.f)}"
+                )
+            # Bits that encode numbers cannot be decoded: the file does not say how.
+            stem = "gene" if n_bits and n_real + n_bits != len(names.x) else "x"
+            sizes = ("f", n_obj), ("g", n_con), (stem, n_real + n_bits)
+            labels = [f"{kind}{i + 1}" for kind, size in sizes for i in range(size)]
+            labels += ["constr_violation", "rank", "crowding"]
+            if len(labels) != table.values.shape[1]:
+                raise ValueError(
+                    f"line {line} counts {len(labels)} columns, but line {table.rows[0].line} has "
+                    f"{table.values.shape[1]} values; make them agree"
+                )
+            return labels
+    return None
 
 
 def _header(table: Table, names: Names) -> list[str]:
     """A label for each column, empty where it has none. A comment must hold nothing but labels."""
     width, plain = table.values.shape[1], None
-    own = {_bare(name) for name in (*names.x, *names.f)}
+    own = {bare(name) for name in (*names.x, *names.f)}
     for line, cells in reversed(table.headings):
-        bare = [_bare(cell) for cell in cells]
-        known = [b in own or any(p.fullmatch(b) for p in _NUMBERED.values()) for b in bare]
+        words = [bare(cell) for cell in cells]
+        known = [b in own or any(p.fullmatch(b) for p in _NUMBERED.values()) for b in words]
         only_labels = all(k or _is_bookkeeping(cell) for k, cell in zip(known, cells, strict=True))
-        if _PROSE & (set(bare) - own) or (line in table.comments and not only_labels):
+        if _PROSE & (set(words) - own) or (line in table.comments and not only_labels):
             continue
-        if len(cells) == width - 1 and _counts(table.values[:, 0]):  # R and pandas omit its label
+        if len(cells) == width - 1 and counts(table.values[:, 0]):  # R and pandas omit its label
             cells = ["", *cells]
         if len(cells) == width and any(known):
             return cells
@@ -104,16 +116,16 @@ def _header(table: Table, names: Names) -> list[str]:
 
 def _labelled(labels: list[str], kind: str, names: Sequence[str]) -> list[int]:
     """The columns labelled as variables or as objectives: by the problem's names, or by number."""
-    for spelling in (lambda label: label.lstrip("'"), _bare):
+    for spelling in (lambda label: label.lstrip("'"), bare):
         wanted = [spelling(name) for name in names]
         given = [spelling(label.removeprefix(f"{_OPTUNA[kind]}_")) for label in labels]
-        counts = Counter(given)
-        if len(set(wanted)) == len(wanted) and all(name and counts[name] == 1 for name in wanted):
+        seen = Counter(given)
+        if len(set(wanted)) == len(wanted) and all(name and seen[name] == 1 for name in wanted):
             named = [given.index(name) for name in wanted]
             break
     else:
         named = []
-    matches = [_NUMBERED[kind].fullmatch(_bare(label)) for label in labels]
+    matches = [_NUMBERED[kind].fullmatch(bare(label)) for label in labels]
     found = sorted((int(m[m.lastindex or 1]), column) for column, m in enumerate(matches) if m)
     if named and not (set(named) < {column for _, column in found}):
         return named
@@ -132,8 +144,8 @@ def _by_position(
         column
         for column, label in enumerate(labels)
         if column not in (*f, *keys)
-        and (label or any(_cells(table, column)))
-        and not any(kind.fullmatch(_bare(label)) for kind in (_RUN, _STAGE, _ABOUT_A_ROW))
+        and (label or any(table.cells(column)))
+        and not any(kind.fullmatch(bare(label)) for kind in (RUN, STAGE, ABOUT_A_ROW))
     ]
     n_var, n_obj = len(names.x), len(names.f)
     widths = (n_var, 0) if f else (n_var, n_var + n_obj, n_obj)
@@ -160,7 +172,7 @@ def _by_position(
 
 def _in_order_of_numbers(labels: list[str], columns: list[int]) -> list[int]:
     """Sorting puts p10 before p2. Columns that share a stem go back in the order of its numbers."""
-    parts = [re.fullmatch(r"(\D+)([0-9]+)", _bare(labels[column])) for column in columns]
+    parts = [re.fullmatch(r"(\D+)([0-9]+)", bare(labels[column])) for column in columns]
     if not all(parts):
         return columns
     keys = [(part[1], int(part[2])) for part in parts if part]
@@ -194,100 +206,30 @@ def _starts_with_index(
     label, values, cells = (
         labels[columns[0]],
         table.values[:, columns[0]],
-        _cells(table, columns[0]),
+        table.cells(columns[0]),
     )
-    if any(labels) and _INDEX.fullmatch(_bare(label)) and all(map(str.isdigit, cells)):
+    if any(labels) and _INDEX.fullmatch(bare(label)) and all(map(str.isdigit, cells)):
         return True
     fits_with, fits_without = len(columns) in widths, len(columns) - 1 in widths
-    if fits_with and fits_without and not label and len(values) > 1 and _counts(values):
+    if fits_with and fits_without and not label and len(values) > 1 and counts(values):
         raise ValueError(
             f"line {table.rows[0].line}: the column that starts {cells[0]}, {cells[1]} may be an "
             "index or a variable; add a header with x1, x2, … over the variables"
         )
-    return fits_without and not fits_with and _counts(values)
-
-
-def _run_columns(table: Table, labels: list[str], used: list[int], by: str | None) -> list[int]:
-    """The columns whose values tell the runs apart."""
-    if by in ("none", "blank-lines"):
-        return []
-    if by is not None:
-        return [_column(labels, name.strip()) for name in by.split(",")]
-    keys = []
-    for column, label in enumerate(labels):
-        distinct = len(set(_cells(table, column))) if column not in used else 1
-        if distinct > 1 and _STAGE.fullmatch(_bare(label)):
-            raise _several(label)
-        # A column with another value in each row, as of trials, numbers the rows.
-        if _RUN.fullmatch(_bare(label)) and distinct > 1:
-            if distinct < len(table.rows) or _bare(label).startswith("run"):
-                keys.append(column)
-            elif not _bare(label).startswith("trial"):
-                raise _several(label)
-    return keys
-
-
-def _column(labels: list[str], name: str) -> int:
-    for column, label in enumerate(labels):
-        if label and fold(label) == fold(name):
-            return column
-    if name.isdecimal() and 1 <= int(name) <= len(labels):
-        return int(name) - 1
-    numbers = [str(i + 1) for i in range(len(labels))]
-    raise ValueError(unknown("column", name, [*filter(None, labels)] or numbers))
-
-
-def _several(label: str) -> ValueError:
-    return ValueError(
-        f"the column {label!r} has several values, so the rows may not be one set of solutions; "
-        f"score each set with --runs-by {label!r}, or pool them with --runs-by none"
-    )
-
-
-def _check_other_columns(table: Table, labels: list[str], used: list[int], keys: list[int]) -> None:
-    """Refuse to pool rows of a run that a column of unknown meaning sorts into groups."""
-
-    def groups(columns: list[int]) -> Counter[tuple[str, ...]]:
-        return Counter(tuple(row.cells[column] for column in columns) for row in table.rows)
-
-    for column in sorted(set(range(len(labels))) - {*used, *keys}):
-        sizes, values = groups([*keys, column]).values(), table.values[:, column]
-        whole = not (values[np.isfinite(values)] % 1).any()
-        divides = whole and len(sizes) > len(groups(keys)) and min(sizes) > 1
-        if divides and not _ABOUT_A_ROW.fullmatch(_bare(labels[column])):
-            raise _several(labels[column] or str(column + 1))
-
-
-def _runs(table: Table, keys: list[int], by: str | None) -> dict[str, list[int]]:
-    """The rows of each run, by its name. A single run has none."""
-    runs: dict[str, list[int]] = {}
-    if keys:
-        for i, row in enumerate(table.rows):
-            runs.setdefault(" ".join(row.cells[key] for key in keys), []).append(i)
-        return runs
-    blocks = np.split(np.arange(len(table.rows)), table.breaks)
-    single = [len(block) == 1 for block in blocks]
-    numbered = len(table.rows) > 2 and _counts(table.values[:, 0])
-    if by == "none" or len(blocks) == 1 or (by is None and (all(single) or numbered)):
-        return {"": list(range(len(table.rows)))}
-    sizes = [len(block) for block in blocks]
-    if by is None and (any(single) or (len(sizes) <= 3 and 4 * min(sizes) < max(sizes))):
-        raise ValueError(
-            f"line {table.rows[table.breaks[0]].line}: the gap above may start another run, or "
-            "mean nothing; say --runs-by blank-lines or --runs-by none"
-        )
-    return {str(i + 1): block.tolist() for i, block in enumerate(blocks)}
+    return fits_without and not fits_with and counts(values)
 
 
 def _feasible(table: Table, labels: list[str]) -> NDArray:
     """For each row, whether the table lets it pass as meeting the constraints."""
     feasible = np.ones(len(table.rows), bool)
     for column, label in enumerate(labels):
-        if _bare(label) == "feasible":
+        if bare(label) == "feasible":
             no = ("false", "no", "0", "00", "falsch", "faux", "falso")
-            feasible &= [fold(cell) not in no for cell in _cells(table, column)]
-        elif _bare(label) in ("cv", "violation"):
+            feasible &= [fold(cell) not in no for cell in table.cells(column)]
+        elif bare(label) in ("cv", "violation"):
             feasible &= ~(table.values[:, column] > 0)
+        elif bare(label) == "constrviolation":  # Deb's is negative
+            feasible &= table.values[:, column] == 0
     return feasible
 
 

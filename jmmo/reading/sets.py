@@ -68,7 +68,7 @@ class Options:
         read: "designs" or "objectives": what its columns are, or which to use if it has both.
         runs_by: What separates its runs: columns by label or number with commas between them,
             "blank-lines", "sheets", or "none" to pool all rows.
-        array: Which array of an `.npz` or `.mat` file to read.
+        array: Which array of an `.npz`, `.mat` or JSON file to read.
         sheet: Which sheet of a workbook to read.
         skip_lines: Lines at the top of a table to pass over unread.
         decimal: "." or ",", for a table that leaves its decimal mark in doubt.

@@ -10,7 +10,7 @@ from jmmo.reading.sets import Names, Options, Solutions
 
 _JMETAL = re.compile(r"(?<![A-Za-z])(?:FUN|fun)(?![A-Za-z])")
 _APPLIES = {  # the kinds of file that each option is for
-    "array": (("npz", "mat"), "only .npz and .mat files have named arrays"),
+    "array": (("npz", "mat", "json"), "only .npz, .mat and JSON files have named arrays"),
     "sheet": (("xlsx",), "only a workbook has sheets"),
     "skip_lines": (("text", "xlsx"), "skip_lines applies to text and workbooks only"),
     "decimal": (("text", "xlsx"), "decimal applies to text and workbooks only"),
@@ -21,8 +21,8 @@ _APPLIES = {  # the kinds of file that each option is for
 def read_solutions(path: Path, names: Names, options: Options) -> list[Solutions]:
     """The set of each run in a file: designs, objectives or both, a row for each solution.
 
-    The file is delimited text, `.xlsx`, `.npy`, `.npz` or `.mat`, whatever its name. Whatever could
-    be read in two ways is a ValueError that says where, and what to do. Nothing is unpickled.
+    The file is delimited text, `.xlsx`, `.npy`, `.npz`, `.mat` or JSON, whatever its name. What
+    could be read in two ways is a ValueError that says where and what to do. Nothing is unpickled.
     """
     if _JMETAL.search(path.name) and options.read is None:
         return _with_designs(path, names, options)
@@ -85,5 +85,7 @@ def _kind(data: bytes, suffix: str) -> str:
         return "xlsx"
     if data.startswith(b"PK") and (suffix == ".npz" or b".npy" in data[:300]):
         return "npz"
+    if suffix == ".json" or re.match(rb'\s*(\[\s*\[[^][]*,|\{\s*")', data):
+        return "json"
     headerless = suffix == ".mat" and b"\0\0" in data[:4]  # version 4
     return "mat" if headerless or re.match(rb"MATLAB \d\.\d MAT-file|\x89HDF", data) else "text"

@@ -20,6 +20,11 @@ _DAMAGED = re.compile(r"\W*\d(?!.*[^\W\d_]{3}).*|#[A-Z/0]+[!?]?|##+|\?+|(?i:n/?a
 _COMMENT = re.compile(r"\s*(%|//|#(?!N/A|NV\b|[A-Z/0]+[!?]|#*[,;\t]))[#%\s]*")
 _REMARK = re.compile(r"(?<=[0-9])[,;]?\s+(#|%|//) .*")  # after the numbers of a row
 _NEW_RUN = re.compile(r"$|(run|seed|set|rep\w*|trial)\W*[0-9]+\b", re.IGNORECASE)  # in a comment
+_PROGRESS = re.compile(  # likewise: how far a run has come
+    r"\b(?:n?fes?|n?_?eval(?:uation)?s?|n?_?gen(?:eration)?s?|iter(?:ation)?s?)"
+    r"\W*([0-9]+)\b(?!\.[0-9])",
+    re.IGNORECASE,
+)
 _UNFINISHED = {"FAIL", "PRUNED", "RUNNING", "WAITING"}
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 _WORD = re.compile(r"[^\W\d_deDE]")
@@ -43,6 +48,8 @@ class Table(NamedTuple):
         comments: The numbers of the lines that are comments.
         breaks: The rows that follow a blank line, a repeated header or a comment that opens a run.
         delimiter: What separates the cells.
+        progress: By the row below it, the count in a comment such as `NFE=250` or `gen 3`.
+        openings: By the row below it, a comment's name for a run, such as `run 2`.
     """
 
     values: NDArray
@@ -51,6 +58,12 @@ class Table(NamedTuple):
     comments: set[int]
     breaks: list[int]
     delimiter: str
+    progress: dict[int, int]
+    openings: dict[int, str]
+
+    def cells(self, column: int) -> list[str]:
+        """A column as text."""
+        return [row.cells[column] for row in self.rows]
 
 
 def parse(text: str, skip_lines: int = 0, decimal: str | None = None) -> Table:
@@ -97,7 +110,7 @@ def _tabulate(
     if above and not any(_layout(above[-1])):  # files that were joined repeat their header
         passed -= {row.line for row in data if row.cells == above[-1].cells}
         data = [row for row in data if row.line in passed]
-    _check_headings(above, len(data[0].cells))
+    _check_headings(above, _layout(data[0]))
     _check_rows(data)
     _check_decimal_marks(data, decimal)
     numbers = [row.line for row in data]
@@ -105,23 +118,32 @@ def _tabulate(
     breaks = sorted({bisect.bisect(numbers, line) for line in gaps})
     notes = [Row(n, re.split(r"[\s,;]+", text)) for n, text in comments.items() if n < numbers[0]]
     values = np.array([[_value(cell) for cell in row.cells] for row in data])
-    return Table(values, data, sorted(above + notes), set(comments), breaks, delimiter)
+    remarks = [(bisect.bisect(numbers, n), text) for n, text in reversed(comments.items()) if text]
+    progress = {row: int(found[1]) for row, text in remarks if (found := _PROGRESS.search(text))}
+    openings = {row: found[0] for row, text in remarks if (found := _NEW_RUN.match(text))}
+    headings = sorted(above + notes)
+    return Table(values, data, headings, set(comments), breaks, delimiter, progress, openings)
 
 
 def _finished_trials(rows: list[Row]) -> list[Row]:
-    """Of a table that Optuna wrote, the parameters and values of the complete trials."""
+    """Of a table that Optuna wrote, the parameters and values of the complete trials.
+
+    Other columns are emptied, so that each keeps the number that it has in the file.
+    """
     for at, (_, header) in enumerate(rows[:20]):
         labels = [label.lower().replace(" ", "_") for label in header]
-        kept = [i for i, s in enumerate(labels) if re.match(r"params_|values?(_|$)|run|seed", s)]
+        kept = [bool(re.match(r"params_|values?(_|$)|run|seed", label)) for label in labels]
         if "state" in labels and any(label.startswith(("params_", "value")) for label in labels):
             state, trials = labels.index("state"), []
             for line, cells in rows[at + 1 :]:
                 cells = cells + [""] * (len(header) - len(cells))
                 if cells[state].upper().removeprefix("TRIALSTATE.") not in _UNFINISHED:
-                    trials.append(Row(line, [cells[i] for i in kept]))
+                    trials.append(Row(line, [cells[i] * keep for i, keep in enumerate(kept)]))
             if not trials:
                 raise ValueError("none of its trials is complete")
-            named = ["values_0" if labels[i] == "value" else header[i] for i in kept]
+            named = [
+                "values_0" if s == "value" else header[i] * kept[i] for i, s in enumerate(labels)
+            ]
             return [Row(rows[at].line, named), *trials]
     return rows
 
@@ -193,9 +215,9 @@ def _first_data_row(rows: list[Row]) -> int:
     )
 
 
-def _check_headings(above: list[Row], width: int) -> None:
+def _check_headings(above: list[Row], layout: tuple[bool, ...]) -> None:
     """Refuse a line that would pass as a title but may be a damaged first row of data."""
-    headed = False
+    headed, width = False, len(layout)
     for row in reversed(above):
         filled = [cell for cell in row.cells if cell]
         numeric = [cell for cell in filled if _is_number(cell) or _DAMAGED.fullmatch(cell)]
@@ -204,30 +226,33 @@ def _check_headings(above: list[Row], width: int) -> None:
         elif headed and (len(numeric) < len(filled) or len(filled) == 1):
             continue  # above a header, a title may well hold a number
         elif numeric and (len(row.cells) == width or 2 * len(numeric) >= len(filled)):
-            odd = [cell for cell in row.cells if not _is_number(cell)]
-            fault = (
-                f"{odd[0]!r:.60} is not a number" if odd else f"the rows below have {width} columns"
-            )
+            other = f"have {width} columns" if len(row.cells) != width else "have numbers elsewhere"
+            fault = _bad_cell(row, layout) or f"line {row.line}: the rows below {other}"
             raise ValueError(
-                f"line {row.line}: {fault}, yet this looks like data; correct it, or start it "
-                "with # if it is a title"
+                f"{fault}, yet this looks like data; correct it, or start it with # if it is a "
+                "title"
             )
+
+
+def _bad_cell(row: Row, layout: tuple[bool, ...]) -> str | None:
+    """In words, the first cell that lacks the number which the other rows have there."""
+    for column, (cell, numeric) in enumerate(zip(row.cells, layout, strict=False), start=1):
+        if numeric and not _is_number(cell):
+            return f"line {row.line}, column {column}: {cell!r:.60} is not a number"
+    return None
 
 
 def _check_rows(data: list[Row]) -> None:
     expected = _layout(data[0])
     for row in data:
-        for column, (cell, numeric) in enumerate(zip(row.cells, expected, strict=False), start=1):
-            if numeric and not _is_number(cell):
-                raise ValueError(
-                    f"line {row.line}, column {column}: {cell!r:.60} is not a number; correct it, "
-                    "or start the line with # to leave it out"
-                )
-        if len(row.cells) != len(expected):
-            raise ValueError(
+        fault = _bad_cell(row, expected)
+        if not fault and len(row.cells) != len(expected):
+            fault = (
                 f"line {row.line}: {len(row.cells)} column(s), but line {data[0].line} has "
-                f"{len(expected)}; correct it, or start the line with # to leave it out"
+                f"{len(expected)}"
             )
+        if fault:
+            raise ValueError(f"{fault}; correct it, or start the line with # to leave it out")
 
 
 def _check_decimal_marks(data: list[Row], decimal: str | None) -> None:

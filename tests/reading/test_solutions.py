@@ -1,3 +1,4 @@
+import json
 import sys
 
 import numpy as np
@@ -12,6 +13,14 @@ X = np.array([[1.5, -0.25], [2, 0.125], [2.75, 1e-3]])
 F = np.array([[0.5, 3], [0, 1.25], [0.75, 0.5]])
 BOTH = np.hstack([X, F])
 ROWS = "1.5,-0.25\n2,0.125\n2.75,1e-3\n"
+TRIALS = (
+    "number,duration,params_x1,params_x2,state\n"
+    "0,3 s,1.5,{},COMPLETE\n1,3 s,1.5,{},COMPLETE\n2,3 s,1.5,2,COMPLETE\n"
+)
+DEB = (
+    "# A title\n# of objectives = {}, # of constraints = {}, # of real_var = {}, # of bits of "
+    "bin_var = {}, constr_violation, rank, crowding_distance\n"
+)
 
 
 def read_runs(path, n_var=2, n_obj=2, names=None, **options):
@@ -62,6 +71,8 @@ def read(file):
         pd.DataFrame(X, index=[7, 3, 9]).to_csv(sep="\t"),
         pd.DataFrame(X).to_csv(header=False),
         pd.DataFrame(X).to_string(),
+        json.dumps(X.tolist(), indent=1),
+        json.dumps({"title": "a run", "x": X.tolist()}),
     ],
 )
 def test_variables_alone(read, content):
@@ -92,12 +103,12 @@ def test_variables_and_objectives(read, content):
     [
         ("", "no row of numbers"),
         ("x1,x2\n", "no row of numbers"),
-        ("1.5,O.25\n" + ROWS, "line 1: 'O.25' is not a number"),
-        ("x1,x2\n#N/A,#N/A\n" + ROWS, "line 2: '#N/A' is not a number"),
-        ("1.5;0.25\n" + ROWS, "line 1: '1.5;0.25' is not a number"),
+        ("1.5,O.25\n" + ROWS, "line 1, column 2: 'O.25' is not a number"),
+        ("x1,x2\n#N/A,#N/A\n" + ROWS, "line 2, column 1: '#N/A' is not a number"),
+        ("1.5;0.25\n" + ROWS, "line 1, column 1: '1.5;0.25' is not a number"),
         ("1.5\n" + ROWS, "line 1: the rows below have 2 columns"),
         ("1,2,3\na,b\n" + ROWS, "line 1: the rows below have 2 columns"),
-        ("x1,x2\n?,?\n" + ROWS, "line 2: .* is not a number"),
+        ("x1,x2\n?,?\n" + ROWS, "line 2, column 1: .* is not a number"),
         (ROWS + "mean,0.3\n", "line 4, column 1: 'mean' is not a number"),
         (ROWS + "1,\n", "line 4: 1 column.*, but line 1 has 2"),
         ("NaN,NaN\n" + ROWS, "line 1, column 1: 'NaN' is not a finite number"),
@@ -112,6 +123,20 @@ def test_variables_and_objectives(read, content):
         (",0\n0,1.5\n1,2.5\n", "line 1"),
         ("gen,x1,x2\n0,1.5,2\n1,1.5,2\n", "'gen' has several values"),
         ("Lauf,x1,x2\n" + "a,1.5,2\nb,1.5,2\n" * 2, "--runs-by 'Lauf'"),
+        ("algorithm,x1,run,x2\nA,1.5,1,2\nA,1.5,2,2\nB,1.5,1,2\n", "--runs-by 'algorithm,run'"),
+        ("run,Art,x1,x2\n" + "1,a,1.5,2\n1,b,1.5,2\n2,a,1.5,2\n" * 2, "--runs-by 'run,Art'"),
+        ("gen,seed,x1,x2\n0,7,1.5,2\n1,8,1.5,2\n", "--runs-by 'gen,seed'"),
+        ("note,x1,x2\nstart,0.1,0.2O\na,1.5,2\nb,1.5,2\n", "line 2, column 3: '0.2O' is not"),
+        (TRIALS.format("", 2), "line 2, column 4: '' is not a number"),
+        (TRIALS.format(2, "inf"), "line 3, column 4: 'inf' is not a finite number"),
+        (f"# gen 1\n{ROWS}# gen 2\n{ROWS}# gen 2\n{ROWS}", "may be snapshots of one run"),
+        (DEB.format(3, 0, 2, 0) + ROWS, "line 2 counts 3 objectives"),
+        (DEB.format(2, 0, 2, 0) + ROWS, "line 2 counts 7 columns, but line 3 has 2"),
+        (DEB.format(2, 0, 1, 0) + "1 2 3 0 1 9", "the problem has x1 to x2"),
+        ("[[1.5, 2],\n [3, ]]", "line 2, character"),
+        ("[[1.5, 2], [3, null]]", "not a plain matrix"),
+        ("[[1.5, 2], [3, true]]", "not a plain matrix"),
+        ("[[1.5, 2], [3]]", "not a plain matrix"),
         (ROWS + "\n1.5,2\n", "line 5: the gap above may start another run"),
         ("params_b,params_a\n" + ROWS, "sorted by name"),
         ("number,value,params_x1,state\n0,,1.5,FAIL\n", "none of its trials is complete"),
@@ -307,3 +332,52 @@ def test_rows_with_words_among_lines_without(read, extra):
 def test_a_stray_blank_line_does_not_pass_for_the_end_of_a_run(read):
     with pytest.raises(ValueError, match="line 5: the gap above may start another run"):
         read(f"{ROWS}\n{ROWS * 5}")
+
+
+def blocks(*comments, end=""):
+    """Two rows below each comment, whose first value is the block's number."""
+    return "".join(f"{text}\n{i},0.5\n{i},1.5\n{end}" for i, text in enumerate(comments, start=1))
+
+
+@pytest.mark.parametrize(
+    ("content", "scored"),
+    [
+        (blocks(*(f"//NFE={n}\n//Restarts=0" for n in (250, 500, 1000)), end="#\n"), [3]),
+        (blocks("# gen = 1", "# gen = 2"), [2]),
+        (blocks("", "% after 100 evals: generation 1") + "% after 200 evals: generation 2", [2]),
+        (blocks("# Iteration 5", "# Iteration 10", "# Iteration 5", "# Iteration 10"), [2, 4]),
+        (blocks(*(f"# run {run}, nfe {n}" for run in (1, 2) for n in (50, 90))), [2, 4]),
+    ],
+)
+def test_of_a_runs_snapshots_only_the_last_is_read(file, content, scored):
+    with pytest.warns(UserWarning, match="blocks are snapshots"):
+        found = read_runs(file(content))
+    assert [run.x[:, 0].tolist() for run in found] == [[i, i] for i in scored]
+    assert len(read_runs(file(content), runs_by="blank-lines")) == scored[-1]
+
+
+@pytest.mark.parametrize(
+    "comments", [["//NFE=1000"] * 2, ["# run 1\n# nfe 1003", "# run 2\n# nfe 1010"]]
+)
+def test_blocks_with_one_count_or_with_names_stay_runs(file, comments):
+    assert [run.run for run in read_runs(file(blocks(*comments, end="\n")))] == ["1", "2"]
+
+
+def test_naming_one_column_of_runs_does_not_switch_off_the_others(file):
+    rows = [f"{name},{run},{gen},1.5,2" for name in "AB" for run in (1, 2) for gen in (8, 9)]
+    path = file("\n".join(["algorithm,run,gen,x1,x2", *rows]))
+    for named in ("algorithm", "run"):
+        with pytest.raises(ValueError, match="--runs-by 'algorithm,run,gen'"):
+            read_runs(path, runs_by=named)
+    with pytest.warns(UserWarning, match="'gen' has several values within a run"):
+        assert len(read_runs(path, runs_by="algorithm,run")) == 4
+    assert len(read_runs(path, runs_by="algorithm,run,gen")) == 8
+
+
+def test_the_layout_of_debs_nsga2(read):
+    real = DEB.format(2, 1, 2, 0) + "1 2 0.5 3 4 0 1 1e14\n5 6 -0.5 7 8 -0.5 2 0.3\n"
+    assert (read(real).f.tolist(), read(real).x.tolist()) == ([[1, 2], [5, 6]], [[3, 4], [7, 8]])
+    assert read(real, read="objectives").f.tolist() == [[1, 2]]
+    assert read(DEB.format(2, 0, 0, 2) + "1 2 1 0 0 1 9").x.tolist() == [[1, 0]]
+    encoded = read(DEB.format(2, 0, 0, 4) + "1 2 1 0 0 1 0 1 9")
+    assert (encoded.x, encoded.f.tolist()) == (None, [[1, 2]])
