@@ -2,7 +2,7 @@
 
 Designs are coloured by mode, with dots for global sets and triangles for local ones. A problem's
 true sets lie beneath in grey. Two columns are drawn as a plane, three in 3-D, and any other number
-in parallel coordinates.
+in parallel coordinates. Bits are a grid, and of many variables the most telling are shown.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jmmo.analysis import indicators
+from jmmo.analysis import indicators, many_variables
 from jmmo.problems.problem import Problem, beyond_worst
 from jmmo.results.result import Result
 
@@ -24,6 +24,7 @@ __all__ = ["convergence", "designs", "objectives", "overview"]
 _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#8c510a"]
 _MOST_LEGEND_ENTRIES = 10
 _MOST_TRUE_POINTS = 3000
+_MOST_LETTERS = 70  # that fit side by side below an axis
 
 _Truth = tuple[NDArray, NDArray] | None  # points, and which of them are local
 
@@ -39,6 +40,13 @@ class _Scales(NamedTuple):
     def of_designs(cls, result: Result) -> "_Scales":
         log = tuple(i for i, flag in enumerate(result.log_scale) if flag)
         return cls((result.lower, result.upper), log, result.choices)
+
+    def only(self, columns: list[int]) -> "_Scales":
+        """Those of some of the columns."""
+        box = self.box and (self.box[0][columns], self.box[1][columns])
+        log = tuple(place for place, i in enumerate(columns) if i in self.log)
+        choices = {place: self.choices[i] for place, i in enumerate(columns) if i in self.choices}
+        return _Scales(box, log, choices)
 
     def even(self, values: NDArray) -> NDArray:
         """The values, with the logarithms of those on a log scale."""
@@ -213,8 +221,16 @@ def _draw(
         if columns == 3:
             ax.view_init(elev=18, azim=35)
             ax.set_box_aspect(None, zoom=0.9)
-    else:
+    elif scales.box is None:
         _parallel(ax, layers, names, scales)
+    elif columns > 1 and truth is None and many_variables.are_bits(result):
+        many_variables.bit_grid(ax, result, _COLOURS)
+        return ax
+    else:
+        kept, how = many_variables.most_telling(result, many_variables.MOST_AXES)
+        layers = [(points[:, kept], style) for points, style in layers]
+        _parallel(ax, layers, [names[i] for i in kept], scales.only(kept))
+        ax.set_xlabel(how)
     if layers:
         ax.legend(frameon=False, fontsize="small")
     return ax
@@ -248,5 +264,9 @@ def _parallel(
         spans[i] = ""
         for share, option in zip(np.linspace(0, 1, len(options)), options, strict=True):
             ax.text(i, share, _text(option), size=8, ha="center", va="center", backgroundcolor="w")
-    ax.set_xticks(ticks, [names[i] + spans[i] for i in ticks], size=8)
+    labels = [names[i] + spans[i] for i in ticks]
+    if len(ticks) * max(len(line) for text in labels for line in text.split("\n")) > _MOST_LETTERS:
+        labels = [text.replace("to\n", "to ") for text in labels]
+        ax.tick_params(axis="x", labelrotation=90)
+    ax.set_xticks(ticks, labels, size=8)
     ax.set(xlim=(-0.5, len(names) - 0.5), ylabel="Share of the range")
