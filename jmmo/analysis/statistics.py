@@ -2,9 +2,8 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,6 +19,8 @@ __all__ = [
     "friedman",
     "signed_rank",
 ]
+
+_MOST_ENUMERATED = 13  # problems with tied ranks, beyond which SciPy approximates the p-value
 
 
 class Comparison(NamedTuple):
@@ -142,17 +143,15 @@ def signed_rank(
     if relative:
         gaps = np.divide(gaps, abs(own) + abs(base), out=gaps, where=np.isfinite(gaps))
     ranks = stats.rankdata(gaps)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sample size too small")  # which the floor allows for
-        p_value = float(stats.wilcoxon(np.where(won, ranks, -ranks)).pvalue)
-    p_value = max(p_value, least_signed_rank_p_value(len(ranks)))
+    signed = np.where(won, ranks, -ranks)
+    if len(set(ranks)) < len(ranks) <= _MOST_ENUMERATED:
+        # What `wilcoxon` does with ties from SciPy 1.15 on, but that takes seconds.
+        options: Any = {"permutation_type": "samples", "n_resamples": math.inf, "vectorized": True}
+        p_value = float(stats.permutation_test((signed,), np.sum, **options).pvalue)
+    else:
+        p_value = float(stats.wilcoxon(signed).pvalue)
     sums = float(ranks[won].sum()), float(ranks[~won].sum())
     return SignedRanks(*sums, p_value, int(won.sum()), int((~won).sum()))
-
-
-def least_signed_rank_p_value(n_problems: int) -> float:
-    """What the signed-rank test gives if one algorithm wins on every problem."""
-    return min(1.0, 2.0 ** (1 - n_problems))
 
 
 def critical_difference(n_algorithms: int, n_problems: int, alpha: float = 0.05) -> float:

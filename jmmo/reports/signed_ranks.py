@@ -26,6 +26,7 @@ def tables(ranking: Ranking) -> list[Table]:
     for indicator in ranking.indicators:
         title, verdicts = INDICATOR_TITLES[indicator], _verdicts(ranking, indicator)
         scaled = _verdicts(ranking, indicator, relative=True)
+        floors = _least_p_values(verdicts, ranking.holm)
         for name, (problems, test, holm_p_value, mark) in verdicts.items():
             decided = test.better + test.worse
             counts = f"{test.better}/{test.worse}/{problems - decided}"
@@ -34,9 +35,8 @@ def tables(ranking: Ranking) -> list[Table]:
             rows.append([title, name, counts, *sums, *p_values, SIGNS[mark]])
             if scaled[name].mark != mark:
                 swayed.append(f"{SIGNS[scaled[name].mark]} for {name} by {title}")
-            least = statistics.least_signed_rank_p_value(decided) * len(verdicts) ** ranking.holm
-            if mark == "=" and decided and least >= ranking.alpha:
-                hopeless.append((min(1, least), decided))
+            if decided and floors[name] >= ranking.alpha:
+                hopeless.append((floors[name], decided))
     if not rows:
         return []
     note = (
@@ -58,6 +58,13 @@ def tables(ranking: Ranking) -> list[Table]:
     header = ["Indicator", "Algorithm", "Won/lost/equal", "R+", "R−", "p", "Holm’s p", "Mark"]
     title = f"Signed-rank tests: against {ranking.baseline}, across problems"
     return [Table(title, header, rows, note=note)]
+
+
+def _least_p_values(verdicts: dict[str, _Verdict], holm: bool) -> dict[str, float]:
+    """What the tests would give if each algorithm won wherever it now wins or loses."""
+    decided = np.array([own.test.better + own.test.worse for own in verdicts.values()])
+    least = np.minimum(1, 2.0 ** (1 - decided))
+    return dict(zip(verdicts, statistics.holm_adjusted(least) if holm else least, strict=True))
 
 
 def _verdicts(ranking: Ranking, indicator: str, relative: bool = False) -> dict[str, _Verdict]:

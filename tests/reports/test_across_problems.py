@@ -78,3 +78,8 @@ def test_run_times_own_up_to_what_they_include(tmp_path):
         assert words in table.note
     assert table.note.endswith("have no run time: Theirs.")
     assert run_times.tables(found.findings[-1:], ["Theirs"]) == []
+
+
+def test_the_least_p_value_follows_holms_steps(tmp_path):
+    (table,) = signed_ranks.tables(ranking(tmp_path, MEANS, holm=True))
+    assert "With 5 won or lost, p cannot fall below 0.062" in table.note  # the last step is by 1
