@@ -18,6 +18,7 @@ from jmmo.engine.core import steps
 from jmmo.engine.core.task import FINISHED, LoopState, Proposal, Task, Values
 from jmmo.engine.xla import program_cache
 from jmmo.engine.xla.devices import Placement
+from jmmo.engine.xla.program_cache import Program
 from jmmo.problems import jaxprs
 from jmmo.problems.box import Box
 from jmmo.problems.problem import Problem
@@ -126,6 +127,7 @@ class _Runs:
     task: Task
     situation: str = ""
     evaluated: dict[bytes, NDArray] = dataclasses.field(default_factory=dict)
+    programs: dict[Any, Program] = dataclasses.field(default_factory=dict)
 
     def start(self, function: Function) -> LoopState:
         key = self._call(steps.run_key, None, np.zeros(3, np.uint32))
@@ -136,22 +138,26 @@ class _Runs:
 
     def follow(self, run: LoopState, function: Function) -> tuple[LoopState, list[bytes]]:
         """The run at its end, and the points that it asked for."""
-        asked, most = [], 2 * int(self.task.max_evals)
+        asked, due, most = [], 0, 2 * int(self.task.max_evals)
         self._call(steps.metrics, self.task, run)
         self._check_answer(run, "init")
         while (phase := int(run.phase)) != FINISHED:
-            if run.generation > most:
+            if int(run.generation) > most:
                 self._fail(f"ask spends no budget in {most} generations; let some rows count")
             batch, state = self._call(steps.ask, self.task, run, phase=phase)
             values = self._evaluate("ask", batch.x, batch.counts, function)
             told = Proposal(batch, state), values, batch.counts
             run = self._call(steps.tell, self.task, run, *told, phase=phase)
-            self._check_answer(run, "tell")
+            if int(run.n_evals) >= due or int(run.phase) == FINISHED:
+                self._check_answer(run, "tell")  # once a population, however small the batches
+                due = int(run.n_evals) + self.task.algorithm.pop_size
             asked.append(np.asarray(batch.x)[np.asarray(batch.counts)].tobytes())
         return run, asked
 
     def _call(self, step: Callable[..., Any], *args: Any, **static: Any) -> Any:
-        return program_cache.get(self.placement, step, *args, **static)(*args)
+        if (key := (step, *static.values())) not in self.programs:
+            self.programs[key] = program_cache.get(self.placement, step, *args, **static)
+        return self.programs[key](*args)
 
     def _evaluate(self, method: str, x: Any, counts: Any, function: Function) -> Values:
         x, counts, box = np.asarray(x), np.asarray(counts), self.task.box

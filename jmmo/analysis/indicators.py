@@ -14,6 +14,7 @@ from types import MappingProxyType
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from jmmo import _labels
 from jmmo._names import fold, match
 from jmmo.problems import Benchmark, Problem
 
@@ -289,6 +290,8 @@ def score(
         ref: The hypervolume's point, in place of the benchmark's `hv_ref`.
     """
     chosen = applicable(problem, names, ref=ref)
+    x = _labels.designs("x", x, problem.var_names, problem.choices)
+    f = _labels.in_order("f", f, problem.obj_names)
     blank, f = OF_DESIGNS if x is None else (), _points("f", f)
     x = np.broadcast_to(math.nan, (len(f), problem.n_var)) if x is None else _points("x", x)
     if (x.shape, f.shape) != ((len(x), problem.n_var), (len(x), problem.n_obj)):

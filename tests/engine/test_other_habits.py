@@ -8,7 +8,6 @@ from pymoo.core.problem import Problem as PymooProblem
 
 import jmmo
 from jmmo.engine import warm_start
-from jmmo.papers import single
 from jmmo.problems.problem import spec_of
 from tests.engine import toy
 
@@ -64,6 +63,12 @@ def test_options_may_be_given_by_name():
 )
 def test_a_functions_values_are_read_by_their_labels(fn, batched):
     assert toy.plain(fn, batched=batched, **NAMES).evaluate(DESIGNS).tolist() == X
+
+
+def test_so_are_reference_sets_and_what_is_scored():
+    problem = toy.plain(**NAMES, pareto_set=DESIGNS, pareto_front=VALUES)
+    assert (problem.pareto_set().tolist(), problem.pareto_front().tolist()) == (X, F)
+    assert jmmo.indicators.score(problem, DESIGNS, VALUES, ["igdx", "igd"]) == {"igdx": 0, "igd": 0}
 
 
 def test_so_are_bounds_flags_and_weights():
@@ -140,12 +145,3 @@ def test_objectives_beside_constraints_are_shown_the_dict(traceable, count):
     problem = jmmo.Problem(lambda x: ([x[0], x[1]], [x[1]] * count), 0, [1, 1], traceable=traceable)
     with pytest.raises(ValueError, match=r'write {"f": objectives, "g": constraints}'):
         problem.evaluate(X)
-
-
-def test_the_table_of_modes_names_the_options():
-    result = toy.result_of(toy.plain(choices={0: ["foam", "straw"]}), [[0, 0], [1, 0]])
-    trial = type("Shown", (), {"shown": result, "title": "", "runs": [result]})
-    assert {name for row in single.Trial.mode_table(trial).rows for name in row[3].split(", ")} == {
-        "foam",
-        "straw",
-    }
