@@ -154,7 +154,8 @@ def _computed(identity: dict[str, Any], fields: dict[str, Any], runs: range, sen
         fields["problem"] = source.load()
     if source := fields["algorithm_source"]:
         fields["algorithm"] = resolving.configure(source.load(), fields["algorithm"])
-    cell = Cell(**fields | {"algorithm": _registered(fields["algorithm"])})
+    fields["algorithm"] = _registered(fields["algorithm"])
+    cell = Cell(**fields)
     if cell.identity["algorithm"] != identity["algorithm"]:
         return (
             "the worker traces the algorithm differently: give it this version of JAX, or name the "

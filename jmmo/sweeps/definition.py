@@ -347,7 +347,8 @@ def _columns(given: Any, folder: Path) -> Iterator[_Column | _Files]:
 
 def _changed(algorithm: Algorithm) -> dict[str, Any]:
     """The parameters that are not at their defaults, which the label shows."""
-    plain, found = settings(algorithm), {}
+    plain = settings(algorithm)
+    found: dict[str, Any] = {}
     for field in dataclasses.fields(algorithm):
         value = getattr(algorithm, field.name)
         if not field.init or value is field.default:

@@ -1,6 +1,7 @@
 """What a study has left to do, and estimates of its time and disk from a short trial."""
 
 import dataclasses
+import functools
 import io
 import json
 import math
@@ -37,6 +38,9 @@ _TRIAL_SECONDS = 1.0  # so that those take about as long as compiling it
 _TRIAL_SHARE = 0.1  # of the evaluations that a trial stands for, at most
 _TRIAL_GENERATIONS = 4  # at least, if there is time
 _WARM_SECONDS = 5.0  # for a plain function's steps to compile; beyond, the function is what costs
+# An early front says little about the last. This share of the population is within a factor of 2
+# of any from 0.28 to 1, as were 14 of 18 runs of three algorithms on LSMOP.
+_FILLED = 0.55
 _LOAD_SECONDS = 0.3  # for a run's programs from the disk cache
 _CELL_SECONDS = 0.02  # to prepare a cell and write its two files
 _CELL_BYTES = 8000  # of the record in both files, and of the index
@@ -210,8 +214,10 @@ class _Trial:
         history = (Snapshot(0, empty.x, empty.f, False),) * cell.history
         kept, _ = designs.dropped(cell, Runs([dataclasses.replace(empty, history=history)]), {})
         meta, arrays = pack_results(kept)
-        np.savez(stream := io.BytesIO(), meta=np.array(json.dumps(meta)), **arrays)
-        numbers = sum(a.x.shape[1] + a.f.shape[1] for a in (kept[0], *kept[0].history)) + 1
+        entries: Any = {"meta": np.array(json.dumps(meta)), **arrays}
+        np.savez(stream := io.BytesIO(), **entries)
+        answers: Any = kept[0], *kept[0].history
+        numbers = 1 + sum(answer.x.shape[1] + answer.f.shape[1] for answer in answers)
         values = (1 + len(cell.indicators)) * (1 + cell.history) * _VALUE_BYTES
         each = stream.tell() + self.rows * numbers * full.f.itemsize + values
         return int(_CELL_BYTES + runs * each)
@@ -225,14 +231,14 @@ class _Trial:
         return self._scoring[key]
 
     def _sampled(self, evaluations: float, seconds: float) -> list[_Sample]:
-        deadline = time.perf_counter() + seconds
+        sample = functools.partial(self._sample, evaluations, time.perf_counter() + seconds)
         if len(self.groups) == 1:  # a plain function may rely on the caller's thread
-            return [self._sample(*self.groups[0], evaluations, deadline)]
+            return [sample(*self.groups[0])]
         with ThreadPoolExecutor(len(self.groups)) as pool:
-            return list(pool.map(lambda g: self._sample(*g, evaluations, deadline), self.groups))
+            return list(pool.map(sample, *zip(*self.groups, strict=True)))
 
     def _sample(
-        self, layout: Single, members: Sequence[RunRecord], evaluations: float, deadline: float
+        self, evaluations: float, deadline: float, layout: Single, members: Sequence[RunRecord]
     ) -> _Sample:
         """Advance a group, again and again if it ends, for so many evaluations or so long."""
 
@@ -253,9 +259,9 @@ class _Trial:
             ended = group if spent >= budget and not ended else ended
         advanced = time.perf_counter()
         final = (ended or group).finals()[0]
-        answered, rows = time.perf_counter(), final.valid.sum()
-        if not ended:  # a front grows as a run goes on, at most to the population
-            rows = math.sqrt(max(rows, 1) * len(final.valid))
+        answered, rows = time.perf_counter(), float(final.valid.sum())
+        if not ended:
+            rows = max(rows, _FILLED * min(len(final.valid), members[0].job.labels["pop_size"]))
         result = members[0].describe(final, None)
         return _Sample(advanced - began, done, answered - advanced, result, rows)
 
