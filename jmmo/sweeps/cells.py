@@ -148,7 +148,12 @@ class Cell:
     @functools.cached_property
     def job(self) -> Job:
         """That task on this machine's devices, whose backend this starts."""
-        return prepare.job(self.problem, self.algorithm, self.max_evals, self.seed)
+        make = functools.partial(
+            prepare.job, self.problem, self.algorithm, self.max_evals, self.seed
+        )
+        if self.known_by_trace:
+            return objects.current(make, self.identity["algorithm"]["source"])
+        return make()
 
     @functools.cached_property
     def identity(self) -> dict[str, Any]:

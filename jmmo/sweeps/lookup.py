@@ -36,14 +36,8 @@ class Stored(NamedTuple):
 
     def joined(self, runs: Runs, record: Record) -> tuple[Runs, Record]:
         """These runs and the later ones."""
-        kept = (
-            "first_run",
-            "device",
-            "cores",
-            "versions",
-            "includes_compilation",
-            "cells_in_batch",
-        )
+        kept = ["first_run", "device", "cores", "versions"]
+        kept += ["includes_compilation", "cells_in_batch"]
         earlier = [{k: own[k] for k in kept if k in own} for own in origins(self.record)]
         seconds = self.record["seconds"] + record["seconds"]
         about = {"earlier": earlier, "first_run": len(self.runs), "seconds": seconds}

@@ -9,9 +9,10 @@ import inspect
 import re
 import textwrap
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,8 +20,9 @@ from jmmo import algorithms
 from jmmo.algorithms import Algorithm
 from jmmo.engine import prepare
 from jmmo.engine.core.task import Task
+from jmmo.engine.run.job import Job
 from jmmo.kernels import forms
-from jmmo.problems import Problem
+from jmmo.problems import Problem, traces
 from jmmo.problems.problem import spec_of
 from jmmo.problems.traces import Trace
 from jmmo.sweeps.sources import explain
@@ -73,13 +75,29 @@ def learn_n_obj(problem: Problem) -> None:
 
 def traced(task: Task) -> dict[str, Any]:
     """A user's algorithm's part of an identity. It is the same on any device."""
-    with forms.using("cpu"):
+    with forms.using("cpu"), traces.new_scope():
         trace = prepare.identified(task).trace
     if not isinstance(trace, Trace):  # its run will say why; nothing stored may pass for it
         return {"source": uuid.uuid4().hex}
     found = {"source": trace.digest, "front_only": task.front_only}
     found["accepts_other_points"] = bool(task.algorithm.accepts_other_points)
     return found | ({"calls_back": True} if trace.calls_back else {})
+
+
+def current(make: Callable[[], Job], digest: str) -> Job:
+    """The job of a user's algorithm as it is now, given the digest that `traced` gave.
+
+    JAX keeps the first trace of a `jit` or a loop's body, with the globals that it read. Such a
+    run would be stored as that of the edited algorithm.
+    """
+    job = make()
+    if not isinstance(job.task.trace, Trace) or job.task.trace.digest == digest:
+        return job
+    with traces.new_scope():  # as the digest is of another precision or form, or the job is old
+        if getattr(make().task.trace, "digest", None) == job.task.trace.digest:
+            return job
+    jax.clear_caches()
+    return make()
 
 
 def without_addresses(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -137,6 +137,20 @@ def test_the_scheduler_needs_no_jmmo_and_a_cluster_adds_runs(small, tmp_path, cl
     assert [record["first_run"] for record in remote._records.values()] == [2, 2]
 
 
+@pytest.mark.slow
+def test_a_worker_takes_objects_and_drops_designs(small, tmp_path, client):
+    @jmmo.algorithms.recipe
+    class Gentle(jmmo.algorithms.NSGA2):
+        mutation_eta: float = jmmo.algorithms.number(50.0)
+
+    problem = jmmo.Problem(lambda x: x, [0, 0], [1, 1], traceable=False, pareto_set=[[0, 0]])
+    small |= {"problems": problem, "algorithms": Gentle(crossover_eta=5), "runs": 2, "history": 2}
+    remote = jmmo.study.run(small | {"keep_designs": "none"}, tmp_path / "dask", scheduler=client)
+    assert not remote.missing
+    local = jmmo.study.run(small, tmp_path / "local")
+    assert_frame_equal(remote.curves(), local.curves(), check_exact=True)
+
+
 def test_a_worker_can_start_a_process_pool(small, tmp_path, client):
     (tmp_path / "pooled.py").write_text(POOLED)
     small |= {"problems": f"{tmp_path}/pooled.py:problem", "runs": 1, "max_evals": 40}

@@ -76,6 +76,16 @@ def test_classes_take_grids_and_instances_show_their_settings(small):
         key(small, algorithms=dict)
 
 
+@pytest.mark.slow  # as all that follows must trace JAX's own functions again
+def test_a_global_behind_a_jit_is_neither_kept_nor_run_in_its_old_form(small, tmp_path):
+    level = [0.25]
+    small |= {"problems": "MMF2", "runs": 1}
+    small |= {"algorithms": walker()(squash=jax.jit(lambda x: 0 * x + level[0]))}
+    for level[0] in (0.25, 0.5):
+        study = run(small, tmp_path)
+        np.testing.assert_array_equal(study.runs(*study._done[0][:2])[0].x, [level * 2])
+
+
 def test_a_class_that_cannot_be_traced_fails_alone(small, tmp_path):
     with pytest.warns(UserWarning, match="Walker on MMF1 failed: TypeError"):
         study = run(small | {"problems": "MMF1", "algorithms": [walker(None), "NSGA-II"]}, tmp_path)
@@ -127,6 +137,7 @@ def test_objects_resume_and_new_sets_only_score_again(small, tmp_path, computed,
     assert len(computed) == 2
 
 
+@pytest.mark.slow
 def test_editing_the_sets_in_a_problems_file_runs_nothing(small, tmp_path, computed, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
 
@@ -195,6 +206,7 @@ def test_a_script_resumes_its_own_study_and_another_process_reports_it(tmp_path)
     assert "Mine" in jmmo.study.load(tmp_path / "out").report(formats="md")[0].read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_callback_in_a_class_is_kept_with_a_warning(small, tmp_path):
     def outside(x):
         return jax.pure_callback(np.tanh, x, x, vmap_method="sequential")
