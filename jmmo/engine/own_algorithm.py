@@ -3,6 +3,7 @@
 import dataclasses
 import pickle
 import random
+import threading
 from collections.abc import Hashable
 
 import numpy as np
@@ -42,4 +43,6 @@ def _traced(task: Task) -> Trace:
 
 
 def _generators() -> bytes:
-    return pickle.dumps((np.random.get_state(), random.getstate()))  # noqa: NPY002
+    """Off the main thread, Python's is left out: a Dask worker's event loop draws from it."""
+    pythons = threading.current_thread() is threading.main_thread() and random.getstate()
+    return pickle.dumps((np.random.get_state(), pythons))  # noqa: NPY002
