@@ -63,6 +63,14 @@ class Plan(NamedTuple):
         """The entries of the table that jmmo computes."""
         return [cell for cell in self.table if isinstance(cell, Cell)]
 
+    @property
+    def twins(self) -> dict[str, list[Cell]]:
+        """Those by their key. Twins have the same solutions, which are computed once."""
+        found: dict[str, list[Cell]] = {}
+        for cell in self.cells:
+            found.setdefault(cell.key, []).append(cell)
+        return found
+
 
 class _Row(NamedTuple):
     label: str | None

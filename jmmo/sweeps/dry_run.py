@@ -25,10 +25,10 @@ from jmmo.sweeps import batches, designs
 from jmmo.sweeps.batches import Part
 from jmmo.sweeps.cells import Cell
 from jmmo.sweeps.definition import Plan, counted
-from jmmo.sweeps.lookup import CellLookup
+from jmmo.sweeps.lookup import CellLookup, Stored
 from jmmo.sweeps.results import frame
 from jmmo.sweeps.sources import explain
-from jmmo.sweeps.store import UNFINISHED, Store
+from jmmo.sweeps.store import UNFINISHED, Entry, Store, if_sound
 
 if TYPE_CHECKING:
     import pandas
@@ -63,6 +63,7 @@ class DryRun:
     Attributes:
         cells: How many cells have runs left.
         total_cells: How many the study has. Those with the same solutions count as one.
+        cells_to_score: How many have all their runs, but lack an indicator.
         runs: The runs left.
         evaluations: Their budgets.
         seconds: The wall time, compiling included.
@@ -72,6 +73,7 @@ class DryRun:
 
     cells: int
     total_cells: int
+    cells_to_score: int
     runs: int
     evaluations: int
     seconds: float
@@ -80,13 +82,14 @@ class DryRun:
     _rows: Sequence[_Row]
 
     def to_dataframe(self) -> "pandas.DataFrame":
-        """A row for each of those cells, with its share of all but the compiling."""
+        """A row for each cell that has runs left. Its seconds leave compiling out."""
         return frame(self._rows, list(_Row._fields))
 
     def __repr__(self) -> str:
         left = f"To do: {self.cells:,} of {self.total_cells:,} cells, {self.runs:,} runs, "
+        scoring = f"; {self.cells_to_score:,} more only to score" * bool(self.cells_to_score)
         return (
-            f"{left}{self.evaluations:,} evaluations\n"
+            f"{left}{self.evaluations:,} evaluations{scoring}\n"
             f"Time:  about {duration(self.seconds)}, of which {duration(self.compile_seconds)} "
             f"compiling\nDisk:  about {size(self.bytes)}"
         )
@@ -111,8 +114,9 @@ def _rounded(value: float) -> str:
 def of(plan: Plan, out: PathLike, progress: bool, recompute: bool) -> DryRun:
     """Look the cells up in `out`, which is only read, and try each program that is needed."""
     (store := Store(out)).check()
-    lookup, cells = CellLookup(store, recompute), {cell.key: cell for cell in plan.cells[::-1]}
-    ordered = [cells[key] for key in dict.fromkeys(cell.key for cell in plan.cells)]
+    lookup, twins = CellLookup(store, recompute), plan.twins
+    ordered = [cell for cell, *_ in twins.values()]
+    scoring: list[float] = []  # seconds, for each stored cell that lacks an indicator
     alike: dict[Hashable, list[Part]] = {}
     written: dict[Cell, int] = {}  # runs, as those of a finished cell are copied
     for cell in counted(ordered, "looking up", progress):
@@ -122,6 +126,8 @@ def of(plan: Plan, out: PathLike, progress: bool, recompute: bool) -> DryRun:
             own = None if cell.problem.traceable else cell.problem  # which no program holds
             alike.setdefault((cell.job.program, len(runs), own), []).append(Part(cell, runs))
             written[cell] = len(runs) if stored and stored.key.endswith(UNFINISHED) else cell.runs
+        elif stored:
+            scoring += filter(None, (_rescoring(twin, stored, store) for twin in twins[cell.key]))
 
     costs: dict[Cell, tuple[float, int]] = {}
     compiling: dict[Hashable, float] = {}
@@ -141,13 +147,29 @@ def of(plan: Plan, out: PathLike, progress: bool, recompute: bool) -> DryRun:
     return DryRun(
         cells=len(rows),
         total_cells=len(ordered),
+        cells_to_score=len(scoring),
         runs=sum(row.runs for row in rows),
         evaluations=sum(row.evaluations for row in rows),
-        seconds=sum(compiling.values()) + sum(row.seconds for row in rows),
+        seconds=sum(compiling.values()) + sum(scoring) + sum(row.seconds for row in rows),
         compile_seconds=sum(compiling.values()),
         bytes=sum(row.bytes for row in rows),
         _rows=rows,
     )
+
+
+def _rescoring(cell: Cell, stored: Stored, store: Store) -> float | None:
+    """The seconds that the indicators take which stored runs lack; None if they lack none."""
+    key = Entry.of(cell, stored.key if len(stored.runs) == cell.runs else cell.key).scores
+    found = if_sound(store.read_scores, key, cell)
+    lacking = [name for name in cell.indicators if not found or name not in found[0]]
+    return cell.runs * _scoring_seconds(cell, stored.runs[0], lacking) if lacking else None
+
+
+def _scoring_seconds(cell: Cell, result: Result, names: Sequence[str]) -> float:
+    cell.score([dataclasses.replace(result, history=())], names)  # which makes the reference sets
+    began = time.perf_counter()
+    cell.score([result], names)
+    return time.perf_counter() - began
 
 
 def _split(parts: Sequence[Part]) -> list[Sequence[Part]]:
@@ -205,7 +227,9 @@ class _Trial:
         cell, answers = part.cell, 1 + part.cell.history
         one = cell.max_evals * self.pace + answers * self.answer_seconds
         running = _CELL_SECONDS + one * max(1, len(part.runs) / self.at_once)
-        return running + cell.runs * answers * self._scoring_seconds(cell)
+        if (key := (cell.problem, cell.scoring, cell.indicators)) not in self._scoring:
+            self._scoring[key] = _scoring_seconds(cell, self.result, cell.indicators)
+        return running + cell.runs * answers * self._scoring[key]
 
     def bytes(self, cell: Cell, runs: int) -> int:
         """An empty run is packed for real, and its rows are added."""
@@ -221,14 +245,6 @@ class _Trial:
         values = (1 + len(cell.indicators)) * (1 + cell.history) * _VALUE_BYTES
         each = stream.tell() + self.rows * numbers * full.f.itemsize + values
         return int(_CELL_BYTES + runs * each)
-
-    def _scoring_seconds(self, cell: Cell) -> float:
-        if (key := (cell.problem, cell.scoring, cell.indicators)) not in self._scoring:
-            for _ in range(2):  # the first also makes the reference sets
-                began = time.perf_counter()
-                cell.score([self.result], cell.indicators)
-                self._scoring[key] = time.perf_counter() - began
-        return self._scoring[key]
 
     def _sampled(self, evaluations: float, seconds: float) -> list[_Sample]:
         sample = functools.partial(self._sample, evaluations, time.perf_counter() + seconds)

@@ -54,7 +54,7 @@ def execute(
 
 
 class _Sweep:
-    """One pass over a plan. Twins are cells with the same solutions, which are computed once."""
+    """One pass over a plan."""
 
     def __init__(self, plan: Plan, store: Store, recompute: bool) -> None:
         self.plan, self.store, self.lookup = plan, store, CellLookup(store, recompute)
@@ -62,9 +62,8 @@ class _Sweep:
         self.entries: dict[Cell | Import, Entry] = {}
         self.begun: dict[str, str] = {}  # for a cell's key, that of its first runs
         self._earlier: dict[str, Stored] = {}  # those runs, while the cell is under way
-        self.twins: dict[str, list[Cell]] = {}
+        self.twins = plan.twins
         for cell in plan.cells:
-            self.twins.setdefault(cell.key, []).append(cell)
             self.entries[cell] = Entry.of(cell, cell.key)
         self._publishing, self._published, self._publishing_took = threading.Lock(), 0.0, 0.0
 

@@ -32,6 +32,8 @@ def test_it_counts_what_is_left_and_foresees_the_disk(small, tmp_path, computed,
 
     before = files(tmp_path)
     assert dry_run(small, tmp_path / "out").seconds == 0
+    left = dry_run(small | {"indicators": ["igdx", "igd+"]}, tmp_path / "out")
+    assert (left.cells, left.cells_to_score, left.seconds > 0) == (0, 2, True)
     left = dry_run(small | {"runs": 7, "problems": ["MMF1", "MMF2"]}, tmp_path / "out")
     rows = left.to_dataframe()[["problem", "runs", "evaluations"]]
     assert rows.values.tolist() == [["MMF1", 2, 400], ["MMF2", 7, 1400]]
