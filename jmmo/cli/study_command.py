@@ -57,7 +57,7 @@ def _show_dry_run(args: argparse.Namespace, out: Path) -> None:
     left = dry_run(args.file, out, progress=not args.quiet, recompute=args.recompute)
     rows = [
         [problem, algorithm, f"{runs:,}", f"{evaluations:,}", duration(seconds), size(count)]
-        for problem, algorithm, runs, evaluations, seconds, count in left._rows
+        for problem, algorithm, runs, evaluations, seconds, count in left._table
     ]
     if rows:
         header = ["Problem", "Algorithm", "Runs", "Evaluations", "Time", "Disk"]

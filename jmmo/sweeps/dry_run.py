@@ -79,11 +79,11 @@ class DryRun:
     seconds: float
     compile_seconds: float
     bytes: int
-    _rows: Sequence[_Row]
+    _table: Sequence[_Row]
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """A row for each cell that has runs left. Its seconds leave compiling out."""
-        return frame(self._rows, list(_Row._fields))
+        return frame(self._table, list(_Row._fields))
 
     def __repr__(self) -> str:
         left = f"To do: {self.cells:,} of {self.total_cells:,} cells, {self.runs:,} runs, "
@@ -153,7 +153,7 @@ def of(plan: Plan, out: PathLike, progress: bool, recompute: bool) -> DryRun:
         seconds=sum(compiling.values()) + sum(scoring) + sum(row.seconds for row in rows),
         compile_seconds=sum(compiling.values()),
         bytes=sum(row.bytes for row in rows),
-        _rows=rows,
+        _table=rows,
     )
 
 
