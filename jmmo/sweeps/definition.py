@@ -30,17 +30,8 @@ Definition = str | os.PathLike[str] | Mapping[str, Any]
 
 _T = TypeVar("_T")
 _SIZES = ("pop_size", "max_evals")
-_PART_KEYS: tuple[str, ...] = (
-    "algorithms",
-    "problems",
-    "runs",
-    "seed",
-    "history",
-    "protocol",
-    "local",
-    *_SIZES,
-)
-_PART_KEYS += ("keep_designs",)
+_KEPT = ("history", "keep_designs")
+_PART_KEYS = ("algorithms", "problems", "runs", "seed", *_KEPT, "protocol", "local", *_SIZES)
 _STUDY_KEYS = ("title", "indicators", "parts", *_PART_KEYS)
 _PROBLEM_KEYS = ("name", "suite", "label", "grid", "local", "ref", *_SIZES)
 _GEOMETRY = ("n_var", "n_obj", "rows", "columns", "radius", "spacing")

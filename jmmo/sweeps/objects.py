@@ -12,7 +12,6 @@ import uuid
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
@@ -85,7 +84,7 @@ def traced(task: Task) -> dict[str, Any]:
 
 
 def current(make: Callable[[], Job], digest: str) -> Job:
-    """The job of a user's algorithm as it is now, given the digest that `traced` gave.
+    """The job of a user's algorithm, if that is as it is now, given the digest that `traced` gave.
 
     JAX keeps the first trace of a `jit` or a loop's body, with the globals that it read. Such a
     run would be stored as that of the edited algorithm.
@@ -96,8 +95,11 @@ def current(make: Callable[[], Job], digest: str) -> Job:
     with traces.new_scope():  # as the digest is of another precision or form, or the job is old
         if getattr(make().task.trace, "digest", None) == job.task.trace.digest:
             return job
-    jax.clear_caches()
-    return make()
+    raise ValueError(
+        f"{job.task.algorithm.name} calls a jit or a loop's body that JAX traced before a global "
+        "in it was changed, and would run with the old value; define that function again, or call "
+        "jax.clear_caches()"
+    )
 
 
 def without_addresses(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -81,9 +81,11 @@ def test_a_global_behind_a_jit_is_neither_kept_nor_run_in_its_old_form(small, tm
     level = [0.25]
     small |= {"problems": "MMF2", "runs": 1}
     small |= {"algorithms": walker()(squash=jax.jit(lambda x: 0 * x + level[0]))}
-    for level[0] in (0.25, 0.5):
-        study = run(small, tmp_path)
-        np.testing.assert_array_equal(study.runs(*study._done[0][:2])[0].x, [level * 2])
+    study = run(small, tmp_path)
+    np.testing.assert_array_equal(study.runs(*study._done[0][:2])[0].x, [[0.25, 0.25]])
+    level[0] = 0.5
+    with pytest.raises(ValueError, match="would run with the old value"):
+        run(small, tmp_path)
 
 
 def test_a_class_that_cannot_be_traced_fails_alone(small, tmp_path):

@@ -37,4 +37,5 @@ class NSGA2(Genetic):
         return ranked(self.survive(key, state.population.join(children), context))
 
     def survive(self, key: Array, merged: Population, context: Context) -> Survivors:
+        """By front, and then by crowding distance."""
         return survive(merged, self.pop_size)

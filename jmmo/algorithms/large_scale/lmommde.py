@@ -76,6 +76,7 @@ class LMOMMDE(Algorithm):
         return unranked(self.survive(key, state.join(children), context))
 
     def vary(self, key: Array, parents: Parents, context: Context) -> Array:
+        """The mutant x + F (a - x) + F (b - c), crossed with the member and mutated."""
         (x, a, b, c), (_, key_scale, key_cross, key_mutate) = parents, random.split(key, 4)
         usual = (0.05, 0.0) if self.as_printed else (0.95, 1 / context.n_var)
         crossover_rate = usual[0] if self.crossover_rate is None else self.crossover_rate

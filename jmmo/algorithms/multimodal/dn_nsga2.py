@@ -60,6 +60,7 @@ class DNNSGA2(Algorithm):
         return ranked(self.survive(key, state.population.join(children), context))
 
     def survive(self, key: Array, merged: Population, context: Context) -> Survivors:
+        """By front, and then by crowding in decision space."""
         return self.init(key, merged, context)
 
     def _winners(self, key: Array, state: Ranked) -> Array:

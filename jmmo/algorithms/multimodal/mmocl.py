@@ -78,6 +78,7 @@ class MMOCL(Algorithm):
         return unranked(self.survive(key, state.join(children), context))
 
     def vary(self, key: Array, parents: Parents, context: Context) -> Array:
+        """The mutant of eqs. 7 and 8, crossed with the member."""
         x, base, a, b, c, d = parents
         mutant = base + self.scale * ((a - b) + (c - d))
         return binomial_crossover(key, x, mutant, rate=self.crossover_rate, always_one=False)

@@ -54,9 +54,11 @@ class MMODE(Algorithm):
         return ranked(self.survive(key, state.population.join(children), context), by_both_spaces)
 
     def vary(self, key: Array, parents: Parents, context: Context) -> Array:
+        """DE/rand/2, brought back into the box and crossed with the member."""
         (x, base, a, b, c, d), box = parents, (context.lower, context.upper)
         mutant = jnp.clip(second_chance(base, self.scale * ((a - b) + (c - d)), *box), *box)
         return binomial_crossover(key, x, mutant, rate=self.crossover_rate)
 
     def survive(self, key: Array, merged: Population, context: Context) -> Survivors:
+        """By front, and then by the special crowding distance."""
         return survive(merged, self.pop_size, crowding=by_both_spaces)

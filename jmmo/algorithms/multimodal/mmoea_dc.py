@@ -51,6 +51,7 @@ class MMOEADC(Genetic):
         return unranked(self.survive(key, state.join(children), context))
 
     def survive(self, key: Array, merged: Population, context: Context) -> Survivors:
+        """The candidates of the clusters of designs, thinned within clusters of objectives."""
         mask = self._candidates(merged)
         clusters = ward(normalise(merged.f, mask), mask, self.pop_size)
         mask = _thin(merged.x, mask, clusters, self.pop_size)

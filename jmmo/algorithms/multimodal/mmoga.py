@@ -53,6 +53,7 @@ class MMOGA(Genetic):
         return unranked(self.survive(key, state.join(children), context))
 
     def survive(self, key: Array, merged: Population, context: Context) -> Survivors:
+        """By the share of neighbours that dominate, and then by crowding."""
         merged = merged.keep(~repeats(merged.x, merged.valid))
         share = beaten_share(merged, self._niches(merged))
         room = by_both_spaces(merged, rank(merged.f, merged.violation))

@@ -93,6 +93,7 @@ class OmniOptimizer(Algorithm):
         return ranked(self.survive(key, state.population.join(children), context), by_both_spaces)
 
     def survive(self, key: Array, merged: Population, context: Context) -> Survivors:
+        """By front, and then by crowding in both spaces."""
         return self.init(key, merged, context)
 
 

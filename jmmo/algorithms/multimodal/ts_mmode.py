@@ -86,6 +86,7 @@ class TSMMODE(Algorithm):
         return State(kept.population, jnp.minimum(kept.rank, self.pop_size), state.axes)
 
     def vary(self, key: Array, parents: Parents, context: Context) -> Array:
+        """DE/rand/2, brought back into the box and crossed with the member."""
         (x, base, a, b, c, d), box = parents, (context.lower, context.upper)
         step = self.scale * ((a - b) + (c - d))  # eq. 2
         mutant = reflect(second_chance(base, step, *box), *box)  # eqs. 3 and 4

@@ -132,6 +132,7 @@ class MMODEICD(Algorithm):
         return binomial_crossover(key, x, mutant, rate=rate, always_one=False)
 
     def survive(self, key: Array, merged: Population, context: Context) -> Survivors | State:
+        """A share of each front, with their crowding and the archive of the rejected."""
         merged, ranks, selected, crowding = select_shares(merged, self._terms(context))
         tier = jnp.where(selected, ranks, ranks + len(merged))
         best = order(-crowding.combined, group=tier, size=self.pop_size)
