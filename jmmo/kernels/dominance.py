@@ -2,6 +2,7 @@
 
 A point's `violation` is 0 if it is feasible, positive if not, and infinite if the row is empty or
 its evaluation failed. Less violation always wins; at equal violation the objectives decide.
+NaN in a row marks it as failed too.
 """
 
 import functools
@@ -26,6 +27,13 @@ def _beats(ours: Sequence[Array], theirs: Sequence[Array]) -> Array:
     return (ours[0] < theirs[0]) | (no_worse & better)
 
 
+def marked(f: Array, violation: Array) -> Array:
+    """The violation, infinite for each point with a NaN."""
+    for column in (violation, *jnp.unstack(f, axis=-1)):  # which fuse, unlike a reduction
+        violation = jnp.where(jnp.isnan(column), jnp.inf, violation)
+    return violation
+
+
 def dominates(f: Array, violation: Array, rival_f: Array, rival_violation: Array) -> Array:
     """Whether points dominate their rivals. Objectives lie on the last axis; the rest broadcast."""
     ours, theirs = jnp.unstack(f, axis=-1), jnp.unstack(rival_f, axis=-1)
@@ -35,7 +43,7 @@ def dominates(f: Array, violation: Array, rival_f: Array, rival_violation: Array
 def dominated_by(f: Array, violation: Array) -> Array:
     """The matrix whose entry `[i, j]` says that j dominates i."""
     assert_rows(f, violation)
-    columns = columns_of(jnp.column_stack([violation, f]))
+    columns = columns_of(jnp.column_stack([marked(f, violation), f]))
     return _beats(columns, [column[:, None] for column in columns])
 
 
@@ -61,7 +69,7 @@ def _beats_by_bits(ours: Sequence[Array], theirs: Sequence[Array]) -> Array:
 
 def packed_dominators(f: Array, violation: Array) -> Array:
     """Column i holds the rows that dominate i, as a bit set."""
-    points = _finite(f, violation)
+    points = _finite(f, marked(f, violation))
     columns = list(by_column(points))
 
     def beats(rows: Array) -> Array:

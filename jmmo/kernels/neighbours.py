@@ -22,7 +22,6 @@ from jmmo.kernels.windows import Window
 
 FEW = 20  # neighbours, up to which a CPU finds them by a pass for each
 _SORT_FROM = 9  # neighbours, from which an accelerator sorts instead
-_PASSES_A_TRIP = 4  # of a CPU's loop, whose own steps take as long as a pass over 200 rows
 _LONG = 1000  # columns, from which passes over whole rows leave the cache
 _SHORT = 4  # neighbours, up to which a shortlist is updated in one loop that still vectorises
 
@@ -58,7 +57,7 @@ def _least_keys(keys: Array, tag: Array, k: int) -> Array:
             return (found := _least_after(keys, last)), found
 
         start = ~jnp.zeros(len(keys), keys.dtype)
-        return lax.scan(step, start, length=k, unroll=accelerated() or _PASSES_A_TRIP)[1].T
+        return lax.scan(step, start, length=k, unroll=accelerated())[1].T
 
     (n, columns), depth = keys.shape, min(math.isqrt(keys.shape[1] // k), 16)
     if columns < _LONG or depth < 4:

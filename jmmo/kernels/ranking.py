@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from jmmo.kernels import bitsets, sweeping
 from jmmo.kernels.components import label_counts
-from jmmo.kernels.dominance import dominated_by, packed_dominators
+from jmmo.kernels.dominance import dominated_by, marked, packed_dominators
 from jmmo.kernels.forms import accelerated, cpu_barrier, shared_while
 from jmmo.kernels.ordering import count
 from jmmo.kernels.shapes import assert_rows
@@ -32,9 +32,9 @@ def memory(n: int) -> int:
 def nondominated(f: Array, violation: Array) -> Array:
     """Which valid points no other dominates."""
     assert_rows(f, violation)
-    valid = violation < jnp.inf
+    valid = cpu_barrier(marked(f, violation) < jnp.inf)
     if len(f) > MATRIX_UP_TO:
-        return valid & (sweeping.ranks(f, violation) == 0)
+        return valid & (sweeping.ranks(f, marked(f, violation)) == 0)
     if len(f) < _PACK_FROM:
         return valid & ~dominated_by(f, violation).any(axis=-1)
     return valid & ~bitsets.meets(packed_dominators(f, violation), valid)
@@ -57,20 +57,25 @@ def rank(
     """
     assert_rows(f, violation)
     wanted = len(f) if enough is None else enough
+    valid = cpu_barrier(marked(f, violation) < jnp.inf)
+    entrants = valid if mask is None else valid & mask
     if len(f) > MATRIX_UP_TO:
-        violation = violation if mask is None else jnp.where(mask, violation, jnp.inf)
-        ranks = sweeping.ranks(f, violation)
+        ranks = sweeping.ranks(f, jnp.where(entrants, violation, jnp.inf))
         return ranks if enough is None and taken is None else _cut(ranks, wanted, taken)
     if accelerated():
-        entrants = violation < jnp.inf if mask is None else mask & (violation < jnp.inf)
         return _peel_in_strides(packed_dominators(f, violation), entrants, wanted, taken, stride)
-    return _peel(f, violation, wanted, taken, mask)
+    return _peel(f, violation, valid, wanted, taken, mask)
 
 
 def _peel(
-    f: Array, violation: Array, wanted: ArrayLike, taken: Taken | None, mask: Array | None
+    f: Array,
+    violation: Array,
+    valid: Array,
+    wanted: ArrayLike,
+    taken: Taken | None,
+    mask: Array | None,
 ) -> Array:
-    n, valid = len(f), violation < jnp.inf
+    n = len(f)
     matrix = dominated_by(f, violation) if n < _PACK_FROM else packed_dominators(f, violation)
     entrants = jnp.ones(n, bool) if mask is None else mask & valid
     Carry = tuple[Array, Array, Array]
@@ -91,7 +96,7 @@ def _peel(
     )
     start = jnp.zeros(n, jnp.int32), entrants, jnp.int32(0)
     ranks, left, _ = lax.while_loop(short, peel, start)
-    return jnp.where(left | ~entrants | ~valid, n, ranks)
+    return cpu_barrier(jnp.where(left | ~entrants | ~valid, n, ranks))
 
 
 def _peel_in_strides(

@@ -48,7 +48,7 @@ def sbx(
         pull = cpu_barrier(jnp.where(words & 2, _pull(words, eta), 0)).reshape(n, n_var)
     else:  # a draw that one pair has no use for serves another
         words = cpu_barrier(random.bits(key_variable, ((n + 1) // 2 * n_var,)))
-        own = cpu_barrier(indices(n) // 2)
+        own = jnp.broadcast_to(cpu_barrier(indices(n) // 2), p.shape[:-1])  # so its gathers fuse
         words, pull = (a.reshape(-1, n_var)[own] for a in (words, cpu_barrier(_pull(words, eta))))
         pull = jnp.where((words & 2 > 0) == (indices(n)[:, None] % 2 > 0), pull, 0)
     shift = pull * per_row(crossed, n_var) * (p - q)

@@ -8,6 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jmmo.kernels import truncation
+from jmmo.kernels.forms import cpu_barrier
 from jmmo.operators import crowding
 from jmmo.ops._calls import Arguments, is_known, run
 from jmmo.ops.geometry import checked_distances
@@ -65,4 +66,4 @@ def _by_group(
     stray = (group < 0) | (group > n)
     if is_known(stray) and np.any(stray):
         raise given.error("group", f"must hold labels from 0 to n={n}, got {group[stray][0]}")
-    return jnp.where(stray, jnp.nan, run(measure, *values, jnp.where(stray, n, group)))
+    return jnp.where(stray, jnp.nan, run(measure, *values, cpu_barrier(jnp.where(stray, n, group))))

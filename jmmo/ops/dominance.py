@@ -26,6 +26,7 @@ def dominates(
     given.broadcast(f=f.shape[:-1], rival_f=rival_f.shape[:-1])
     ours = _violation(given, "violation", violation, f)
     theirs = _violation(given, "rival_violation", rival_violation, rival_f)
+    ours, theirs = dominance.marked(f, ours), dominance.marked(rival_f, theirs)
     return dominance.dominates(f, ours, rival_f, theirs)
 
 
@@ -71,12 +72,9 @@ def _points(given: Arguments, f: ArrayLike, violation: ArrayLike | None) -> tupl
 
 
 def _violation(given: Arguments, name: str, value: ArrayLike | None, f: Array) -> Array:
-    """A number for each point, infinite where anything is NaN."""
     violation = (
         jnp.zeros(f.shape[:-1], f.dtype) if value is None else given.reals(name, value, "...")
     )
     if violation.shape != f.shape[:-1]:
         raise given.error(name, f"must have shape {f.shape[:-1]}, got shape {violation.shape}")
-    for column in (violation, *jnp.unstack(f, axis=-1)):  # which fuse, unlike a reduction
-        violation = jnp.where(jnp.isnan(column), jnp.inf, violation)
     return violation

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import moocore
 import numpy as np
 import pytest
 from scipy.sparse.csgraph import connected_components
@@ -119,11 +120,14 @@ def test_weight_vectors_sum_to_one():
     np.testing.assert_allclose(ops.weight_vectors(3, 2), [[0, 1], [0.5, 0.5], [1, 0]], atol=1e-6)
 
 
-@pytest.mark.parametrize("n", [N, 60])
+@pytest.mark.parametrize("n", [N, 60, pytest.param(3001, marks=pytest.mark.slow)])
 def test_a_row_with_nan_is_failed_whatever_the_number_of_rows(n):
     f = np.random.default_rng(0).random((n, 2))
     f[0] = np.nan, -1
-    np.testing.assert_array_equal(ops.rank(f), [n, *twins.rank(f[1:], np.zeros(n - 1))])
+    ranks = np.array([n, *moocore.pareto_rank(f[1:].astype(np.float32))])
+    ranks[1:] -= ranks.min()
+    np.testing.assert_array_equal(ops.rank(f), ranks)
+    np.testing.assert_array_equal(ops.nondominated(f), ranks == 0)
 
 
 def test_a_traced_label_out_of_range_gives_nan():

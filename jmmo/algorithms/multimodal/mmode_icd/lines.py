@@ -20,7 +20,7 @@ class Lines(NamedTuple):
     @classmethod
     def of(cls, f: Array) -> "Lines":
         n, columns = len(f), by_column(f)
-        rising = jax.vmap(positions)(columns)
+        rising = cpu_barrier(jax.vmap(positions)(columns))
         places = jnp.concatenate([rising, n - 1 - rising]) + n * indices(2 * len(columns))[:, None]
         values = jnp.concatenate([columns, -columns]).ravel()
         return cls(places, values.at[places.ravel()].set(values, unique_indices=True, **IN_RANGE))
