@@ -81,7 +81,7 @@ def on_zdt1(job: Job, library: str) -> list[str]:
         str(job.n_var),
         library.replace("_", ", "),
         f"{1e3 * found['seconds']:,.1f}",
-        f"{found['seconds'] / measured('jmmo', job)['seconds']:.0f}",
+        f"{found['seconds'] / measured('jmmo', job)['seconds']:.1f}",
         f"{found['igd']:.3g}",
         f"{found['compiling']:.1f}" if found["compiling"] else "–",
         f"{found['megabytes']:.0f}",

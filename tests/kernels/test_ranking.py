@@ -82,7 +82,7 @@ def test_a_sweep_ranks_like_peeling_by_hand(form, n_obj, rng):
 
 
 def of_many(f, violation, enough):
-    ranks = ranking.rank(f, violation), ranking.rank(f, violation, enough, half)
+    ranks = ranking.rank(f, violation), ranking.rank(f, violation, enough, taken=half)
     return *ranks, ranking.nondominated(f, violation), pairwise.repeats(f, violation == 0)
 
 
