@@ -2,8 +2,10 @@
 
 import dataclasses
 import functools
+import hashlib
 import math
 from collections.abc import Callable, Hashable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
@@ -11,12 +13,38 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jmmo import _originals
+from jmmo._jit import Structure, of_leaves, structure
 from jmmo._numbers import is_whole
 from jmmo.kernels import forms
+
+_outlining: Any = jax.make_user_context(False)
+
+
+def outlined() -> AbstractContextManager[Any]:
+    """For a trace that is never run: each of our own kernels is a named blank within it.
+
+    That still tells a user's algorithms apart, and is ten times quicker to make.
+    """
+    return _outlining(True)
+
+
+@functools.lru_cache(256)
+def _stand_in(kernel: Any, static: Any, arguments: Structure, name: bytes, form: Any) -> Any:
+    def blank(*leaves: Any) -> Any:
+        with _outlining(False):
+            bound = of_leaves(functools.partial(kernel, **dict(static)), arguments.nodes)
+            return jax.tree.map(jnp.zeros_like, jax.eval_shape(bound, *leaves))
+
+    blank.__name__ = hashlib.sha256(name + str(arguments.nodes).encode()).hexdigest()[:16]
+    return jax.jit(blank)
 
 
 def run(kernel: Callable[..., Any], *args: Any, **static: Hashable) -> Any:
     """Within the engine the kernel as it is, and else compiled for whichever device it lands on."""
+    if _outlining.value and (name := _originals.name_of((kernel, static))):
+        stand_in = _stand_in(kernel, tuple(static.items()), structure(args), name, forms.current())
+        return stand_in(*jax.tree.leaves(args))
     if forms.current():
         return kernel(*args, **static)
     return _compiled(kernel, tuple(static.items()), forms.forced(), *args)
