@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from jmmo._names import unknown
 from jmmo._numbers import is_whole
 from jmmo.kernels.sampling import uniform_points
+from jmmo.kernels.space import Space
 from jmmo.operators.population import Population
 
 _Class = TypeVar("_Class", bound=type)
@@ -77,6 +78,9 @@ class Context:
         n_obj: The number of objectives, all minimised.
         levels: For each variable, the number of equal cells whose points all give one design, or 0
             if it is real. None if all are.
+        space: Which coordinates stand for options or angles, or for the places in a permutation.
+        noisy: Whether a point's values vary. `max_evals` then leaves out the evaluations with
+            which the engine measures the answer.
     """
 
     lower: Array
@@ -86,6 +90,8 @@ class Context:
     generation: Array
     n_obj: int = dataclasses.field(metadata={"static": True})
     levels: Array | None = None
+    space: Space = dataclasses.field(default=Space(), metadata={"static": True})
+    noisy: bool = dataclasses.field(default=False, metadata={"static": True})
 
     @property
     def n_var(self) -> int:
@@ -131,6 +137,7 @@ class Algorithm:
     name: ClassVar[str] = ""
     keeps_local_sets: ClassVar[bool] = True  # whether its answer holds dominated points on purpose
     scored_whole: ClassVar[bool] = False  # whether its paper scores dominated members too
+    searches_orders: ClassVar[bool] = False  # whether its moves suit permutations
 
     pop_size: int = size(None)
 
@@ -178,6 +185,13 @@ class Algorithm:
                 f"least {least} here"
             )
 
+    def _check_orders(self) -> None:
+        if not self.searches_orders:
+            raise ValueError(
+                f"{self.name} has no moves for permutations; use the default solver, or a genetic "
+                "algorithm such as NSGA-II. An algorithm of your own can set searches_orders = True"
+            )
+
     def sample(self, key: Array, context: Context) -> Array:
         """The first points to evaluate. The first rows must not depend on `context.n_obj`."""
         n = self.population_size(context.n_obj)
@@ -195,7 +209,7 @@ class Algorithm:
         """The next state, given the evaluated batch. Rows that did not count are invalid.
 
         Read the points from `children`. They may have been moved to meet the problem's equalities,
-        or replaced as `accepts_other_points` allows.
+        repaired, or replaced as `accepts_other_points` allows.
         """
         raise NotImplementedError(f"{self.name} defines no tell")
 

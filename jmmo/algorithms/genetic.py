@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -9,12 +10,15 @@ from jax.typing import ArrayLike
 from jmmo.algorithms.base import Algorithm, Context, Parents, number, recipe
 from jmmo.kernels import random
 from jmmo.kernels.forms import per_row
+from jmmo.operators import orders
 from jmmo.ops import polynomial_mutation, sbx
 
 
 @recipe
 class Genetic(Algorithm):
     """An algorithm that breeds by simulated binary crossover and polynomial mutation.
+
+    Permutations get moves of their own, at the same rates.
 
     Attributes:
         crossover_rate: The chance that a pair crosses.
@@ -23,6 +27,7 @@ class Genetic(Algorithm):
         mutation_eta: The distribution index of the mutation.
     """
 
+    searches_orders = True
     # Whether it uses `_breed_pool`, whose two children of a pair share their random numbers.
     _breeds_twins: ClassVar[bool] = False
 
@@ -33,6 +38,8 @@ class Genetic(Algorithm):
 
     def vary(self, key: Array, parents: Parents, context: Context) -> Array:
         """A child of each pair of rows in the parents `(p, q)`."""
+        if context.space.orders:
+            return orders.bred(key, parents[0], parents[1], self.crossover_rate, self.mutation_rate)
         twins = self._breeds_twins and len(parents[0]) % 2 == 0
         p, q = (rows.reshape(2, -1, context.n_var) if twins else rows for rows in parents)
         return genetic(
@@ -46,6 +53,14 @@ class Genetic(Algorithm):
             mutation_rate=self.mutation_rate,
             mutation_eta=self.mutation_eta,
         )
+
+    def _check_orders(self) -> None:
+        super()._check_orders()
+        for name in ("crossover_eta", "mutation_eta"):
+            if isinstance(eta := getattr(self, name), jax.core.Tracer) or eta != getattr(
+                type(self), name
+            ):
+                raise ValueError(f"{self.name}'s {name} has no meaning for permutations")
 
     def _breed_pool(self, key: Array, x: Array, pool: Array, context: Context) -> Array:
         """Pair the first half of the rows in `pool` with the second, for two children each."""

@@ -21,6 +21,16 @@ def to_box(u: Array, context: Context) -> Array:
     return jnp.clip(x, context.lower, context.upper)
 
 
+def dimension(context: Context) -> int:
+    """The number of variables, in which the two coordinates of an angle count as one."""
+    return context.n_var - context.space.circles
+
+
+def cells_of(x: Array, context: Context, reals: bool = True) -> Array:
+    """What tells equally good points apart."""
+    return context.space.cells(to_unit(x, context), context.levels, reals)
+
+
 def tilted(f: Array, origin: Array, scale: Array, cone: ArrayLike) -> Array:
     """Scaled objectives, each with a little of their mean, which widens the dominance cone."""
     f = cpu_barrier(clip((by_column(f) - origin[:, None]) / scale[:, None], -1e15, 1e15))

@@ -306,7 +306,7 @@ def score(
     }
     if problem.has_pareto_set or problem.has_pareto_front:
         formulas |= {
-            "igdx": lambda: igdx(x, problem.pareto_set(local=local)),
+            "igdx": lambda: _wrapped_igdx(problem, x, problem.pareto_set(local=local)),
             "igd": lambda: igd(f, problem.pareto_front(local=local)),
             "igd_plus": lambda: igd_plus(
                 f, problem.pareto_front(local=local), maximize=problem.maximize
@@ -368,6 +368,20 @@ def _mean_nearest(points: NDArray, reference: NDArray) -> float:
     from scipy.spatial import KDTree
 
     return float(KDTree(points).query(reference)[0].mean())
+
+
+def _wrapped_igdx(problem: Problem, x: NDArray, ps: NDArray) -> float:
+    """`igdx`, the short way round in each periodic variable."""
+    if not problem.periodic.any():
+        return igdx(x, ps)
+    from scipy.spatial import KDTree
+
+    periods = problem.periodic * (problem.upper - problem.lower)  # 0 is none
+    x, ps = (
+        np.where(periods, a % np.where(periods, periods, 1), a) for a in _pair("x", x, "ps", ps)
+    )
+    x, ps = (np.where(a == periods, 0, a) for a in (x, ps))  # to which a tiny negative one rounds
+    return float(KDTree(x, boxsize=periods).query(ps)[0].mean())
 
 
 def _ratio(above: float, below: float) -> float:

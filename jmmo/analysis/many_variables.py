@@ -1,4 +1,4 @@
-"""Showing what tells the modes apart, where the variables are many or are bits."""
+"""Showing what tells the modes apart, where the variables are many, bits or an order."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from jmmo.results.modes import unit_designs
 from jmmo.results.result import Result
+from jmmo.results.unit_box import unit_designs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,12 +26,9 @@ def most_telling(result: Result, count: int) -> tuple[list[int], str]:
     between: NDArray = np.zeros(n_var)
     overall: NDArray = np.zeros(n_var)
     if len(result.x):
-        unit = unit_designs(result.x, result.lower, result.upper, result.log_scale, result.choices)
-        # A choice has a column for each option, after those of the other variables.
-        owners = [i for i in range(n_var) if i not in result.choices]
-        owners += [i for i, options in result.choices.items() for _ in options]
+        unit, owners = unit_designs(result)
         means = np.array([unit[result.modes == m].mean(axis=0) for m in np.unique(result.modes)])
-        between, overall = (np.bincount(owners, rows.var(axis=0)) for rows in (means, unit))
+        between, overall = (np.bincount(owners, rows.var(axis=0), n_var) for rows in (means, unit))
     how = "differ most between the modes" if between.any() else "vary most"
     chosen = sorted(np.lexsort((-overall, -between))[:count].tolist())
     return chosen, f"The {count} of {n_var:,} variables that {how}"
@@ -71,6 +68,28 @@ def bit_grid(ax: "Axes", result: Result, colours: Sequence[str]) -> None:
     ax.tick_params(length=0)
     key = "A coloured cell is 1" + ", or the choice named" * bool(result.choices)
     ax.set_xlabel(f"{how}\n{key}".strip())
+
+
+def order_grid(ax: "Axes", result: Result) -> None:
+    """A row for each design, by mode and first objective, with a colour for each item.
+
+    The colours run smoothly along the middle design, so that stretches which others share show.
+    """
+    rows, n = np.lexsort((result.f[:, 0], result.modes)), result.x.shape[1]
+    x, modes = result.x[rows], result.modes[rows]
+    if not len(x):
+        return
+    shades = np.argsort(x[np.sum(modes == 0) // 2])[x]
+    ax.imshow(shades, cmap="Spectral", aspect="auto", interpolation="none")
+    if max(x.shape) <= _MOST_NAMED_ROWS:
+        for (row, place), item in np.ndenumerate(x):
+            ink = "black" if 0.15 < shades[row, place] / (n - 1) < 0.85 else "white"
+            ax.text(place, row, str(item), size=7, ha="center", va="center", color=ink)
+    starts = _mode_starts(modes)
+    ax.hlines(starts[1:] - 0.5, -0.5, n - 0.5, "white", linewidth=2)
+    ax.set_yticks(starts, [f"mode {mode}" for mode in modes[starts]], size=8)
+    ax.set_xlabel("Place in the order; each item has a colour")
+    ax.set_ylabel(f"Designs, by {result.obj_names[0]}", parse_math=False)
 
 
 def _mode_starts(modes: NDArray) -> NDArray:

@@ -2,7 +2,8 @@
 
 Designs are coloured by mode, with dots for global sets and triangles for local ones. A problem's
 true sets lie beneath in grey. Two columns are drawn as a plane, three in 3-D, and any other number
-in parallel coordinates. Bits are a grid, and of many variables the most telling are shown.
+in parallel coordinates. Bits and orders are grids, and of many variables the most telling are
+shown. A periodic variable's axis is turned so that it cuts no mode in two.
 """
 
 from collections.abc import Mapping, Sequence
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from jmmo.analysis import indicators, many_variables
 from jmmo.problems.problem import Problem, beyond_worst
 from jmmo.results.result import Result
+from jmmo.results.unit_box import extent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +26,8 @@ __all__ = ["convergence", "designs", "objectives", "overview"]
 _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#8c510a"]
 _MOST_LEGEND_ENTRIES = 10
 _MOST_TRUE_POINTS = 3000
+_AT_BOUND = 0.01  # of a period
+_MOST_TICKS = 12
 _MOST_LETTERS = 70  # that fit side by side below an axis
 
 _Truth = tuple[NDArray, NDArray] | None  # points, and which of them are local
@@ -35,24 +39,52 @@ class _Scales(NamedTuple):
     box: tuple[NDArray, NDArray] | None = None
     log: tuple[int, ...] = ()
     choices: Mapping[int, Sequence[str]] = {}
+    values: Mapping[int, Sequence[float]] = {}
+    cuts: Mapping[int, float] = {}  # where the axis of each periodic variable starts
 
     @classmethod
     def of_designs(cls, result: Result) -> "_Scales":
         log = tuple(i for i, flag in enumerate(result.log_scale) if flag)
-        return cls((result.lower, result.upper), log, result.choices)
+        cuts = {i: _cut(result, i) for i, flag in enumerate(result.periodic) if flag}
+        return cls((result.lower, result.upper), log, result.choices, result.values, cuts)
 
     def only(self, columns: list[int]) -> "_Scales":
         """Those of some of the columns."""
+
+        def kept(by_column: Mapping[int, Any]) -> dict[int, Any]:
+            return {place: by_column[i] for place, i in enumerate(columns) if i in by_column}
+
         box = self.box and (self.box[0][columns], self.box[1][columns])
         log = tuple(place for place, i in enumerate(columns) if i in self.log)
-        choices = {place: self.choices[i] for place, i in enumerate(columns) if i in self.choices}
-        return _Scales(box, log, choices)
+        return _Scales(box, log, kept(self.choices), kept(self.values), kept(self.cuts))
+
+    def unwrapped(self, values: NDArray) -> NDArray:
+        """The values, with each periodic one within a period above its cut."""
+        values = values.astype(float)
+        for i, cut in self.cuts.items():
+            values[..., i] = cut + (values[..., i] - cut) % self.period(i)
+        return values
+
+    def period(self, column: int) -> float:
+        assert self.box is not None
+        return float(self.box[1][column] - self.box[0][column])
 
     def even(self, values: NDArray) -> NDArray:
         """The values, with the logarithms of those on a log scale."""
         values = values.astype(float)
         values[..., list(self.log)] = np.log10(values[..., list(self.log)])
         return values
+
+
+def _cut(result: Result, column: int) -> float:
+    """The lower bound; or if a mode lies across it or at it, amid the designs' widest gap."""
+    x, low, high = result.x[:, column], result.lower[column], result.upper[column]
+    arcs = [extent(result, column, x[result.modes == mode]) for mode in np.unique(result.modes)]
+    at_bound = (np.minimum(x - low, high - x) < _AT_BOUND * (high - low)).any()
+    if not (at_bound or any(start > end for start, end in arcs)):
+        return float(low)
+    start, end = extent(result, column, x)
+    return float(end + (start - end) % (high - low) / 2 - (high - low))
 
 
 def designs(result: Result, problem: Problem | None = None, ax: "Axes | None" = None) -> "Axes":
@@ -77,6 +109,9 @@ def objectives(result: Result, problem: Problem | None = None, ax: "Axes | None"
     senses = np.where(result.maximize, " (maximised)", "")
     labels = [name + sense for name, sense in zip(result.obj_names, senses, strict=True)]
     ax = _draw(ax, result, result.f, labels, truth, _Scales())
+    if result.f_error is not None and result.f.shape[1] == 2:
+        bars = {"fmt": "none", "ecolor": "0.75", "elinewidth": 0.6, "zorder": 0}
+        ax.errorbar(*result.f.T, *result.f_error.T[::-1], **bars)  # type: ignore[arg-type]
     ax.set_title("Objective space")
     return ax
 
@@ -89,7 +124,8 @@ def overview(result: Result, problem: Problem | None = None) -> "Figure":
     figure = plt.figure(figsize=(11, 5), layout="constrained")
     entries: dict[str, Any] = {}  # of both legends, as only one space may have true sets
     for i, (draw, values) in enumerate([(designs, result.x), (objectives, result.f)]):
-        ax = figure.add_subplot(1, 2, i + 1, projection="3d" if values.shape[1] == 3 else None)
+        solid = values.shape[1] == 3 and not (draw is designs and result.permutation)
+        ax = figure.add_subplot(1, 2, i + 1, projection="3d" if solid else None)
         if legend := draw(result, problem, ax).get_legend():
             legend.remove()
         handles, labels = ax.get_legend_handles_labels()
@@ -189,7 +225,8 @@ def _draw(
     scales: _Scales,
 ) -> "Axes":
     columns, names = values.shape[1], [_text(name) for name in names]
-    ax = ax or _new_axes(columns)
+    grid = scales.box is not None and result.permutation
+    ax = ax or _new_axes(2 if grid else columns)
     layers: list[tuple[NDArray, dict[str, Any]]] = []
     if truth is not None:
         stride = len(truth[0]) // _MOST_TRUE_POINTS + 1
@@ -204,6 +241,10 @@ def _draw(
         style = {"color": _COLOURS[mode % len(_COLOURS)], "label": label, "marker": marker, "s": 15}
         layers.append((values[rows], style))
 
+    layers = [(scales.unwrapped(points), style) for points, style in layers]
+    if grid:
+        many_variables.order_grid(ax, result)
+        return ax
     if columns == 2 or (columns == 3 and ax.name == "3d"):
         ax.computed_zorder = False  # keep the designs in front of the true sets
         for points, style in layers:
@@ -217,6 +258,12 @@ def _draw(
                 ax.set(**{f"{'xy'[i]}scale": "log"})
         for i, options in scales.choices.items():
             getattr(ax, f"set_{'xyz'[i]}ticks")(range(len(options)), [*map(_text, options)])
+        for i, listed in scales.values.items():
+            if len(listed) <= _MOST_TICKS:
+                getattr(ax, f"set_{'xyz'[i]}ticks")(listed, [f"{value:g}" for value in listed])
+        for i in scales.cuts:
+            _wrap_axis(ax, "xyz"[i], scales, i)
+            names[i] += " (periodic)"
         ax.set(**{f"{axis}label": name for axis, name in zip("xyz", names, strict=False)})
         if columns == 3:
             ax.view_init(elev=18, azim=35)
@@ -236,6 +283,22 @@ def _draw(
     return ax
 
 
+def _wrap_axis(ax: "Axes", axis: str, scales: _Scales, column: int) -> None:
+    """Show one period, with ticks that read as the designs do."""
+    from matplotlib.ticker import MaxNLocator
+
+    assert scales.box is not None
+    (low, high), cut = (bound[column] for bound in scales.box), scales.cuts[column]
+    ticks = [
+        t
+        for t in MaxNLocator(4 if ax.name == "3d" else 6).tick_values(low, high)
+        if low <= t < high
+    ]
+    places = cut + (np.array(ticks) - cut) % (high - low)
+    getattr(ax, f"set_{axis}ticks")(places, [f"{tick:g}" for tick in ticks])
+    ax.set(**{f"{axis}lim": (cut, cut + high - low)})
+
+
 def _parallel(
     ax: "Axes",
     layers: list[tuple[NDArray, dict[str, Any]]],
@@ -250,6 +313,7 @@ def _parallel(
     low, high = scales.box or (everything.min(axis=0), everything.max(axis=0))
     places = np.arange(len(names)) if len(names) > 1 else np.array([-0.2, 0.2])
     start, width = scales.even(low), scales.even(high) - scales.even(low)
+    start[list(scales.cuts)] = list(scales.cuts.values())
     for points, style in layers:
         share = (scales.even(points) - start) / np.where(width > 0, width, 1)
         lines = np.stack(np.broadcast_arrays(places, share), axis=-1)
@@ -260,6 +324,8 @@ def _parallel(
     spans = [f"\n{a:.3g} to\n{b:.3g}" for a, b in zip(low, high, strict=True)]
     for i in scales.log:
         spans[i] += ", log"
+    for i, cut in scales.cuts.items():
+        spans[i] = f"\na turn from\n{low[i] + (cut - low[i]) % scales.period(i):.3g}"
     for i, options in scales.choices.items():
         spans[i] = ""
         for share, option in zip(np.linspace(0, 1, len(options)), options, strict=True):

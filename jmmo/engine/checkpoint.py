@@ -78,7 +78,7 @@ class Checkpoint:
             changed = verification.plain_change(job.host.functions, result, arrays.get("first"))
         else:
             changed = verification.traced_change(job, result, arrays)
-        how = "the constraints changed"
+        how = f"the {changed} changed"
         if changed == "objectives":
             how = "the function now gives other values"
         return changed and f"{how} (verify=False would keep the stored ones)"

@@ -33,16 +33,17 @@ Meta = dict[str, Any]
 # Algorithms' parameters that came later, each with the value that an older checkpoint ran with.
 LATER = {"marking": "ball", "deletion": "crowded", "update": "at_once", "density": "source"}
 _OPTIONS: Meta = {"log_scale": [], "choices": [], "equalities": False, "noisy": False}
-_OPTIONS |= {"keep_evaluations": False, "repeats": True}
+_OPTIONS |= {"keep_evaluations": False, "repeats": True, "periodic": [], "values": []}
+_OPTIONS |= {"permutation": False, "repair": False, "constraints_first": False}
 
 
 def read_optimizer(path: storage.PathLike) -> tuple[Meta, Arrays, Resumed]:
     """A saved `Optimizer`, with all the entries of the present format."""
     meta, arrays = storage.read(path, "optimizer")
     parts = ["g"] * meta.get("constrained", False) if "run.key" in arrays else None
-    later: Meta = {"repeats": True, "covers": [], "parts": parts, "entropy": None}
+    later: Meta = {"repeats": True, "covers": [], "parts": parts, "entropy": None, "functions": []}
     meta = later | meta
-    meta["arguments"] = {"keep_evaluations": False, "choices": []} | meta["arguments"]
+    meta["arguments"] = {"keep_evaluations": False, "choices": [], "values": []} | meta["arguments"]
     precision = meta["precision"] if meta["repeats"] else None
     return meta, arrays, Resumed(meta["arguments"]["n_obj"], arrays, precision)
 

@@ -1,7 +1,8 @@
 """Ask and tell, for evaluations that jmmo cannot call."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -22,9 +23,10 @@ from jmmo.problems.problem import Problem, spec_of
 from jmmo.results import storage
 from jmmo.results.result import Result, pack_results, unpack_results
 
+_OF_THE_RUN = {"max_evals", "seed", "initial", "initial_f", "keep_evaluations"}
 _LABELS = {"g": "constraints", "h": "equalities"}
 _DEFINING = ["lower", "upper", "maximize", "integer", "equality_tol", "noisy"]
-_DEFINING += ["max_evals", "seed", "keep_evaluations"]
+_DEFINING += ["max_evals", "seed", "keep_evaluations", "permutation", "constraints_first"]
 
 
 def _by_hand(x: NDArray) -> NoReturn:
@@ -35,7 +37,8 @@ class Optimizer:
     """A run that you drive: `ask` for designs, evaluate them any way you like, and `tell`.
 
     It gives the same result as `minimize` on a problem with `traceable=False`. The arguments are
-    those of `Problem` and `minimize`.
+    those of `Problem` and `minimize`. It calls `repair` and `constraints` itself, and with
+    `constraints_first` never asks for a design that breaks those.
 
     Example:
         >>> optimizer = Optimizer([0, 0], [1, 1], n_obj=2, algorithm="NSGA-II", max_evals=1000)
@@ -63,6 +66,11 @@ class Optimizer:
         integer: bool | Sequence[bool] = False,
         log_scale: bool | Sequence[bool] = False,
         choices: Mapping[Any, Sequence[Any]] | None = None,
+        periodic: bool | Sequence[bool] = False,
+        values: Mapping[Any, Sequence[float]] | None = None,
+        repair: Callable[..., Any] | None = None,
+        constraints: Callable[..., Any] | None = None,
+        constraints_first: bool = False,
         noisy: bool = False,
         name: str = "problem",
         var_names: Sequence[str] | None = None,
@@ -79,11 +87,41 @@ class Optimizer:
             integer=integer,
             log_scale=log_scale,
             choices=choices,
+            periodic=periodic,
+            values=values,
+            repair=repair,
+            constraints=constraints,
+            constraints_first=constraints_first,
             noisy=noisy,
             name=name,
             var_names=var_names,
             obj_names=obj_names,
         )
+        self._begin(problem, algorithm, max_evals, seed, initial, initial_f, keep_evaluations)
+
+    @classmethod
+    def of_permutations(
+        cls, n: int, n_obj: int, algorithm: Algorithm | str | None = None, **options: Any
+    ) -> "Optimizer":
+        """One whose designs are orders of 0 to n - 1. No other argument may describe a variable."""
+        self = cls.__new__(cls)
+        ours = {name: options.pop(name) for name in options.keys() & _OF_THE_RUN}
+        problem = Problem.of_permutations(
+            _by_hand, n, n_obj=n_obj, traceable=False, **{"name": "problem"} | options
+        )
+        self._begin(problem, algorithm, **ours)
+        return self
+
+    def _begin(
+        self,
+        problem: Problem,
+        algorithm: Any,
+        max_evals: Any = None,
+        seed: int = 0,
+        initial: Any = None,
+        initial_f: Any = None,
+        keep_evaluations: bool = False,
+    ) -> None:
         start = designs.read(spec_of(problem), initial, initial_f)
         self._open(problem, algorithm, max_evals, seed, start, logged=keep_evaluations)
         self._loop = HostLoop(self._record)
@@ -96,6 +134,7 @@ class Optimizer:
         memory.runs_that_fit(job, 1)
         self._record = RunRecord(dataclasses.replace(job, labels={**job.labels, "witness": {}}), 0)
         self._start, self._asked = start, False
+        self._screen: tuple[Any, NDArray] = None, np.empty(0)  # the last batch, and its violation
         self._parts: list[str] | None = None  # which of "g" and "h" each batch has
 
     @property
@@ -113,7 +152,18 @@ class Optimizer:
         if self.done:
             raise ValueError(f"the run is done after {self.n_evals} evaluations; call result()")
         self._asked = True
-        return self._loop.pending_batch.x
+        x = self._loop.pending_batch.x[self._screened()[1]]
+        return x.astype(int) if self._record.job.task.space.orders else x
+
+    def _screened(self) -> tuple[NDArray, NDArray]:
+        """The batch's violation of the function `constraints`, and which of its rows to ask for."""
+        batch, functions = self._loop.pending_batch, self._loop.functions
+        if self._screen[0] is not batch:
+            violation = np.zeros(len(x := batch.x))
+            if "constraints" in functions.by_label:
+                violation = functions.screen(x, self._loop.entropy(range(len(x))))
+            self._screen = batch, violation
+        return self._screen[1], (self._screen[1] == 0) | (not functions.constraints_first)
 
     def tell(
         self, f: Any, constraints: ArrayLike | None = None, equalities: ArrayLike | None = None
@@ -122,13 +172,20 @@ class Optimizer:
 
         Args:
             f: Objectives, shape `(n, n_obj)`. NaN or infinity marks a failed evaluation. Or a dict
-                of "f", "g" and "h" for all three arguments, or a list with one for each design.
+                of "f", "g" and "h" for all three arguments, and of any "info"; or a list with one
+                for each design.
             constraints: Shape `(n, n_con)`, feasible where all are <= 0. Give them always or never.
             equalities: Likewise, feasible where all lie within `equality_tol` of 0.
         """
         if not self._asked:
             raise ValueError("there are no designs to tell about; call ask() first")
-        x, job = self._loop.pending_batch.x, self._record.job
+        (violation, asked), job = self._screened(), self._record.job
+        x = self._loop.pending_batch.x[asked]
+        if constraints is not None and np.array_equal(f, x):
+            warnings.warn(
+                "tell got the designs as their objectives; it takes tell(f), not tell(x, f)",
+                stacklevel=2,
+            )
         tables = _tables(f, constraints, equalities, len(x), job.labels["obj_names"])
         values, parts = tables.pop("f"), sorted(tables)
         if self._parts not in (None, parts):
@@ -137,20 +194,29 @@ class Optimizer:
             raise ValueError(f"earlier batches {had} {_LABELS[part]}; give them always or never")
         if self._start.f is not None and not self._start.covers >= set(parts):
             raise ValueError(designs.LACKS_CONSTRAINTS)
-        constraints = outputs.constraint_values(
+        others = outputs.constraint_values(
             [*tables.items()], job.definition["equality_tol"], (len(x),)
         )
-        self._loop.answer(x, values, constraints)
+        if isinstance(f, Mapping):
+            self._record.info.add(x, outputs.info(f, (len(x),), np))
+        for design, row in zip(x, f, strict=True) if isinstance(f, list) else ():
+            info = outputs.info(row, (), np)
+            self._record.info.add(design[None], {name: a[None] for name, a in info.items()})
+        told = np.full((len(asked), job.task.n_obj + others.shape[1]), np.nan)
+        told[:, job.task.n_obj], told[asked] = 0, np.hstack([values, others])
+        told[:, job.task.n_obj] += violation
+        self._loop.answer(self._loop.pending_batch.x, *np.split(told, [job.task.n_obj], axis=1))
         self._asked, self._parts = False, parts
         self._skip_known()
 
     def _skip_known(self) -> None:
         """Take the steps that need no evaluation."""
-        n_obj = self._record.job.task.n_obj
-        if not self._loop.begun and self._start.f is None:
+        task = self._record.job.task
+        if not (self._loop.begun or self._start.f is not None or task.constraints_first):
             return
-        while not self.done and not len(x := self._loop.pending_batch.x):
-            self._loop.answer(x, np.empty((0, n_obj)), np.empty(0))
+        while not self.done and not self._screened()[1].any():
+            x = self._loop.pending_batch.x
+            self._loop.answer(x, np.full((len(x), task.n_obj), np.nan), self._screened()[0])
 
     def result(self) -> Result:
         """The answer so far."""
@@ -170,7 +236,8 @@ class Optimizer:
             "n_obj": job.task.n_obj,
             "name": labels["problem"],
             "log_scale": list(labels["log_scale"]) or False,
-            "choices": list(labels["choices"].items()),
+            "periodic": list(labels["periodic"]) or False,
+            **{name: list(labels[name].items()) for name in ("choices", "values")},
             **{name: labels[name] for name in ("var_names", "obj_names")},
         }
         meta = {
@@ -182,6 +249,7 @@ class Optimizer:
             "asked": self._asked,
             "parts": self._parts,
             "covers": sorted(start.covers),
+            "functions": [name for name in ("constraints", "repair") if definition[name]],
         }
         arrays: Arrays = self._loop.states()[0] | {"initial": start.x}
         if start.f is not None and start.violation is not None:
@@ -192,15 +260,38 @@ class Optimizer:
         storage.write(path, "optimizer", meta, arrays)
 
     @classmethod
-    def load(cls, path: storage.PathLike, algorithm: type[Algorithm] | None = None) -> "Optimizer":
-        """Continue from `save`. For an algorithm of your own, pass its class."""
+    def load(
+        cls,
+        path: storage.PathLike,
+        algorithm: type[Algorithm] | None = None,
+        **functions: Callable[..., Any],
+    ) -> "Optimizer":
+        """Continue from `save`. A file holds no code, so pass any of your own again.
+
+        Args:
+            path: The file.
+            algorithm: The class of an algorithm of your own.
+            **functions: `repair` and `constraints`, if it had those.
+        """
         meta, arrays, resumed = legacy.read_optimizer(path)
+        if sorted(functions) != meta["functions"]:
+            raise ValueError(
+                f"{path} was saved with the functions {meta['functions']}, but load got "
+                f"{sorted(functions)}; pass the same ones by name"
+            )
         if algorithm is not None and algorithm.name != meta["algorithm"]:
             raise ValueError(f"{path} was saved by {meta['algorithm']}, not {algorithm.name}")
         kind, given = algorithm or type(algorithms.get(meta["algorithm"])), meta["arguments"]
         request = kind(**meta["settings"]), given.pop("max_evals"), given.pop("seed")
-        logged, choices = given.pop("keep_evaluations"), dict(given.pop("choices"))
-        problem = Problem(_by_hand, traceable=False, choices=choices, **given)
+        logged, given = given.pop("keep_evaluations"), given | functions | {"traceable": False}
+        if given.pop("permutation", False):
+            kinds = "lower", "upper", "integer", "log_scale", "periodic", "choices", "values"
+            rest = {name: value for name, value in given.items() if name not in kinds}
+            problem = Problem.of_permutations(_by_hand, len(given["lower"]), **rest)
+        else:
+            problem = Problem(
+                _by_hand, **given | {k: dict(given[k]) for k in ("choices", "values")}
+            )
         known = arrays.get("initial.f"), arrays.get("initial.violation")
         x = designs.read(spec_of(problem), arrays["initial"]).x
         start = Start(x, *known, frozenset(meta["covers"]))
@@ -243,6 +334,9 @@ def _tables(f: Any, g: Any, h: Any, rows: int, obj_names: Sequence[str]) -> dict
 
 def _by_part(rows: Sequence[Any]) -> dict[str, Any]:
     """A dict for each design as one for all. A bare NaN stands for a design that failed."""
+    rows = [
+        {k: v for k, v in r.items() if k != "info"} if isinstance(r, Mapping) else r for r in rows
+    ]
     like = next(row for row in rows if isinstance(row, Mapping))
     failed = {part: np.full(np.shape(values), np.nan) for part, values in like.items()}
     full = [failed if isinstance(row, float) and not np.isfinite(row) else row for row in rows]

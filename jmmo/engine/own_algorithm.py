@@ -12,6 +12,7 @@ from jmmo.algorithms.shapes import ContractError
 from jmmo.engine.core import steps
 from jmmo.engine.core.task import Task, Untraced
 from jmmo.kernels import forms
+from jmmo.ops._calls import outlined
 from jmmo.problems import traces
 from jmmo.problems.traces import Trace
 
@@ -38,7 +39,7 @@ def trace_of(task: Task) -> Hashable:
 
 def _traced(task: Task) -> Trace:
     bare = dataclasses.replace(task.without_initial, functions=None)
-    with forms.using(forms.current() or forms.forced() or "cpu"):
+    with forms.using(forms.current() or forms.forced() or "cpu"), outlined():
         return traces.of(steps.every_method, bare, np.zeros(2, np.uint32))
 
 

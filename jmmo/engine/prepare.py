@@ -78,7 +78,7 @@ def resolve(
 
 
 def _default(spec: Spec, max_evals: Any) -> str:
-    if np.sum((spec.lower < spec.upper) & ~spec.integer) <= MANY_VARIABLES:
+    if np.sum((spec.lower < spec.upper) & ~spec.discrete) <= MANY_VARIABLES:
         return "Atlas"
     scant = not isinstance(max_evals, jax.core.Tracer) and max_evals < _SCANT * spec.n_var
     return "LMOMMDE" if scant or spec.noisy else "Piton"
@@ -93,6 +93,7 @@ def task(
     n_obj: int | None = None,
     dtype: Any = None,
     whole_family: bool = True,
+    older: bool = False,
 ) -> Task:
     """Check all that can be checked without compiling anything.
 
@@ -104,6 +105,7 @@ def task(
         n_obj: The number of objectives to assume while a plain function has not told it.
         dtype: The precision; by default JAX's.
         whole_family: Whether a benchmark's program is to serve the others of its family too.
+        older: Whether it goes on with a stored run that had no penalties and measured nothing.
     """
     spec = spec_of(problem)
     algorithm, max_evals = resolve(spec, algorithm, max_evals)
@@ -112,12 +114,15 @@ def task(
     maximize = spec.objectives(spec.n_obj or n_obj or _ASSUMED_N_OBJ)[0]
     box = spec.box(dtype if spec.traceable else np.float64)
     points, levels = box.encode(start.x.reshape(-1, spec.n_var)).astype(dtype), box.levels()
+    space = box.space
     if not spec.traceable:  # its designs are decoded on the host, in float64
         lower, upper = box.search_bounds()
         box = Box(lower.astype(dtype), upper.astype(dtype), False, None)
 
     shape = points.shape[1], len(maximize)
     algorithm.check(*shape)
+    if spec.permutation:
+        algorithm._check_orders()
     known = _known(start, shape[1])
     if not isinstance(max_evals, jax.core.Tracer):
         _check_budget(algorithm, shape, max_evals, len(points), len(known))
@@ -131,6 +136,10 @@ def task(
         known.astype(dtype),
         functions,
         None if levels is None else levels.astype(dtype),
+        space,
+        noisy=spec.noisy and not (spec.is_benchmark or older),
+        screened=not (spec.is_benchmark or older),
+        constraints_first=spec.constraints_first,
         front_only=shape[1] > 1 and not algorithm.keeps_local_sets and not as_published,
     )
 
@@ -168,13 +177,18 @@ def job(
     algorithm, max_evals = resolve(spec, default if algorithm is None else algorithm, max_evals)
     algorithm = algorithm.resuming({k.removeprefix("run.state"): a for k, a in arrays.items()})
     request = spec, algorithm, max_evals, start
+    older = "run.key" in arrays and "run.ordinary.best" not in arrays
     if spec.traceable:
         placement, host = Placement.here(), None
         if jit_is_off():  # one run at a time, on the caller's thread
             placement = Placement.host(placement.x64)._replace(form="cpu")
         whole_family = not placement.accelerated or spec.n_var <= _FEW_VARIABLES
-        ours = identified(task(*request, whole_family=whole_family))
+        ours = identified(task(*request, whole_family=whole_family, older=older))
         assert ours.functions is not None
+        if spec.repair is not None:
+            verification.check_repair(placement, ours, start)
+        if not (spec.is_benchmark or spec.discrete.all()):
+            verification.warn_if_too_tight(placement, ours)
         witness = verification.witness_of_traces(ours.functions)
         if start.f is not None:
             known = _completed(ours.functions, start, ours, spec)
@@ -185,14 +199,16 @@ def job(
         placement = Placement.host(x64=precision != "float32")
         witness = verification.witness_of_code(spec)
         with placement.entered():
-            ours = identified(task(*request, n_obj=n_obj, dtype=placement.dtype))
+            ours = identified(task(*request, n_obj=n_obj, dtype=placement.dtype, older=older))
         host = _host(spec, start, ours.n_obj, repeats=spec.noisy or precision is not None)
     evidence.warn_beyond_range(ours.algorithm, ours.n_var, int(ours.max_evals))
     ours = dataclasses.replace(ours, logged=bool(logged))
     labels = _labels(spec, ours, seed) | {"witness": witness}
     if start.result:  # with the seed of its own run, it would draw that run's designs again
         seed ^= int(_digest(start.x, start.result.n_evals), 16)
-    return Job(ours, seed, placement, labels, _definition(spec, ours, labels, host), host)
+    log = start.result and start.result.evaluations
+    info = [(each.x, each.info) for each in (log, start) if host and each and each.info]
+    return Job(ours, seed, placement, labels, _definition(spec, ours, labels, host), host, info)
 
 
 def discovered(
@@ -283,8 +299,12 @@ def _labels(spec: Spec, task: Task, seed: int) -> dict[str, Any]:
         "lower": spec.lower,
         "upper": spec.upper,
         "maximize": maximize,
+        "integer": tuple(spec.integer.tolist()) if spec.integer.any() else (),
         "log_scale": tuple(spec.log_scale.tolist()) if spec.log_scale.any() else (),
         "choices": dict(spec.choices),
+        "periodic": tuple(spec.periodic.tolist()) if spec.periodic.any() else (),
+        "values": dict(spec.values),
+        "permutation": spec.permutation,
         "var_names": spec.var_names,
         "obj_names": obj_names,
         "version": __version__,
@@ -303,6 +323,11 @@ def _definition(
         "integer": spec.integer.tolist(),
         "log_scale": list(labels["log_scale"]),
         "choices": [[i, *names] for i, names in spec.choices.items()],
+        "periodic": list(labels["periodic"]),
+        "values": [[i, *each] for i, each in spec.values.items()],
+        "permutation": spec.permutation,
+        "repair": spec.repair is not None,
+        "constraints_first": spec.constraints_first,
         "maximize": labels["maximize"].tolist(),
         "constraints": "constraints" in spec.functions,
         "equalities": "equalities" in spec.functions,

@@ -17,6 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
+from jmmo.engine.core import repairing
+from jmmo.engine.core.task import Task
 from jmmo.engine.run.job import Job
 from jmmo.engine.warm_start import Start
 from jmmo.engine.xla import program_cache
@@ -32,6 +34,7 @@ _ULPS = 100  # that another order of operations may cost a value, however small 
 _NUDGES = np.geomspace(1e-7, 1e-4, 8) * (-1) ** np.arange(8)  # of the box, to nearby designs
 _UNSEEN_VIOLATION = 1e-6  # that rounding may cause, where no design shows a smaller scale
 _PROBES = 8  # fixed designs at which a checkpoint keeps a traceable problem's values
+_REPAIRS = 64  # fixed designs on which a traceable repair is tried
 _CODE = "code:"  # starts the witness of a plain function; those of jmmo 0.2 cannot be compared
 _KEY = np.zeros(2, np.uint32)
 
@@ -66,7 +69,8 @@ def check_answer(spec: Spec, job: Job, result: Result) -> None:
     if spec.noisy or functions is None or not functions.traces or not len(result.x):
         return
     row, function = _telling_row(result), spec.untraced("fn")
-    x, f, allowed = result.x[[row]], result.f[[row]], tolerance(result.f, result.f_scale)[row]
+    x, f = result.x[[row]].astype(result.f.dtype), result.f[[row]]
+    allowed = tolerance(result.f, result.f_scale)[row]
     with contextlib.suppress(Exception), np.errstate(all="ignore"):
         # With a NumPy array, as `result.x` is, most operations need no compiling.
         if not differ(_direct(function, functions, job.placement, np.array)(x), f, allowed):
@@ -169,11 +173,51 @@ def what_differs(
 
 def probes(job: Job) -> dict[str, NDArray]:
     """All that a traceable problem gives at a few fixed designs."""
-    lower, upper = job.task.box.search_bounds()
-    shares = np.arange(1, _PROBES + 1)[:, None] * np.sqrt(np.arange(len(lower)) + 2.5) % 1
-    x = job.task.box.decode((lower + shares * (upper - lower)).astype(lower.dtype))
-    found = {"x": x, **_parts(job, x)}
+    points = _fixed_points(job.task, _PROBES)
+    found = {"x": (x := _designs(job.placement, job.task, points)), **_parts(job, x)}
     return {f"probe.{part}": values for part, values in found.items()}
+
+
+def _fixed_points(task: Task, count: int) -> NDArray:
+    lower, upper = task.box.search_bounds()
+    shares = np.arange(1, count + 1)[:, None] * np.sqrt(np.arange(len(lower)) + 2.5) % 1
+    return (lower + shares * (upper - lower)).astype(lower.dtype)
+
+
+def _designs(placement: Placement, task: Task, points: NDArray) -> NDArray:
+    if task.functions is None or task.functions.repair is None:
+        return task.box.decode(points)
+    return program_cache.call(placement, repairing.designs, task.functions.only(), task.box, points)
+
+
+def check_repair(placement: Placement, task: Task, start: Start) -> None:
+    """Refuse a traceable repair that gives no designs, or that changes one with known values."""
+    task.box.check("a design from repair", _designs(placement, task, _fixed_points(task, _REPAIRS)))
+    if start.f is not None:
+        moved = abs(_designs(placement, task, task.initial) - task.box.decode(task.initial))
+        for row in np.flatnonzero((moved > _TOLERANCE * (task.box.upper - task.box.lower)).any(1)):
+            raise ValueError(
+                f"repair would change initial design {row}, whose values are given; pass the "
+                "designs alone, to evaluate them anew"
+            )
+
+
+def warn_if_too_tight(placement: Placement, task: Task) -> None:
+    """For equalities whose rounding exceeds their tolerance, and so decides what is feasible."""
+    assert task.functions is not None
+    if not any("h" in trace.out_info for trace in task.functions.traces):
+        return
+    x = _designs(placement, task, _fixed_points(task, _PROBES))
+    h = program_cache.call(placement, JaxFunctions.parts, task.functions, x)["h"]
+    sizes = np.median(np.where(np.isfinite(h), abs(h), 0), axis=0)
+    if (rounding := np.finfo(h.dtype).eps * sizes.max(initial=0)) > task.functions.equality_tol:
+        warnings.warn(
+            f"{h.dtype} rounds the equalities by about {rounding:.0e}, which is more than "
+            f"equality_tol={task.functions.equality_tol:g}; raise that, divide them by their size"
+            + ", or enable jax_enable_x64"
+            * (h.dtype != np.float64),
+            stacklevel=5,
+        )
 
 
 def _parts(job: Job, x: NDArray) -> dict[str, NDArray]:
@@ -181,7 +225,7 @@ def _parts(job: Job, x: NDArray) -> dict[str, NDArray]:
 
 
 def traced_change(job: Job, result: Result, saved: Mapping[str, NDArray]) -> str | None:
-    """Which of "objectives" and "constraints" are not as in a result and its saved `probes`."""
+    """Which of "objectives", "constraints" and "repair" is not as in a result and its `probes`."""
     functions, noisy = job.task.functions, job.definition["noisy"]
     assert functions is not None
     if any(trace.calls_back for trace in functions.traces):
@@ -190,13 +234,16 @@ def traced_change(job: Job, result: Result, saved: Mapping[str, NDArray]) -> str
     elif result.witness == job.labels["witness"]:  # the very same operations and constants
         return None
     found = _parts(job, saved["probe.x"]) if "probe.x" in saved else {}
+    if found and functions.repair and differ(probes(job)["probe.x"], saved["probe.x"]):
+        return "repair"
     for part in "fgh" if found else "":
         if differ(found.get(part, np.zeros(0)), saved.get(f"probe.{part}", np.zeros(0))):
             return "objectives" if part == "f" else "constraints"
     if noisy or not len(result.x):
         return None
     values = np.column_stack([result.f, result.violation])
-    return what_differs(functions, result.x, values, result.lower, result.upper, result.f_scale)
+    x = result.x.astype(result.f.dtype)
+    return what_differs(functions, x, values, result.lower, result.upper, result.f_scale)
 
 
 def plain_change(functions: PythonFunctions, result: Result, earlier: NDArray | None) -> str | None:

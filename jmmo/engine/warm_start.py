@@ -1,5 +1,6 @@
 """Checking the designs that a run starts from, and the values that are known of them."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -26,6 +27,7 @@ class Start(NamedTuple):
     covers: frozenset[str] = frozenset()  # of the parts "g" and "h"
     result: Result | None = None  # that they come from
     trusted: bool = False  # whether the values are kept with no call to check them
+    info: Mapping[str, NDArray] = {}  # their further outputs
 
 
 def read(spec: Spec, initial: Any = None, initial_f: Any = None) -> Start:
@@ -36,7 +38,7 @@ def read(spec: Spec, initial: Any = None, initial_f: Any = None) -> Start:
         _check_names(spec, initial)
         x = _designs(spec, initial.x)
         values = initial.f.astype(float), initial.violation.astype(float)
-        return Start(x, *values, frozenset("gh"), initial)
+        return Start(x, *values, frozenset("gh"), initial, info=initial.info)
     if isinstance(initial, tuple) and any(isinstance(item, Result) for item in initial):
         raise ValueError("initial takes one result, such as runs[0], not several")
     x = _designs(spec, initial)
@@ -52,7 +54,9 @@ def read(spec: Spec, initial: Any = None, initial_f: Any = None) -> Start:
         tables[part] = table(label, spec.in_order(label, part, values), len(x))
     f = tables.pop("f")
     constraints = outputs.constraint_values([*tables.items()], spec.equality_tol, (len(x),))
-    return Start(x, f, constraints[:, 0], frozenset(tables))
+    return Start(
+        x, f, constraints[:, 0], frozenset(tables), info=outputs.info(given, (len(x),), np)
+    )
 
 
 def table(label: str, values: Any, rows: int, columns: int | None = None) -> NDArray:
@@ -94,15 +98,11 @@ def _designs(spec: Spec, initial: Any) -> NDArray:
             f"{given.dtype}"
         )
     x = np.atleast_2d(given).astype(float)
-    lower, upper = spec.lower, spec.upper
+    box = dataclasses.replace(spec.box(np.float64), lower=spec.lower, upper=spec.upper)
     if given.dtype == np.float32:  # a design on a bound may have been rounded just past it
-        lower = np.minimum(lower, lower.astype(np.float32))
-        upper = np.maximum(upper, upper.astype(np.float32))
-    for row, i in np.argwhere(~((lower <= x) & (x <= upper))):
-        raise ValueError(
-            f"initial design {row} is outside the bounds: variable {i} is {x[row, i]:g}, not in "
-            f"[{spec.lower[i]:g}, {spec.upper[i]:g}]"
-        )
-    for row, i in np.argwhere(spec.integer & (x % 1 != 0)):
-        raise ValueError(f"initial design {row} has {x[row, i]:g} for the integer variable {i}")
+        lower = np.minimum(spec.lower, spec.lower.astype(np.float32))
+        upper = np.maximum(spec.upper, spec.upper.astype(np.float32))
+        box = dataclasses.replace(box, lower=lower, upper=upper)
+    x[:, list(spec.values)] = box.tidied(x)[:, list(spec.values)]
+    box.check("initial design {row}", x)
     return x

@@ -119,13 +119,18 @@ def others(n: int) -> Array:
     return rows != rows[:, None]
 
 
+def hashes(x: Array, count: int) -> Array:
+    """So many words for each row, which are equal for equal rows. The floats must be `castable`."""
+    words = lax.bitcast_convert_type(sortable(x), jnp.uint32).reshape(len(x), -1)
+    keys = random.bits(jnp.ones(2, jnp.uint32), (count, 2, words.shape[1]))
+    return jnp.stack([random.scramble(key, words).sum(-1, jnp.uint32) for key in keys], axis=-1)
+
+
 def repeats(x: Array, mask: Array) -> Array:
     """Which valid rows equal an earlier valid row. Long rows are compared by a 64-bit hash."""
     assert_rows(x, mask)
     if x.shape[1] > (_FEW if len(x) <= COUNTING_LIMIT else 2) and castable(x):
-        words = lax.bitcast_convert_type(sortable(x), jnp.uint32).reshape(len(x), -1)
-        keys = random.bits(jnp.ones(2, jnp.uint32), (2, 2, words.shape[1]))
-        x = jnp.stack([random.scramble(key, words).sum(-1, jnp.uint32) for key in keys], axis=-1)
+        x = hashes(x, 2)
     if len(x) > COUNTING_LIMIT:
         rows = order(~mask, *x.T)
         return mask & jnp.append(False, (x[rows[1:]] == x[rows[:-1]]).all(axis=-1))[invert(rows)]

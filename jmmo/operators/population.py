@@ -16,7 +16,9 @@ class Population:
     """Points, their minimised objectives and their constraint violation, row by row.
 
     Infinite violation marks a row that is empty or whose evaluation failed. Such a row loses every
-    comparison, but its `x` is still inside the box and its `f` is a finite stand-in.
+    comparison, but its `x` is still inside the box and its `f` is a finite stand-in. A point
+    that has no objectives but is known to break a constraint has such a stand-in too. Its violation
+    is finite and enormous, and grows with the true one.
 
     Attributes:
         x: Shape `(n, n_var)`.
@@ -87,3 +89,13 @@ class Ranked(NamedTuple):
     population: Population
     rank: Array
     crowding: Array
+
+
+def unevaluated_from(violation: Array) -> float:
+    """The violation from which on a row has no objectives. It leaves room for sums of them."""
+    return 2.0 ** (jnp.finfo(violation.dtype).maxexp - 28)
+
+
+def evaluated(population: Population) -> Array:
+    """Which rows have objectives of their own."""
+    return population.violation < unevaluated_from(population.violation)

@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import re
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +17,7 @@ from jmmo.reports import formats, pictures, references
 from jmmo.reports.formats import INDICATOR_TITLES, Table, plural
 from jmmo.results import storage
 from jmmo.results.result import Runs
+from jmmo.results.unit_box import extent
 from jmmo.sweeps.cells import USUAL_INDICATORS, Cell, Scores, Scoring
 from jmmo.sweeps.csv_text import csv_text
 from jmmo.sweeps.store import write_text
@@ -77,7 +77,8 @@ class Trial:
         count = len(np.unique(result.modes))
         for mode in range(min(count, _MOST_MODES)):
             own = result.modes == mode
-            ranges = [_range(column[own]) for column in [*x.T, *f.T]]
+            ranges = [_range(*extent(result, i, c[own])) for i, c in enumerate(x.T)]
+            ranges += [_range(c[own].min(), c[own].max()) for c in f.T]
             for i in result.choices.keys() & range(x.shape[1]):
                 ranges[i] = ", ".join(result.choices[i][int(k)] for k in np.unique(x[own, i]))
             kind = "global" if result.is_global[own][0] else "local"
@@ -141,8 +142,8 @@ def _beside(mean: float, figure: Figure) -> list[str]:
     return [f"{figure.mean:.5g}{deviation}", f"{mean / figure.mean:.2f}"]
 
 
-def _range(values: Sequence[float] | np.ndarray) -> str:
-    return " to ".join(dict.fromkeys(f"{end:.3g}" for end in (min(values), max(values))))
+def _range(*ends: float) -> str:
+    return " to ".join(dict.fromkeys(f"{end:.3g}" for end in ends))
 
 
 def _holds(path: Path, runs: Runs) -> bool:

@@ -3,12 +3,16 @@
 import dataclasses
 import functools
 import numbers
+import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jmmo.problems.outputs import OutputError
+
+_OF_ORDERS = {"TravelingSalesman", "FlowshopScheduling"}  # among pymoo's own problems
+_FEW_ITEMS = 4  # below which small integers have such bounds by chance
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,10 +62,44 @@ def _checking(kind: Any) -> type:
     return type(kind.__name__, (kind,), {"_format_dict": format_dict})
 
 
-def arguments(problem: Any) -> dict[str, Any]:
-    """Read a problem without importing pymoo."""
+def has_orders(problem: Any, given: bool | None) -> bool:
+    """Whether the designs are permutations: as the user says, or else as pymoo's class does."""
     if not all(hasattr(problem, name) for name in ("evaluate", "n_obj", "n_var", "xl", "vtype")):
         raise TypeError(f"from_pymoo takes an instance of a pymoo problem, got {problem!r:.80}")
+    if not isinstance(given, bool | None):
+        raise ValueError(f"permutation must be True or False, got {given!r}")
+    if given is not None:
+        return given
+    if any(
+        c.__name__ in _OF_ORDERS and c.__module__.startswith("pymoo.")
+        for c in type(problem).__mro__
+    ):
+        return True
+    n = problem.n_var
+    spans = np.all(problem.xl == 0) and any(np.all(problem.xu == top) for top in (n - 1, n))
+    if spans and n >= _FEW_ITEMS and _kind(problem.vtype) is int:
+        warnings.warn(
+            "the pymoo problem has the bounds of a permutation, but is taken for one of integers "
+            "that may repeat; pass permutation=True or permutation=False",
+            stacklevel=3,
+        )
+    return False
+
+
+def arguments(problem: Any, permutation: bool) -> dict[str, Any]:
+    """Read a problem without importing pymoo."""
+    # One design a call lets a run stop, and keep what it has, within a batch.
+    looped = type(getattr(problem, "elementwise_runner", None)).__name__.startswith("Looped")
+    common = {
+        "traceable": False,
+        "batched": not (problem.elementwise and looped),
+        "n_obj": int(problem.n_obj),
+        "name": type(problem).__name__,
+    }
+    if permutation:
+        if getattr(problem, "vars", None) or np.any(problem.xl):
+            raise ValueError("a permutation's items count from 0, but the pymoo problem's do not")
+        return common | {"fn": _Evaluation(problem, (int,)), "n": problem.n_var}
     lower: Any
     upper: Any
     if variables := getattr(problem, "vars", None):
@@ -72,9 +110,7 @@ def arguments(problem: Any) -> dict[str, Any]:
         if lower is None or upper is None or problem.n_var < 1:
             raise ValueError("the pymoo problem needs n_var, and the bounds xl and xu")
         kinds, lower = (kind,) * problem.n_var, np.broadcast_to(lower, problem.n_var)
-    # One design a call lets a run stop, and keep what it has, within a batch.
-    looped = type(getattr(problem, "elementwise_runner", None)).__name__.startswith("Looped")
-    return {
+    return common | {
         "fn": _Evaluation(problem, kinds),
         "lower": lower,
         "upper": upper,
@@ -82,10 +118,6 @@ def arguments(problem: Any) -> dict[str, Any]:
         "choices": {
             i: [*map(str, kind)] for i, kind in enumerate(kinds) if isinstance(kind, tuple)
         },
-        "traceable": False,
-        "batched": not (problem.elementwise and looped),
-        "n_obj": int(problem.n_obj),
-        "name": type(problem).__name__,
         "var_names": [*map(str, variables)] if variables else None,
     }
 

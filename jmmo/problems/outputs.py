@@ -1,7 +1,7 @@
 """What a user's functions may return, whether JAX traces them or not.
 
-`fn` gives objectives, or a dict of objectives "f", constraints "g" and equalities "h". The
-functions `constraints` and `equalities` give their own part.
+`fn` gives objectives, or a dict of objectives "f", constraints "g" and equalities "h", and of
+further outputs "info". The functions `constraints` and `equalities` give their own part.
 """
 
 import inspect
@@ -35,12 +35,12 @@ def parts(label: str, returned: Any, batched: bool = True) -> Iterator[tuple[str
                 f"{type(returned).__name__} holds vectors. To return constraints too, write "
                 '{"f": objectives, "g": constraints}'
             )
-    elif "f" in returned and returned.keys() <= _COUNTS.keys():
-        found = [(part, f'"{part}" of fn', values) for part, values in returned.items()]
+    elif "f" in returned and returned.keys() <= {*_COUNTS, "info"}:
+        found = [(k, f'"{k}" of fn', values) for k, values in returned.items() if k != "info"]
     else:
         raise OutputError(
-            'a dict from fn holds the objectives as "f", and may hold constraints as "g" and '
-            f'equalities as "h"; got the keys {list(returned)}'
+            'a dict from fn holds the objectives as "f", and may hold constraints as "g", '
+            f'equalities as "h" and other outputs in a dict "info"; got the keys {list(returned)}'
         )
     for part, name, values in found:
         if values is None:
@@ -50,6 +50,33 @@ def parts(label: str, returned: Any, batched: bool = True) -> Iterator[tuple[str
         if part != "f" and _has_flags(values):
             raise OutputError(f"{name} gives True or False; give {_FORMS[part]}")
         yield part, name, values
+
+
+def info(returned: Any, lead: tuple[int, ...], xp: Any) -> dict[str, Any]:
+    """The further outputs in what `fn` returned, as arrays whose shapes start with `lead`."""
+    given = returned.get("info", {}) if isinstance(returned, Mapping) else {}
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+        raise OutputError(
+            f'"info" must be a dict by name, as in {{"stress": s}}; got {given!r:.80}'
+        )
+    found = {}
+    for name, value in given.items():
+        try:
+            array = xp.array(np.nan if value is None else value)
+        except (TypeError, ValueError):
+            array = np.array(None)
+        if array.dtype.kind not in "biufcU":
+            kinds = "a number, a string" if xp is np else "a number"
+            raise OutputError(
+                f'"info" must have {kinds} or an array for {name!r}, not {value!r:.80}'
+            )
+        if array.shape[: len(lead)] != lead:
+            raise OutputError(
+                f'"info" must have a row of {name!r} for each of {lead[0]} designs, got shape '
+                f"{array.shape}"
+            )
+        found[name] = array
+    return found
 
 
 def refuse_bare_flag(name: str, values: Any) -> None:

@@ -12,14 +12,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jmmo import _labels
-from jmmo._numbers import is_whole, whole
-from jmmo.problems import from_pymoo, outputs
+from jmmo._numbers import whole
+from jmmo.problems import from_pymoo, outputs, variables
 from jmmo.problems.box import checked_bounds
+from jmmo.problems.layout import Layout
 from jmmo.problems.spec import Spec, checked_flags, checked_labels, checked_sample
 
 # The attributes that a `Spec` has under the same names.
 _PUBLIC = ["name", "lower", "upper", "integer", "log_scale", "choices", "var_names"]
 _PUBLIC += ["equality_tol", "noisy", "traceable", "batched", "executor"]
+_PUBLIC += ["periodic", "values", "permutation", "repair", "constraints_first"]
+_KINDS = ("integer", "log_scale", "periodic")  # the arguments with a flag for each variable
 _HV_MARGIN = 0.1  # of the front's range, as is usual in the literature
 _ROUNDING = 1e-6  # of a bound, by which a set that was computed in float32 may pass it
 
@@ -32,20 +35,29 @@ class Problem:
 
     Args:
         fn: Maps one design, shape `(n_var,)`, to its objectives, shape `(n_obj,)`; a scalar is a
-            single objective. It may instead return a dict of objectives "f", constraints "g" and
-            equalities "h". NaN or infinity marks a failed evaluation.
+            single objective. It may instead return a dict of objectives "f", constraints "g",
+            equalities "h" and further outputs "info", by name. NaN or infinity marks a failed
+            evaluation.
         lower: Lower bounds, all finite. A scalar stands for every variable.
         upper: Upper bounds. Equal bounds pin a variable.
         maximize: One flag, or one per objective. Results keep the signs that `fn` gives.
         constraints: Maps a design to `(n_con,)` values; it is feasible where all are <= 0.
-        equalities: Likewise, for values that must all lie within `equality_tol` of 0.
+        constraints_first: Whether `fn` is spared the designs that break `constraints`. They still
+            count against the budget.
+        equalities: Like `constraints`, for values that must all lie within `equality_tol` of 0.
         equality_tol: How far from 0 an equality may be.
         integer: One flag, or one per variable, for those that take whole numbers only.
         log_scale: Likewise, for positive variables that are searched evenly in the logarithm.
         choices: The names of the options of each unordered variable, by its number or name. The
             functions get an option's index, so its bounds are 0 and the last index.
+        periodic: One flag, or one per variable, for those whose upper bound is the lower one, as
+            for an angle.
+        values: The numbers that a variable may take, by its number or name, such as stock sizes.
+            The functions get the value, so its bounds are the least and the greatest.
+        repair: Maps a design to the one that is evaluated, and returned, in its place.
         noisy: True if the values of a design vary. A traceable `fn` is then called as
-            `fn(x, key)`, with a fresh JAX key for each call.
+            `fn(x, key)`, with a fresh JAX key for each call. A fifth of the budget measures the
+            answer afresh.
         traceable: False if the functions are not written with `jax.numpy`. They then get float64
             NumPy arrays, and no design twice unless `noisy`.
         batched: True if the functions map `(n, n_var)` to `(n, n_obj)`, and so on.
@@ -59,6 +71,7 @@ class Problem:
         pareto_front: Likewise of the true front, `(n, n_obj)`, with the signs that `fn` gives.
 
     Attributes:
+        permutation: Whether its designs are orders, as `of_permutations` makes them.
         has_pareto_set: Whether there is a reference set in decision space.
         has_pareto_front: Whether there is one in objective space.
 
@@ -73,7 +86,8 @@ class Problem:
     _built_in = False  # whether it came from `jmmo.problems.get`
     _set: NDArray | None = None
     _front: NDArray | None = None
-    has_pareto_set = has_pareto_front = False
+    _layout = Layout()
+    has_pareto_set = has_pareto_front = permutation = False
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_static(cls)  # so that `evolve` can take it under `jit`
@@ -86,11 +100,15 @@ class Problem:
         *,
         maximize: bool | Sequence[bool] = False,
         constraints: Callable[..., Any] | None = None,
+        constraints_first: bool = False,
         equalities: Callable[..., Any] | None = None,
         equality_tol: float = 1e-4,
         integer: bool | Sequence[bool] = False,
         log_scale: bool | Sequence[bool] = False,
         choices: Mapping[Any, Sequence[Any]] | None = None,
+        periodic: bool | Sequence[bool] = False,
+        values: Mapping[Any, Sequence[float]] | None = None,
+        repair: Callable[..., Any] | None = None,
         noisy: bool = False,
         traceable: bool = True,
         batched: bool = False,
@@ -104,7 +122,8 @@ class Problem:
     ) -> None:
         if not callable(fn):
             raise TypeError(f"fn must be a function, got {fn!r}")
-        for label, other in (("constraints", constraints), ("equalities", equalities)):
+        others = {"constraints": constraints, "equalities": equalities, "repair": repair}
+        for label, other in others.items():
             if other is not None and not callable(other):
                 raise TypeError(f"{label} must be one function of x, got {other!r}")
         if executor is not None and (traceable or batched):
@@ -116,8 +135,14 @@ class Problem:
             np.ndim(equality_tol) == 0 and 0 <= equality_tol < math.inf
         ):
             raise ValueError(f"equality_tol must be a number of at least 0, got {equality_tol!r}")
-        if not isinstance(noisy, bool | np.bool_):
-            raise ValueError(f"noisy must be True or False, got {noisy!r}")
+        for label, flag in (("noisy", noisy), ("constraints_first", constraints_first)):
+            if not isinstance(flag, bool | np.bool_):
+                raise ValueError(f"{label} must be True or False, got {flag!r}")
+        if constraints_first and constraints is None:
+            raise ValueError("constraints_first needs a separate function, as constraints=")
+        if repair is not None and outputs.wants_key(repair):
+            raise TypeError("repair must be a function of the design alone")
+        self.repair, self.constraints_first = repair, bool(constraints_first)
         self.fn, self.constraints, self.equalities = fn, constraints, equalities
         self.equality_tol, self.noisy = float(equality_tol), bool(noisy)
         self.traceable, self.batched, self.executor = traceable, batched, executor
@@ -125,21 +150,19 @@ class Problem:
         self._named = bool(name)
 
         order = _labels.of(lower) if var_names is None else var_names
-        given = {"lower": lower, "upper": upper, "integer": integer, "log_scale": log_scale}
-        lower, upper, integer, log_scale = (_labels.in_order(*kv, order) for kv in given.items())
-        maximize = _labels.in_order("maximize", maximize, obj_names)
-        self.lower, self.upper = checked_bounds(lower, upper)
-        self.var_names = checked_labels("var_names", var_names, self.n_var, "x", "variable")
-        self.choices = _choices(choices, self.var_names)
-        self.lower, self.upper = _bounds_with(self.choices, self.lower, self.upper)
-        chosen = np.isin(np.arange(self.n_var), list(self.choices))
-        self.integer = checked_flags("integer", integer, self.n_var, "variable") | chosen
-        for i in np.flatnonzero(self.integer & (np.ceil(self.lower) > np.floor(self.upper))):
-            raise ValueError(f"the bounds of integer variable {i} hold no whole number")
-        self.log_scale = checked_flags("log_scale", log_scale, self.n_var, "variable")
-        for i in np.flatnonzero(self.log_scale & (self.lower <= 0)):
-            why = "is one of the choices" if chosen[i] else f"has the lower bound {self.lower[i]:g}"
-            raise ValueError(f"log_scale needs positive variables, but variable {i} {why}")
+        given = {"lower": lower, "upper": upper}
+        bounds = checked_bounds(*(_labels.in_order(*each, order) for each in given.items()))
+        maximize, n_var = _labels.in_order("maximize", maximize, obj_names), len(bounds[0])
+        self.var_names = checked_labels("var_names", var_names, n_var, "x", "variable")
+        self.choices = variables.choices(choices, self.var_names)
+        self.values = variables.values(values, self.var_names)
+        self.lower, self.upper = variables.bounds_with(self.choices, self.values, *bounds)
+        self.integer, self.log_scale, self.periodic = (
+            checked_flags(label, _labels.in_order(label, flags, order), n_var, "variable")
+            for label, flags in zip(_KINDS, (integer, log_scale, periodic), strict=True)
+        )
+        self.integer = self.integer | np.isin(np.arange(n_var), list(self.choices))
+        variables.check_kinds(self)
 
         self._maximize, self._obj_names = maximize, obj_names
         self._declared = None if n_obj is None else whole("n_obj", n_obj, 1, floats=False)
@@ -157,15 +180,74 @@ class Problem:
             self._take_front(checked_sample("pareto_front", pareto_front, "objective"))
 
     @classmethod
-    def from_pymoo(cls, problem: Any, **options: Any) -> "Problem":
+    def from_pymoo(
+        cls, problem: Any, *, permutation: bool | None = None, **options: Any
+    ) -> "Problem":
         """Take over a pymoo problem: its variables of any type, objectives and constraints.
 
         Args:
             problem: An instance of `pymoo.core.problem.Problem`, or of a subclass.
+            permutation: Whether its designs are orders, which pymoo leaves to the operators. Its
+                own travelling salesman and flow shop are recognised.
             **options: Further arguments of `Problem`, such as `name` or `executor`.
         """
         single: dict[str, Any] = {"batched": False} if options.get("executor") else {}
-        return Problem(**from_pymoo.arguments(problem) | single | options)
+        ordered = from_pymoo.has_orders(problem, permutation)
+        arguments = from_pymoo.arguments(problem, ordered) | single | options
+        return (Problem.of_permutations if ordered else Problem)(**arguments)
+
+    @classmethod
+    def of_permutations(cls, fn: Callable[..., Any], n: int, **options: Any) -> "Problem":
+        """A problem whose designs are the integers 0 to n - 1 in some order, such as a tour.
+
+        Args:
+            fn: As for `Problem`.
+            n: The number of items.
+            **options: Further arguments of `Problem`, but none that describes a variable.
+        """
+        n = whole("n", n, 2, floats=False)
+        for label in options.keys() & {"lower", "upper", "choices", "values", *_KINDS}:
+            raise TypeError(f"a problem of permutations takes no {label}")
+        problem = Problem.__new__(Problem)
+        problem._layout, problem.permutation = Layout(whole=True), True
+        Problem.__init__(problem, fn, np.zeros(n), n - 1, integer=True, **options)
+        return problem
+
+    @classmethod
+    def from_pytree(
+        cls, fn: Callable[..., Any], lower: Any, upper: Any, **options: Any
+    ) -> "Problem":
+        """A problem whose functions get a pytree, such as a dict of arrays.
+
+        Results hold vectors, which `unravel` turns back. Variables are named by their paths.
+
+        Args:
+            fn: As for `Problem`.
+            lower: The lower bounds, as such a pytree.
+            upper: The upper ones, of the same structure. A scalar stands for a whole array.
+            **options: Further arguments of `Problem`. `integer`, `log_scale` and `periodic` are
+                one flag, or a pytree of flags.
+
+        Example:
+            >>> lower, upper = {"w": np.zeros(2), "b": -1.0}, {"w": 1.0, "b": 1.0}
+            >>> Problem.from_pytree(lambda p: p["w"] + p["b"], lower, upper).var_names
+            ('b', 'w[0]', 'w[1]')
+        """
+        problem = Problem.__new__(Problem)
+        problem._layout = layout = Layout.of_bounds(lower, upper)
+        options |= {label: layout.each(label, options[label]) for label in options.keys() & _KINDS}
+        bounds = layout.each("lower", lower), layout.each("upper", upper)
+        options.setdefault("var_names", layout.names())
+        Problem.__init__(problem, fn, *bounds, **options)
+        return problem
+
+    def unravel(self, x: ArrayLike) -> Any:
+        """Designs, `(..., n_var)`, as the functions get them: a pytree, if made `from_pytree`."""
+        x = _labels.designs("x", x, self.var_names, self.choices)
+        designs = x if isinstance(x, jax.Array) else np.asarray(x)
+        if designs.shape[-1:] != (self.n_var,):
+            raise ValueError(f"x needs shape (..., {self.n_var}), got {designs.shape}")
+        return self._layout.unravel(designs)
 
     @property
     def n_var(self) -> int:
@@ -197,14 +279,14 @@ class Problem:
 
         A noisy traceable problem draws from the JAX `key`, or from a fixed one without.
         """
-        return spec_of(self).values(x, key, constraints=False)[0]
+        return spec_of(self).evaluate(x, key, constraints=False)[0]
 
     def violation(self, x: ArrayLike, key: Any = None) -> Any:
         """Return the summed violation of designs, 0 where feasible: `(..., n_var)` to `(...)`.
 
         As `fn` may give constraints too, it is called as well. `key` is as for `evaluate`.
         """
-        return spec_of(self).values(x, key)[1]
+        return spec_of(self).evaluate(x, key)[1]
 
     def pareto_set(self, *, local: bool = True) -> NDArray:
         """The float64 sample of the Pareto set, `(n, n_var)`. Only a benchmark has `local` sets."""
@@ -306,6 +388,7 @@ def spec_of(problem: Problem | Spec) -> Spec:
     return Spec(
         functions={k: fn for k in outputs.PARTS if (fn := getattr(problem, k)) is not None},
         named=problem._named,
+        layout=problem._layout,
         maximize=problem._maximize,
         obj_names=problem._obj_names,
         declared_n_obj=problem._declared,
@@ -314,42 +397,3 @@ def spec_of(problem: Problem | Spec) -> Spec:
         protocol=problem._protocol,
         **{name: getattr(problem, name) for name in _PUBLIC},
     )
-
-
-def _choices(given: Any, var_names: tuple[str, ...]) -> dict[int, tuple[str, ...]]:
-    if not isinstance(given, Mapping | None):
-        raise TypeError(
-            f'choices must be a dict such as {{0: ["steel", "wood"]}}, got {given!r:.80}'
-        )
-    found: dict[int, tuple[str, ...]] = {}
-    for variable, options in (given or {}).items():
-        i = var_names.index(variable) if variable in var_names else variable
-        if not is_whole(i, 0, len(var_names) - 1) or i in found:
-            raise ValueError(
-                f"choices has the key {variable!r}; give each variable once, by its name or by a "
-                f"number from 0 to {len(var_names) - 1}"
-            )
-        listed = isinstance(options, Sequence | np.ndarray) and not isinstance(options, str)
-        names = tuple(map(str, options)) if listed else ()
-        if not names or len(set(names)) < len(names):
-            raise ValueError(
-                f"choices[{variable!r}] must be a list of different names, got {options!r:.80}"
-            )
-        found[int(i)] = names
-    return dict(sorted(found.items()))
-
-
-def _bounds_with(
-    choices: Mapping[int, Sequence[str]], lower: NDArray, upper: NDArray
-) -> tuple[NDArray, NDArray]:
-    """The bounds, with those of each unordered variable spanning its options."""
-    lower, upper = lower.copy(), upper.copy()
-    for i, names in choices.items():
-        if (lower[i], upper[i]) != (0, last := len(names) - 1):
-            warnings.warn(
-                f"variable {i} has {len(names)} choices, so its bounds are 0 and {last}, not "
-                f"{lower[i]:g} and {upper[i]:g}",
-                stacklevel=3,
-            )
-        lower[i], upper[i] = 0, last
-    return checked_bounds(lower, upper)

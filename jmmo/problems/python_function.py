@@ -11,12 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jmmo.problems import outputs
+from jmmo.problems.layout import Layout
 from jmmo.problems.outputs import OutputError
 from jmmo.problems.validation import count_of_bounds
 
-Answer = tuple[
-    int, NDArray, NDArray
-]  # a row's number, its objectives, and its `outputs.constraint_values`
+Answer = tuple[int, NDArray, NDArray]  # a row's number, its objectives and its constraint values
 Entropy = Callable[[int], Sequence[int]]  # what the key of a row's noisy call follows from
 
 
@@ -32,7 +31,11 @@ class PythonFunctions:
     executor: Any
     equality_tol: float
     noisy: bool
-    obj_names: Sequence[str] | None = None
+    obj_names: Sequence[str] | None
+    layout: Layout
+    repair: Callable[..., Any] | None
+    constraints_first: bool
+    note_info: Callable[[NDArray, dict[str, NDArray]], None] | None = None  # by rows of designs
     refuses_constraints: str | None = None  # why `fn` must not return any, if so
 
     def only(self, *labels: str) -> "PythonFunctions":
@@ -49,13 +52,15 @@ class PythonFunctions:
         """
         if not len(x):
             return
-        if self.batched:
+        if self.constraints_first and "constraints" in self.by_label and len(self.by_label) > 1:
+            yield from self._screened(x, entropy, halted)
+        elif self.batched:
             yield from zip(range(len(x)), *self.at_once(x, entropy), strict=True)
         elif self.executor is None:
             for row, design in enumerate(x):
                 with _naming(design):
                     returned = [call(*args) for call, args in self._calls(design, entropy, row)]
-                    values = self._read(returned)
+                    values = self._read(design, returned)
                 yield row, *values
                 if halted():
                     return
@@ -63,9 +68,10 @@ class PythonFunctions:
             yield from self._in_parallel(x, entropy, halted)
         else:  # such as a multiprocessing.Pool
             calls = [self._calls(design, entropy, row) for row, design in enumerate(x)]
-            columns = [self.executor.map(_call, jobs) for jobs in zip(*calls, strict=True)]
+            each = (list(zip(x, jobs, strict=True)) for jobs in zip(*calls, strict=True))
+            columns = [self.executor.map(_call, jobs) for jobs in each]
             for row, results in enumerate(zip(*columns, strict=True)):
-                yield row, *self._read(results)
+                yield row, *self._read(x[row], results)
 
     def evaluate(self, x: NDArray, n_obj: int | None) -> tuple[NDArray, NDArray]:
         """The objectives and the violation of all rows of `x`."""
@@ -81,7 +87,32 @@ class PythonFunctions:
         """The objectives and constraint values that batched functions give."""
         with _naming(x):
             returned = [call(*args) for call, args in self._calls(x, entropy, 0)]
-            return self._read(returned, (len(x),))
+            return self._read(x, returned)
+
+    def repaired(self, x: NDArray) -> NDArray:
+        """What `repair` makes of designs."""
+
+        def call(x: NDArray) -> NDArray:
+            assert self.repair is not None
+            with _naming(x):
+                return self.layout.repaired(self.repair(self.layout.unravel(x.copy())), x)
+
+        return call(x) if self.batched else np.array(list(map(call, x)))
+
+    def screen(self, x: NDArray, entropy: Entropy) -> NDArray:
+        """The violation of the separate constraints alone, found on this thread."""
+        cheap = dataclasses.replace(self.only("constraints"), executor=None)
+        return np.array([values[0] for *_, values in cheap.answers(x, entropy)])
+
+    def _screened(
+        self, x: NDArray, entropy: Entropy, halted: Callable[[], bool]
+    ) -> Iterator[Answer]:
+        violation = self.screen(x, entropy)
+        for row in np.flatnonzero(violation != 0).tolist():
+            yield row, np.array([np.nan]), violation[[row]]
+        rows, rest = np.flatnonzero(violation == 0).tolist(), self.only("fn", "equalities")
+        for i, f, constraints in rest.answers(x[rows], lambda i: entropy(rows[i]), halted):
+            yield rows[i], f, constraints
 
     def _calls(self, x: NDArray, entropy: Entropy, row: int) -> list[tuple[Any, tuple[Any, ...]]]:
         """Each function with its arguments, which are its own to spoil."""
@@ -89,7 +120,7 @@ class PythonFunctions:
         for fn in self.by_label.values():
             keyed = self.noisy and outputs.wants_key(fn)
             key = [np.random.SeedSequence(entropy(row)).generate_state(2)] if keyed else []
-            calls.append((fn, (x.copy(), *key)))
+            calls.append((fn, (self.layout.unravel(x.copy()), *key)))
         return calls
 
     def _in_parallel(
@@ -112,7 +143,7 @@ class PythonFunctions:
                     continue
                 try:
                     with _naming(x[row]):
-                        values = self._read([job.result() for job in jobs[row]])
+                        values = self._read(x[row], [job.result() for job in jobs[row]])
                 except Exception as error:
                     failure = failure or error
                 else:
@@ -124,8 +155,8 @@ class PythonFunctions:
         if failure:
             raise failure
 
-    def _read(self, returned: Sequence[Any], lead: tuple[int, ...] = ()) -> tuple[NDArray, Any]:
-        f, others = np.zeros((*lead, 0)), []
+    def _read(self, x: NDArray, returned: Sequence[Any]) -> tuple[NDArray, Any]:
+        f, others, lead = np.zeros((*x.shape[:-1], 0)), [], x.shape[:-1]
         for label, result in zip(self.by_label, returned, strict=True):
             for part, name, values in outputs.parts(label, result, self.batched):
                 if not (lead and getattr(values, "ndim", 0) == 1):  # whose labels are rows
@@ -141,6 +172,11 @@ class PythonFunctions:
                     raise OutputError(self.refuses_constraints)
                 else:
                     others.append((part, array))
+            if self.note_info and isinstance(result, Mapping) and "info" in result:
+                info = outputs.info(result, lead, np)
+                self.note_info(
+                    np.atleast_2d(x), {k: a if lead else a[None] for k, a in info.items()}
+                )
         return f, outputs.constraint_values(others, self.equality_tol, lead)
 
 
@@ -160,9 +196,10 @@ def widened(f: NDArray, n_obj: int) -> NDArray:
     return np.repeat(f, n_obj)
 
 
-def _call(job: tuple[Any, tuple[Any, ...]]) -> Any:
-    with _naming(job[1][0].copy()):
-        return job[0](*job[1])
+def _call(job: tuple[NDArray, tuple[Any, tuple[Any, ...]]]) -> Any:
+    design, (fn, args) = job
+    with _naming(design):
+        return fn(*args)
 
 
 def _cancel(jobs: Sequence[Sequence[Future]]) -> None:

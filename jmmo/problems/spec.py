@@ -15,6 +15,7 @@ from jmmo import _labels, _originals
 from jmmo.problems import outputs
 from jmmo.problems.box import Box
 from jmmo.problems.jax_function import JaxFunction, JaxFunctions, alone
+from jmmo.problems.layout import Layout
 from jmmo.problems.python_function import PythonFunctions, is_bare_failure
 from jmmo.problems.validation import validated
 
@@ -31,6 +32,7 @@ class Spec:
     Attributes:
         functions: "fn", and any "constraints" and "equalities".
         named: Whether the user gave the name.
+        layout: The form in which the functions take a design.
         maximize: As it was given, like the next.
         obj_names: None, or a label for each objective.
         declared_n_obj: The number of objectives that the arguments state or imply.
@@ -47,6 +49,12 @@ class Spec:
     integer: NDArray
     log_scale: NDArray
     choices: Mapping[int, tuple[str, ...]]
+    periodic: NDArray
+    values: Mapping[int, tuple[float, ...]]
+    permutation: bool
+    layout: Layout
+    repair: Callable[..., Any] | None
+    constraints_first: bool
     var_names: tuple[str, ...]
     maximize: Any
     obj_names: Any
@@ -67,6 +75,16 @@ class Spec:
     @property
     def is_benchmark(self) -> bool:
         return self.protocol is not None
+
+    @property
+    def code(self) -> list[Callable[..., Any]]:
+        """All the user's functions."""
+        return [fn for fn in (*self.functions.values(), self.repair) if fn is not None]
+
+    @property
+    def discrete(self) -> NDArray:
+        """Which variables have separate values."""
+        return self.integer | np.isin(np.arange(self.n_var), list(self.values))
 
     @property
     def n_obj(self) -> int | None:
@@ -102,19 +120,28 @@ class Spec:
 
     def box(self, dtype: DTypeLike) -> Box:
         """Algorithms see a user's problem in the unit cube, and a benchmark as its papers do."""
-        kinds = self.integer, self.log_scale, self.choices
+        kinds = (
+            self.integer,
+            self.log_scale,
+            self.choices,
+            self.periodic,
+            self.values,
+            self.permutation,
+        )
         return Box.of(self.lower, self.upper, *kinds, scale=not self.is_benchmark, dtype=dtype)
 
     @property
     def python_functions(self) -> PythonFunctions:
-        options = self.batched, self.executor, self.equality_tol, self.noisy
-        return PythonFunctions(self.functions, *options, self.obj_names)
+        options = self.batched, self.executor, self.equality_tol, self.noisy, self.obj_names
+        return PythonFunctions(
+            self.functions, *options, self.layout, self.repair, self.constraints_first
+        )
 
     def untraced(self, label: str) -> JaxFunction:
         """One of the traceable functions, as Python has it."""
-        fn = self.functions[label]
+        fn: Any = self.repair if label == "repair" else self.functions[label]
         keyed = self.noisy and (label == "fn" or outputs.wants_key(fn))
-        return JaxFunction.of(fn, label, self.batched, keyed)
+        return JaxFunction.of(fn, label, self.batched, keyed, self.layout)
 
     def jax_functions(self, *, whole_family: bool = True) -> JaxFunctions:
         """The traceable functions. A benchmark's program may serve its `whole_family`."""
@@ -122,7 +149,8 @@ class Spec:
         plain = self.is_benchmark and len(self.functions) == 1 and isinstance(fn, Partial)
         if not (plain and _originals.name_of(jax.tree.structure(fn))):
             return self._validated[0]
-        formula = JaxFunction.of(fn if whole_family else alone(fn), "fn", True, self.noisy)
+        fn = fn if whole_family else alone(fn)
+        formula = JaxFunction.of(fn, "fn", True, self.noisy, self.layout)
         return JaxFunctions({"fn": formula}, None)
 
     @functools.cached_property
@@ -131,9 +159,13 @@ class Spec:
         found = {label: validated(self.untraced(label), self.n_var) for label in self.functions}
         self.note_n_obj(n_obj := found["fn"][1]["f"])
         functions = {label: function for label, (function, _) in found.items()}
-        return JaxFunctions(functions, np.asarray(self.equality_tol, jnp.result_type(float))), n_obj
+        tolerance = np.asarray(self.equality_tol, jnp.result_type(float))
+        repair = None if self.repair is None else validated(self.untraced("repair"), self.n_var)[0]
+        return JaxFunctions(functions, tolerance, repair, self.constraints_first), n_obj
 
-    def values(self, x: ArrayLike, key: Any = None, *, constraints: bool = True) -> tuple[Any, Any]:
+    def evaluate(
+        self, x: ArrayLike, key: Any = None, *, constraints: bool = True
+    ) -> tuple[Any, Any]:
         """The objectives and the summed violation of designs, `(..., n_var)`."""
         x = _labels.designs("x", x, self.var_names, self.choices)
         designs: Any = jnp.asarray(x, dtype=float) if self.traceable else np.asarray(x, float)
@@ -151,7 +183,8 @@ class Spec:
             words = None if key is None else jax.random.bits(key, (2,), jnp.uint32)
             f, violation = self.jax_functions()(rows, words)
         else:
-            called = self.python_functions if constraints else self.python_functions.only("fn")
+            called = self.python_functions
+            called = called if constraints or self.constraints_first else called.only("fn")
             f, violation = called.evaluate(rows, self.n_obj)
             if not all(map(is_bare_failure, f)):
                 self.note_n_obj(f.shape[1])

@@ -32,7 +32,7 @@ def validated(function: JaxFunction, n_var: int) -> tuple[JaxFunction, dict[str,
             trace = _repeatable(function, probe)
             _check_indices(function.label, trace.jaxpr, n_var)
             trace.validated = True
-    widths = {part: shape.shape[-1] for part, shape in trace.out_info.items()}
+    widths = {part: a.shape[-1] for part, a in trace.out_info.items() if part != "info"}
     if function.batched:  # each number of rows needs a trace of its own
         return dataclasses.replace(function, trace=trace), widths
     return function.replaying(trace), widths

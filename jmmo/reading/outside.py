@@ -151,7 +151,7 @@ def _values(problem: Problem, x: NDArray) -> NDArray:
 def _outcome(problem: Problem, x: NDArray) -> tuple[NDArray, NDArray]:
     """Objectives and violation. Rows are padded, so that a study's files share a compilation."""
     if not problem.traceable:
-        return spec_of(problem).values(x)
+        return spec_of(problem).evaluate(x)
     padded = np.resize(x, (1 << len(x).bit_length(), problem.n_var))
     f, violation = program_cache.call(
         Placement.here(), JaxFunctions.__call__, spec_of(problem).jax_functions(), padded

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array, lax
 
@@ -84,11 +85,14 @@ def descend(
     def scaled(x: Array) -> Array:
         return x if box.log is None else jnp.where(log, jnp.log(jnp.where(log, x, 1)), x)
 
-    reach = jnp.where(box.integer, 0, scaled(box.upper) - scaled(box.lower))
+    variables = np.arange(len(box.lower))
+    listed, wraps = (np.isin(variables, list(each or ())) for each in (box.values, box.periodic))
+    reach = jnp.where(box.integer | listed, 0, scaled(box.upper) - scaled(box.lower))
 
     def design(start: Array, shift: Array) -> Array:
         grown = start * jnp.exp(jnp.where(log, shift * reach, 0))
-        return jnp.clip(jnp.where(log, grown, start + shift * reach), box.lower, box.upper)
+        x = jnp.where(log, grown, start + shift * reach)
+        return jnp.clip(box.tidied(x) if box.periodic else x, box.lower, box.upper)
 
     def values(x: Array) -> tuple[Array, Array]:
         f, violation = objectives.functions(x[None])
@@ -135,7 +139,7 @@ def descend(
             )
             shift = w.shift + w.trust * jnp.where(jnp.isfinite(update), update, 0)
             limits = (divide(scaled(end) - scaled(start), reach) for end in (box.lower, box.upper))
-            new = visit(w, jnp.clip(shift, *limits))
+            new = visit(w, jnp.where(wraps, shift, jnp.clip(shift, *limits)))
             fine = (jnp.isfinite(new.f) & (new.f <= cap)).all() & (new.violation <= w.violation)
             fine &= (new.loss <= ceiling) | (new.violation < w.violation) | (began.violation > 0)
             trust = w.trust * jnp.where(

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, overload
 
 import jax
@@ -20,6 +20,7 @@ from jmmo.engine.run import memory
 from jmmo.engine.xla import program_cache
 from jmmo.engine.xla.devices import Placement
 from jmmo.kernels import forms
+from jmmo.problems.jax_function import JaxFunctions
 from jmmo.problems.problem import Problem, spec_of
 from jmmo.refinement.descent import Objectives, descend
 from jmmo.results.result import Result, Runs
@@ -51,7 +52,7 @@ def refine(
 
     Row i of the answer comes from row i of `result`, and is never dominated by it or less feasible.
     No objective's best value gets worse. Designs keep their places along the front, except that a
-    two-objective set that had far to go is spread out evenly. Integer variables stay as they are,
+    two-objective set that had far to go is spread out evenly. Discrete variables stay as they are,
     and a NaN derivative counts as zero. A design stops at a constraint rather than slide along it.
 
     Args:
@@ -61,7 +62,7 @@ def refine(
         optimizer: Any optax optimiser; Adam at a rate of 0.02 by default. It sees one design at a
             time, in units of the box. Steps start small, and shrink where they do harm.
     """
-    results = [result] if isinstance(result, Result) else list(result)
+    results = list(result) if isinstance(result, Iterable) else [result]
     steps = whole("steps", steps, 0, 2**30)
     _check(problem, results)
     spec = spec_of(problem)
@@ -86,12 +87,21 @@ def refine(
             x=x[:n],
             f=_steady(old, x[:n], f[:n] * signs),
             violation=violation[:n],
+            info=_info(placement, objectives.functions, x, n),
             algorithm=old.algorithm.removesuffix(" + refine") + " + refine",
             n_gradient_evals=old.n_gradient_evals + int(spent),
         )
         for old, n, x, f, violation, spent in zip(results, sizes, *moved, strict=True)
     )
     return refined[0] if isinstance(result, Result) else refined
+
+
+def _info(placement: Placement, functions: JaxFunctions, x: NDArray, n: int) -> dict[str, NDArray]:
+    """That of the first designs."""
+    info = (
+        program_cache.call(placement, JaxFunctions.info, functions, x) if functions.has_info else {}
+    )
+    return {name: rows[:n] for name, rows in info.items()}
 
 
 def _steady(old: Result, x: NDArray, f: NDArray) -> NDArray:
@@ -186,6 +196,9 @@ def _check(problem: Problem, results: list[Result]) -> None:
         )
     if problem.noisy:
         raise ValueError(f"refine compares values exactly, but {problem.name} is noisy")
+    if problem.permutation or problem.repair is not None:
+        why = "is one of permutations" if problem.permutation else "has a repair"
+        raise ValueError(f"refine moves designs by small steps, but {problem.name} {why}")
     for r in results:
         ours = problem.lower, problem.upper, problem.maximize
         if not all(map(np.array_equal, ours, (r.lower, r.upper, r.maximize))):

@@ -3,8 +3,6 @@
 This is plain NumPy, on finished results: importing SciPy's clustering takes longer than a run.
 """
 
-from collections.abc import Mapping, Sequence
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,15 +11,23 @@ _GAP_OF_SPREAD = 0.1  # share of the designs' widest range, or of most of their 
 _GAP_OF_BOX = 0.005  # share of the box
 _GAP_OF_SPACING = 2.0  # multiple of the upper quartile of the spacings
 _GAP_OF_UNEVENNESS = 3.5  # interquartile ranges beyond that quartile
+_SAMPLE, _SAMPLE_OF_TIES, _SAMPLE_OF_OPTIMA = 10, 13, 100  # designs, from which spacings count
 
 # Two pieces are of one set if they continue each other, by all of these:
-_SEAM_OF_SPACING = (
-    4.0  # the most between them in the objectives, in upper quartiles of the spacings
-)
+_SEAM_OF_SPACING = 4.0  # the most between them in the objectives, in upper quartiles of spacings
+_SEAM_OF_FRONT = 0.08  # or as a share of its range, since its ends are often sparser
 _OVERLAP = 0.2  # the most of the front's range that both cover
 _SEAM_OF_LENGTH = 0.2  # the most between their designs, in lengths of the larger; 1 for a scrap
+_SEAM_OF_SCATTER = 10.0  # or in distances between designs that are neighbours on the front
+# Within half of the latter, a gap in the front is put down to chance.
 _SCRAP = 0.05  # of the larger's designs
 
+# A variable has no effect if the designs spread all over it, whatever their other values.
+_LEAST_RANGE, _WIDEST_GAP = 0.25, 0.15  # the last as a share of that range
+_NEIGHBOURS, _LEAST_LEVELS, _LEVEL = 12, 5, 0.02  # its values among so many, and so far apart
+_MOST_TESTED = 100  # designs, at which that is measured
+
+_ERRORS = 4.0  # standard errors by which one noisy value may trail another: 2.8 of their difference
 _NEAR_FRONT = 0.01  # share of the front's range, in every objective
 _AT_ONCE = 2**15  # distances
 
@@ -37,55 +43,55 @@ def front_scaled(f: NDArray, f_scale: tuple[float, ...]) -> tuple[NDArray, NDArr
     return (f - low) / np.where(span > 0, span, np.where(fallback > 0, fallback, 1)), best
 
 
-def unit_designs(
-    x: NDArray,
-    lower: NDArray,
-    upper: NDArray,
-    log_scale: Sequence[bool],
-    choices: Mapping[int, Sequence[str]],
-) -> NDArray:
-    """Designs in the unit box: by the logarithm where so scaled, all options equally apart."""
-    if any(log_scale):
-        x, lower, upper = (
-            np.where(log_scale, np.log(np.where(log_scale, a, 1)), a) for a in (x, lower, upper)
-        )
-    unit = (x - lower) / np.where(upper > lower, upper - lower, 1)
-    options = [(x[:, [i]] == np.arange(len(names))) / np.sqrt(2) for i, names in choices.items()]
-    return np.hstack([np.delete(unit, list(choices), axis=1), *options])
-
-
-def outdone(f: NDArray, modes: NDArray, f_scale: tuple[float, ...]) -> NDArray:
+def outdone(f: NDArray, modes: NDArray, f_scale: tuple[float, ...], noise: NDArray) -> NDArray:
     """Which rows another of their mode dominates, or one of any mode by more than a hair."""
     if not len(f):
         return np.zeros(0, bool)
     scaled, best = front_scaled(f, f_scale)
     beaten = np.zeros(len(f), bool)
     for row in np.flatnonzero(~best):
-        better = (f <= f[row]).all(axis=1) & (f < f[row]).any(axis=1)
-        lead = (scaled[row] - scaled[better & best]).max(axis=1).min()
-        beaten[row] = lead > _NEAR_FRONT or (f.shape[1] > 1 and modes[row] in modes[better])
+        better = (f <= f[row] - _ERRORS * noise).all(axis=1) & (f < f[row]).any(axis=1)
+        if better.any():
+            lead = (scaled[row] - scaled[better & best]).max(axis=1).min()
+            beaten[row] = lead > _NEAR_FRONT or (f.shape[1] > 1 and modes[row] in modes[better])
     return beaten
 
 
-def find_modes(x: NDArray, f: NDArray, f_scale: tuple[float, ...]) -> tuple[NDArray, NDArray]:
+def find_modes(
+    x: NDArray, steps: NDArray, f: NDArray, f_scale: tuple[float, ...], noise: NDArray
+) -> tuple[NDArray, NDArray]:
     """Label designs of the unit box by single linkage, and say which labels are global.
 
     A set is global if its share of designs near the front is at least 0.4 times that of the set
     with the most. Global sets come first, and larger before smaller. Stray dominated designs, alone
     or in pairs, join the nearest set rather than pass for one of their own.
+
+    Args:
+        x: The designs.
+        steps: For each column, the distance between two neighbouring values that is no gap.
+        f: Their minimised objectives.
+        f_scale: As in `Result`.
+        noise: The standard error of each objective.
     """
     if len(x) < 2 or not x.size:  # a study may have dropped the designs
         return np.zeros(len(x), int), np.ones(min(len(x), 1), bool)
-    visited, links = _spanning_tree(x)
-    low, high = np.quantile(links, [0.25, 0.75]) if len(x) >= 10 else (0, 0)
-    usual = max(_GAP_OF_SPACING * high, high + _GAP_OF_UNEVENNESS * (high - low))
-    gap = max(_GAP_OF_SPREAD * max(np.ptp(x, axis=0).max(), 0.7 * _length(x)), _GAP_OF_BOX, usual)
-    labels = np.cumsum(np.append(0, links > gap))[np.argsort(visited)]
-
     scaled, best = front_scaled(f, f_scale)
+    spread = max(np.ptp(x, axis=0).max(), 0.7 * _length(x))
+    if sampled := _is_sample(f):
+        x = np.where(_without_effect(x, scaled), 0, x)
+    visited, links = _spanning_tree(x)
+    low, high = np.quantile(links, [0.25, 0.75]) if sampled else (0, 0)
+    usual = max(_GAP_OF_SPACING * high, high + _GAP_OF_UNEVENNESS * (high - low))
+    gap = max(_GAP_OF_SPREAD * spread, _GAP_OF_BOX, usual)
+    labels = np.cumsum(np.append(0, links > gap))[np.argsort(visited)]
+    if steps.any():
+        labels = _across_steps(labels, x, steps, gap)
     if f.shape[1] > 1:
-        labels = _mended(labels, x, scaled)
+        labels = _mended(labels, x, scaled, best)
+
     near = _nearest(scaled, scaled[best], by_worst=True)[0] <= _NEAR_FRONT
+    if noise.any():
+        near |= ~outdone(f, labels, f_scale, noise)
     sizes = np.bincount(labels)
     on_front = np.bincount(labels, near)
     is_global = on_front / sizes >= 0.4 * (on_front / sizes)[on_front.argmax()]
@@ -97,26 +103,73 @@ def find_modes(x: NDArray, f: NDArray, f_scale: tuple[float, ...]) -> tuple[NDAr
     return np.argsort(ranking)[labels], is_global[kept][ranking]
 
 
-def _mended(labels: NDArray, x: NDArray, f: NDArray) -> NDArray:
-    """Join the pieces into which thin sampling has cut a set.
+def _is_sample(f: NDArray) -> bool:
+    """Whether the designs sample sets. With one objective each may be an optimum of its own."""
+    if f.shape[1] > 1:
+        return len(f) >= _SAMPLE
+    return len(f) >= (_SAMPLE_OF_TIES if 2 * len(np.unique(f)) <= len(f) else _SAMPLE_OF_OPTIMA)
+
+
+def _without_effect(x: NDArray, f: NDArray) -> NDArray:
+    """Which columns take many values among designs that have about the same objectives.
+
+    Separate sets leave gaps in a column, or else give it only a few values at each place.
+    """
+    ranges, gaps = np.ptp(x, axis=0), np.diff(np.sort(x, axis=0), axis=0).max(axis=0)
+    suspects = (ranges > _LEAST_RANGE) & (gaps < _WIDEST_GAP * ranges)
+    if len(x) < _NEIGHBOURS or not suspects.any():
+        return np.zeros(x.shape[1], bool)
+    tested = f[:: 1 + len(f) // _MOST_TESTED]
+    near = np.array(
+        [np.argsort(((f - row) ** 2).sum(axis=1), kind="stable")[:_NEIGHBOURS] for row in tested]
+    )
+    values = np.sort(x[:, suspects][near], axis=1)
+    levels = 1 + (np.diff(values, axis=1) > _LEVEL * ranges[suspects]).sum(axis=1)
+    wide = np.median(np.ptp(values, axis=1), axis=0) > 0.4 * ranges[suspects]
+    suspects[suspects] = wide & (np.median(levels, axis=0) >= _LEAST_LEVELS)
+    return suspects
+
+
+def _across_steps(labels: NDArray, x: NDArray, steps: NDArray, gap: float) -> NDArray:
+    """Join the pieces that are apart only because a whole number cannot change by less."""
+    for row, design in enumerate(x):
+        others = np.flatnonzero(labels != labels[row])
+        beyond = (abs(x[others] - design) - steps).clip(0)
+        touching = others[np.linalg.norm(beyond, axis=1) <= gap]
+        labels = np.where(np.isin(labels, labels[touching]), labels[row], labels)
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def _mended(labels: NDArray, x: NDArray, f: NDArray, best: NDArray) -> NDArray:
+    """Join the pieces into which thin sampling or slow convergence has cut a set.
 
     Equivalent sets cover the same stretch of the front, and a broken front has gaps. Pieces of one
     set do neither: one takes up where the other leaves off.
     """
 
+    def spacing(piece: NDArray) -> tuple[float, float]:
+        """In the objectives, and between the designs of those neighbours."""
+        distances, rows = _nearest(f[piece], f[piece], second=True)
+        scatter = np.linalg.norm(x[piece] - x[piece][rows], axis=1)
+        return np.quantile(distances, 0.75), np.quantile(scatter, 0.9)
+
     def continues(small: NDArray, large: NDArray) -> bool:
         scrap = small.sum() <= max(_SCRAP * large.sum(), 2)
         seam = _nearest(x[small], x[large])[0].min()
-        if seam > (1 if scrap else _SEAM_OF_LENGTH) * _length(x[large]):
+        step, scatter = spacing(large)
+        on_front = min(best[small].mean(), best[large].mean()) > 0.5
+        reach = (1 if scrap else _SEAM_OF_LENGTH) * _length(x[large])
+        if seam > max(reach, _SEAM_OF_SCATTER * scatter * on_front):
             return False
-        spacing = np.quantile(_nearest(f[large], f[large], second=True)[0], 0.75)
         apart = _nearest(f[small], f[large])[0]
-        shared = f[small][apart <= _SEAM_OF_SPACING * spacing]
+        shared = f[small][apart <= _SEAM_OF_SPACING * step]
+        if not len(shared) and on_front:
+            if seam <= _SEAM_OF_SCATTER / 2 * scatter:
+                return True
+            shared = f[small][apart <= _SEAM_OF_FRONT]
         if not len(shared):
-            return bool(small.sum() <= 2)
-        return bool(
-            np.ptp(shared, axis=0).max() <= _OVERLAP + 2 * _SEAM_OF_SPACING * spacing * scrap
-        )
+            return bool(small.sum() <= 2 and seam <= reach)
+        return bool(np.ptp(shared, axis=0).max() <= _OVERLAP + 2 * _SEAM_OF_SPACING * step * scrap)
 
     labels, joined = labels.copy(), True
     while joined:

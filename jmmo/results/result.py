@@ -10,12 +10,20 @@ from numpy.typing import ArrayLike, NDArray
 
 from jmmo import _labels
 from jmmo.results import dataframes, storage
-from jmmo.results.modes import find_modes, front_scaled, outdone, unit_designs
+from jmmo.results.modes import find_modes, front_scaled, outdone
+from jmmo.results.unit_box import discrete, steps, unit_designs
 
 if TYPE_CHECKING:
     import pandas
 
 _LOGGED = ("x", "f", "violation")
+_OPTIONAL = (
+    "recorded",
+    "integer",
+    "periodic",
+    "values",
+    "permutation",
+)  # stored only if they are set
 _ARRAYS = ("x", "f", "violation", "lower", "upper", "maximize")
 
 
@@ -39,6 +47,7 @@ class Evaluations:
         var_names: As in the result, like the next two.
         obj_names: Labels of the objectives.
         choices: The names of the options of each unordered variable.
+        info: The function's further outputs, with a row for each; none if it is noisy.
     """
 
     x: NDArray
@@ -47,6 +56,7 @@ class Evaluations:
     var_names: tuple[str, ...]
     obj_names: tuple[str, ...]
     choices: dict[int, tuple[str, ...]]
+    info: dict[str, NDArray] = dataclasses.field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.x)
@@ -68,7 +78,11 @@ class Result:
     Attributes:
         x: Designs, shape `(n, n_var)`.
         f: Their objectives, shape `(n, n_obj)`, with the signs that the problem gives them.
+        f_error: For a noisy problem, the standard errors of `f`, which then holds the means of
+            evaluations that had no part in choosing the designs. NaN if the run stopped before
+            those. None for any other problem.
         violation: The summed constraint violation of each design.
+        info: What the function returned as "info", by name, with a row for each design.
         n_evals: Evaluations spent.
         n_failed: How many of them gave NaN or infinity.
         n_gradient_evals: Evaluations with gradients that `jmmo.refine` spent, besides `n_evals`.
@@ -88,8 +102,12 @@ class Result:
         lower: The problem's lower bounds.
         upper: Its upper bounds.
         maximize: For each objective, whether larger is better.
+        integer: For each variable, whether it takes whole numbers; empty if none does.
         log_scale: For each variable, whether it was searched in the logarithm; empty if none was.
         choices: The names of the options of each unordered variable, by its number.
+        periodic: For each variable, whether its upper bound is its lower one; empty if none is.
+        values: The values of each variable that has a list of them, by its number.
+        permutation: Whether the designs are orders. `x` then holds integers.
         var_names: Labels of the variables.
         obj_names: Labels of the objectives.
         version: The version of jmmo that made the result.
@@ -98,7 +116,9 @@ class Result:
 
     x: NDArray
     f: NDArray
+    f_error: NDArray | None = None
     violation: NDArray
+    info: dict[str, NDArray] = dataclasses.field(default_factory=dict)
     n_evals: int
     n_failed: int
     n_gradient_evals: int = 0
@@ -116,8 +136,12 @@ class Result:
     lower: NDArray
     upper: NDArray
     maximize: NDArray
+    integer: tuple[bool, ...] = ()
     log_scale: tuple[bool, ...] = ()
     choices: dict[int, tuple[str, ...]] = dataclasses.field(default_factory=dict)
+    periodic: tuple[bool, ...] = ()
+    values: dict[int, tuple[float, ...]] = dataclasses.field(default_factory=dict)
+    permutation: bool = False
     var_names: tuple[str, ...]
     obj_names: tuple[str, ...]
     version: str
@@ -176,7 +200,8 @@ class Result:
     def alternatives(self, row: int, tolerance: float = 0.05) -> NDArray:
         """The rows of distinct designs with about the same objectives as `row`, nearest first.
 
-        Each mode offers at most one design, and the first is `row` itself.
+        The first is `row` itself. Each mode offers one design, and any that tie with `row` exactly
+        and differ in a discrete variable.
 
         Args:
             row: A row of `x`, such as the one from `compromise`.
@@ -190,10 +215,13 @@ class Result:
         gap = np.abs(scaled - scaled[row]).max(axis=1)
         gap[row] = -1
         close = np.argsort(gap, kind="stable")[: np.sum(gap <= tolerance)]
-        return close[np.sort(np.unique(self.modes[close], return_index=True)[1])]
+        ties = (self.f[close] == self.f[row]).all(axis=1)
+        kinds = np.column_stack([self.modes[close], self.x[close][:, discrete(self)]])
+        first = [np.unique(a, axis=0, return_index=True)[1] for a in (kinds[:, :1], kinds[ties])]
+        return close[np.union1d(first[0], np.flatnonzero(ties)[first[1]])]
 
     def to_dataframe(self) -> "pandas.DataFrame":
-        """A row for each design: variables, objectives, `mode`, `kind` and `feasible`.
+        """A row for each design: variables, objectives, errors, info, `mode`, `kind`, `feasible`.
 
         `kind` is "global", "local", or "dominated" for a straggler of a global set.
         """
@@ -228,14 +256,20 @@ class Result:
     def _minimised(self) -> NDArray:
         return np.where(self.maximize, -self.f, self.f)
 
+    @property
+    def _noise(self) -> NDArray:
+        """The typical standard error of each objective."""
+        known = self.f_error is not None and len(self.f) and np.isfinite(self.f_error).all()
+        return np.mean(self.f_error, axis=0) if known else np.zeros(self.f.shape[1])  # type: ignore[arg-type]
+
     @functools.cached_property
     def _modes(self) -> tuple[NDArray, NDArray]:
-        x = unit_designs(self.x, self.lower, self.upper, self.log_scale, self.choices)
-        return find_modes(x, self._minimised, self.f_scale)
+        x, owners = unit_designs(self)
+        return find_modes(x, steps(self)[owners], self._minimised, self.f_scale, self._noise)
 
     @functools.cached_property
     def _outdone(self) -> NDArray:
-        return outdone(self._minimised, self.modes, self.f_scale)
+        return outdone(self._minimised, self.modes, self.f_scale, self._noise)
 
 
 class Runs(tuple[Result, ...]):
@@ -298,31 +332,43 @@ def unpack_history(arrays: Mapping[str, NDArray], prefix: str = "") -> list[Snap
 
 def pack_results(results: Sequence[Result]) -> tuple[dict[str, Any], dict[str, NDArray]]:
     """Results as JSON values and named arrays."""
-    apart = (*_ARRAYS, "history", "evaluations")
+    apart = (*_ARRAYS, "f_error", "info", "history", "evaluations")
     plain = [f.name for f in dataclasses.fields(Result) if f.name not in apart]
     arrays: dict[str, NDArray] = {}
     for i, result in enumerate(results):
         arrays |= {f"{i}.{name}": getattr(result, name) for name in _ARRAYS}
         arrays |= pack_history(result.history, f"{i}.")
+        arrays |= {f"{i}.info.{name}": rows for name, rows in result.info.items()}
+        if result.f_error is not None:
+            arrays[f"{i}.f_error"] = result.f_error
         if (log := result.evaluations) is not None:
             arrays |= {f"{i}.evaluations.{name}": getattr(log, name) for name in _LOGGED}
-    each = [{name: getattr(result, name) for name in plain} for result in results]
-    for fields in each:
-        if not fields["recorded"]:  # so that earlier versions can read the file
-            del fields["recorded"]
+            arrays |= {f"{i}.evaluations.info.{name}": rows for name, rows in log.info.items()}
+    each = [
+        {k: v for k in plain if (v := getattr(result, k)) or k not in _OPTIONAL}
+        for result in results
+    ]
     return {"results": each}, arrays
 
 
 def unpack_results(meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> Runs:
     """The inverse of `pack_results`."""
+    info: dict[str, dict[str, NDArray]] = {}
+    for key, rows in arrays.items():
+        if "info." in key:
+            owner, _, name = key.partition("info.")
+            info.setdefault(owner, {})[name] = rows
     results = []
     for i, plain in enumerate(meta["results"]):
         fields: Any = {name: tuple(v) if isinstance(v, list) else v for name, v in plain.items()}
         fields |= {name: arrays[f"{i}.{name}"] for name in _ARRAYS}
-        fields["choices"] = {int(k): tuple(v) for k, v in plain.get("choices", {}).items()}
+        fields |= {"f_error": arrays.get(f"{i}.f_error"), "info": info.get(f"{i}.", {})}
+        for name in ("choices", "values"):
+            fields[name] = {int(k): tuple(v) for k, v in plain.get(name, {}).items()}
         if f"{i}.evaluations.x" in arrays:
             logged = (arrays[f"{i}.evaluations.{name}"] for name in _LOGGED)
             names = (fields[name] for name in ("var_names", "obj_names", "choices"))
-            fields["evaluations"] = Evaluations(*logged, *names)
+            parts: Any = *logged, *names, info.get(f"{i}.evaluations.", {})
+            fields["evaluations"] = Evaluations(*parts)
         results.append(Result(**fields, history=tuple(unpack_history(arrays, f"{i}."))))
     return Runs(results)

@@ -162,17 +162,21 @@ class Cell:
         origin, parameters = _origin(self.algorithm_source), settings(task.algorithm)
         if self.known_by_trace:
             origin, parameters = objects.traced(task), objects.without_addresses(parameters)
-        return {
-            "problem": describe(self.problem, self.problem_source),
-            "algorithm": {"name": self.algorithm.name, **origin},
-            "settings": parameters,
-            "max_evals": self.max_evals,
-            "runs": self.runs,
-            "seed": self.seed,
-            "history": self.history,
-            "precision": task.signs.dtype.name,
-            "jmmo": __version__,
-        } | self._dropping()
+        return (
+            {
+                "problem": describe(self.problem, self.problem_source),
+                "algorithm": {"name": self.algorithm.name, **origin},
+                "settings": parameters,
+                "max_evals": self.max_evals,
+                "runs": self.runs,
+                "seed": self.seed,
+                "history": self.history,
+                "precision": task.signs.dtype.name,
+                "jmmo": __version__,
+            }
+            | ({"measured_afresh": True} if task.noisy else {})
+            | self._dropping()
+        )
 
     def _dropping(self) -> dict[str, Any]:
         """Which designs are kept, and against what the others are measured, if at all."""
@@ -209,7 +213,7 @@ def describe(problem: Problem, source: Origin) -> dict[str, Any]:
         return {"name": problem.name, "suite": problem.suite, **_origin(source)}
     facts = space_facts(problem)
     if problem.traceable:  # its trace also shows data that the code reads from elsewhere
-        facts[4:4] = [_trace(problem, fn) for fn in spec_of(problem).functions.values()]
+        facts[4:4] = [_trace(problem, fn) for fn in spec_of(problem).code]
     definition = digest(facts)
     return {"name": problem.name, "definition": definition, **_origin(source)}
 
@@ -221,6 +225,11 @@ def space_facts(problem: Problem) -> list[Any]:
     if any(extras) or problem.equality_tol != _USUAL_TOLERANCE:
         kinds = problem.log_scale.tolist(), problem.choices, bool(problem.equalities)
         facts.append(json.dumps([*kinds, problem.equality_tol, problem.noisy]))
+    later = problem.periodic.any(), problem.values, problem.permutation, problem.constraints_first
+    if any(later) or problem.repair is not None:
+        facts.append(
+            json.dumps([problem.periodic.tolist(), *later[1:], problem.repair is not None])
+        )
     return [np.asarray(fact).tolist() for fact in facts]
 
 
@@ -229,8 +238,10 @@ def _trace(problem: Problem, fn: Any) -> str:
     shape = (1, problem.n_var) if problem.batched else (problem.n_var,)
     probe = jax.ShapeDtypeStruct(shape, jnp.result_type(float))
     keyed = problem.noisy and outputs.wants_key(fn)
+    given = spec_of(problem).layout.unravel
     with traces.new_scope():
-        traced = jax.jit(lambda x: fn(x, jax.random.key(0)) if keyed else fn(x)).trace(probe)
+        jit = jax.jit(lambda x: fn(given(x), jax.random.key(0)) if keyed else fn(given(x)))
+        traced = jit.trace(probe)
     sha = hashlib.sha256(traced.lower(lowering_platforms=("cpu",)).as_text().encode())
     for value in _constants(traced.jaxpr):  # which newer versions of JAX leave out of the text
         is_key = jnp.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key)

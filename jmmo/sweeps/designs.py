@@ -66,6 +66,7 @@ def _of_result(cell: Cell, result: Result, rows: Rows) -> Result:
     # With hundreds of variables, their bounds and names would outweigh the objectives.
     none: Any = {"x": np.empty((len(result.x), 0), result.x.dtype), "var_names": ()}
     none |= {"lower": np.empty(0), "upper": np.empty(0), "log_scale": (), "choices": {}}
+    none |= {"integer": (), "periodic": (), "values": {}}
     return dataclasses.replace(result, history=history, **none)
 
 

@@ -43,7 +43,7 @@ class PlainObject:
     def of(cls, problem: Problem, label: str) -> "PlainObject":
         """A noisy function's values say nothing, so its label must tell it from a like one."""
         spec = spec_of(problem)
-        facts: list[Any] = [_text(fn) for fn in spec.functions.values()]
+        facts: list[Any] = [_text(fn) for fn in spec.code]
         facts += [label] if spec.noisy else _values(problem, _PLAIN_PROBES)
         return cls(problem, hashlib.sha256(repr(facts).encode()).hexdigest()[:16])
 
@@ -54,9 +54,14 @@ class PlainObject:
 def fixed_designs(problem: Problem, count: int) -> NDArray:
     """The same random designs in every release."""
     share = np.random.RandomState(0).random_sample((count, problem.n_var))  # a frozen stream
+    if problem.permutation:
+        return share.argsort(axis=1).astype(float)
     x = problem.lower + share * (problem.upper - problem.lower)
     whole = np.clip(x.round(), np.ceil(problem.lower), problem.upper // 1)
-    return np.where(problem.integer, whole, x)
+    x = np.where(problem.integer, whole, x)
+    for i, values in problem.values.items():
+        x[:, i] = np.take(values, (share[:, i] * len(values)).astype(int))
+    return x
 
 
 def is_users(algorithm: Algorithm) -> bool:
@@ -114,7 +119,10 @@ def _module(thing: Any) -> str:
 def _values(problem: Problem, count: int) -> list[str]:
     x = fixed_designs(problem, count)
     try:
-        f, violation = spec_of(problem).values(x)
+        spec = spec_of(problem)
+        f, violation = spec.evaluate(
+            x if spec.repair is None else spec.python_functions.repaired(x)
+        )
     except Exception as error:
         raise ValueError(
             f"{problem.name} failed on a design in its box: {explain(error)}"

@@ -24,6 +24,8 @@ def of(problem: Problem) -> dict[str, Any] | None:
     if isinstance(problem, Benchmark) or not problem.traceable:
         return None
     x, functions = fixed_designs(problem, _PROBES), spec_of(problem).jax_functions()
+    if functions.repair is not None:
+        x = program_cache.call(Placement.here(), JaxFunctions.repaired, functions, x)
     f, violation = program_cache.call(Placement.here(), JaxFunctions.__call__, functions, x)
     return {
         "traced_on": [jax.__version__, Placement.here().devices[0].device_kind],
@@ -44,7 +46,8 @@ def explains(problem: Problem, runs: Runs) -> bool:
     first, x = runs[0], np.vstack([run.x for run in runs])
     values = np.vstack([np.column_stack([run.f, run.violation]) for run in runs])
     pairs = [(getattr(first, k), getattr(problem, k)) for k in ("lower", "upper", "maximize")]
-    newer = problem.log_scale.any() or problem.choices or problem.equalities or problem.noisy
+    kinds = problem.log_scale.any(), problem.periodic.any(), problem.choices, problem.values
+    newer = any((*kinds, problem.permutation, problem.repair, problem.equalities, problem.noisy))
     if (
         newer
         or not all(np.array_equal(*pair) for pair in pairs)

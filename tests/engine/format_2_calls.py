@@ -1,5 +1,6 @@
 """The calls that wrote the files in `format_2`, at commit 7fd9b59. Never change either."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -48,3 +49,18 @@ STUDY = {
     "algorithms": "NSGA-II",
     "problems": ["MMF1", {"name": traced(2, constraints=limit), "ref": [2, 2]}],
 }
+
+
+def noisy(traceable):
+    """Its checkpoints, `noisy_True` and `noisy_False`, are of Atlas(pop_size=20) with 400."""
+    return jmmo.Problem(
+        lambda x, key: costs(x, x.__array_namespace__()) + 0.1 * (_word(key, traceable) % 7),
+        [-1] * 4,
+        1,
+        noisy=True,
+        traceable=traceable,
+    )
+
+
+def _word(key, traceable):
+    return jax.random.bits(key) if traceable else key[0]

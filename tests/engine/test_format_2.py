@@ -46,6 +46,16 @@ def test_a_checkpoint_resumes_from_its_very_state(name, tmp_path):
     np.testing.assert_allclose(result.f, problem().evaluate(result.x), atol=1e-6)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("traceable", [False, True])
+def test_a_noisy_one_goes_on_as_it_began(traceable, tmp_path):
+    path = shutil.copy(STORED / f"noisy_{traceable}.npz", tmp_path)
+    assert jmmo.load(path).n_evals == 200
+    algorithm = calls.Atlas(pop_size=20)
+    result = jmmo.minimize(calls.noisy(traceable), algorithm, max_evals=400, checkpoint=path)
+    assert (result.n_evals, result.f_error) == (400, None)
+
+
 def test_and_is_refused_for_another_function(tmp_path):
     path = shutil.copy(STORED / "atlas_few.npz", tmp_path)
     problem = jmmo.Problem(lambda x: 1.1 * calls.costs(x), [-1, -1], 1)

@@ -7,7 +7,7 @@ import pytest
 from pymoo.core.problem import Problem as PymooProblem
 
 import jmmo
-from jmmo.engine import warm_start
+from jmmo.engine import prepare, warm_start
 from jmmo.problems.problem import spec_of
 from tests.engine import toy
 
@@ -145,3 +145,31 @@ def test_objectives_beside_constraints_are_shown_the_dict(traceable, count):
     problem = jmmo.Problem(lambda x: ([x[0], x[1]], [x[1]] * count), 0, [1, 1], traceable=traceable)
     with pytest.raises(ValueError, match=r'write {"f": objectives, "g": constraints}'):
         problem.evaluate(X)
+
+
+def test_numbers_as_choices_are_pointed_to_values():
+    with pytest.warns(UserWarning, match="index.*values="):
+        toy.plain(lower=[0, 0], upper=[1, 2], choices={1: [2.0, 4.0, 8.0]})
+
+
+def test_pairs_of_bounds_are_shown_the_way():
+    with pytest.raises(ValueError, match=r"zip\(\*pairs\)"):
+        toy.plain(lower=[(0, 1), (0, 2)], upper=1)
+
+
+def test_designs_before_their_values_get_a_warning():
+    optimizer = jmmo.Optimizer(toy.LOWER, toy.UPPER, 2, toy.ALGORITHM, max_evals=80)
+    x = optimizer.ask()
+    with pytest.warns(UserWarning, match=r"not tell\(x, f\)"):
+        optimizer.tell(x, x + 1)
+
+
+def test_a_result_before_its_problem_is_refused():
+    with pytest.raises(TypeError, match="Problem, and then"):
+        jmmo.refine(toy.solve(toy.plain(), max_evals=40), toy.traced())
+
+
+def test_a_tolerance_below_the_rounding_of_an_equality_gets_a_warning():
+    problem = toy.traced(equalities=lambda x: 1e6 * x[0] - 2e5)
+    with pytest.warns(UserWarning, match="float32 rounds the equalities.*equality_tol=0.0001"):
+        prepare.job(problem, toy.ALGORITHM, 40)

@@ -98,3 +98,17 @@ def test_it_says_whether_a_known_design_may_give_way_to_a_new_one(accepts, evalu
     optimizer = jmmo.Optimizer(toy.LOWER, toy.UPPER, 2, algorithm, max_evals=80)
     optimizer.tell([toy.objectives(x) for x in optimizer.ask()])
     assert len(optimizer.ask()) == evaluated
+
+
+def test_an_algorithm_is_known_by_the_operators_that_it_calls_and_their_arguments():
+    def traced(call):
+        @recipe
+        class Mine(NSGA2):
+            def survive(self, key, merged, context):
+                return merged[jnp.argsort(call(merged.f))[: self.pop_size]]
+
+        return prepare.identified(prepare.task(toy.traced(), Mine(pop_size=8), 80)).trace.digest
+
+    ops = jmmo.ops
+    calls = [ops.rank, lambda f: ops.rank(-f), lambda f: ops.rank(f, enough=3), ops.nondominated]
+    assert len({traced(call) for call in [*calls, ops.rank]}) == len(calls)

@@ -67,6 +67,7 @@ class LMEA(Genetic):
     accepts_other_points = False
     keeps_local_sets = False
     _breeds_twins = True
+    searches_orders = False
 
     bases: int = size(5)
     perturbations: int = size(5, low=2)

@@ -62,6 +62,7 @@ class WOFNSGA2(Genetic):
     name = "WOF-NSGA-II"
     keeps_local_sets = False
     _breeds_twins = True
+    searches_orders = False
 
     groups: int = size(3)
     plain_evals: int = size(1000)

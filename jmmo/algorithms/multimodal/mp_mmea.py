@@ -62,6 +62,7 @@ class MPMMEA(Genetic):
     """
 
     name = "MP-MMEA"
+    searches_orders = False
     keeps_local_sets = False
     scored_whole = True
 

@@ -70,6 +70,7 @@ class TriMOEATAR(Genetic):
     keeps_local_sets = False
     scored_whole = True
     _breeds_twins = True
+    searches_orders = False
 
     convergent_share: float = number(0.5, 0, 1)
     niche: float = number(0.1)

@@ -23,8 +23,7 @@ def advance(task: Task, run: LoopState, until: Array) -> LoopState:
     """Run generations until `until` evaluations are spent or the run is over."""
     if accelerated():
         return _in_lockstep(task, run, until)
-    n_phases = len(task.algorithm.phases())
-    phases = [functools.partial(steps.generation, task, phase=i) for i in range(n_phases)]
+    phases = [functools.partial(steps.generation, task, phase=i) for i in range(task.n_phases)]
     return lax.while_loop(
         lambda run: _going(run, until), lambda run: lax.switch(run.phase, phases, run), run
     )
@@ -32,8 +31,7 @@ def advance(task: Task, run: LoopState, until: Array) -> LoopState:
 
 def step(task: Task, run: LoopState) -> LoopState:
     """One generation, or none if the run is over."""
-    n_phases = len(task.algorithm.phases())
-    phases = [functools.partial(steps.generation, task, phase=i) for i in range(n_phases)]
+    phases = [functools.partial(steps.generation, task, phase=i) for i in range(task.n_phases)]
     return lax.switch(run.phase - FINISHED, [lambda run: run, *phases], run)
 
 

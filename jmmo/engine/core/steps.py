@@ -13,7 +13,7 @@ import contextlib
 import dataclasses
 import functools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -21,12 +21,24 @@ from jax import Array, lax
 
 from jmmo._jit import jit_is_off, out_shapes, shared
 from jmmo.algorithms import Batch, Context, Population, shapes
-from jmmo.engine.core import equality_repair
-from jmmo.engine.core.task import FINISHED, Final, LoopState, Proposal, Task, Untraced, Values
+from jmmo.engine.core import equality_repair, failures, repairing
+from jmmo.engine.core.measuring import Measured
+from jmmo.engine.core.task import (
+    FINISHED,
+    Final,
+    LoopState,
+    NoisyFinal,
+    Proposal,
+    Task,
+    Untraced,
+    Values,
+)
 from jmmo.kernels import random
+from jmmo.kernels.forms import either
 from jmmo.kernels.ordering import count, indices
 from jmmo.kernels.pairwise import repeats
 from jmmo.kernels.ranking import nondominated
+from jmmo.operators.population import evaluated
 from jmmo.ops import survive
 from jmmo.problems.box import Box
 from jmmo.problems.jax_function import JaxFunctions
@@ -60,8 +72,10 @@ def _calls_algorithm() -> Iterator[None]:
 
 def _context(task: Task, n_evals: Any, generation: Any) -> Context:
     lower, upper = map(jnp.asarray, task.box.search_bounds())
-    budget, spent, step = (jnp.asarray(n, jnp.int32) for n in (task.max_evals, n_evals, generation))
-    return Context(lower, upper, budget, spent, step, task.n_obj, task.levels)
+    budget = jnp.maximum(task.search_evals, n_evals) if task.noisy else task.max_evals
+    budget, spent, step = (jnp.asarray(n, jnp.int32) for n in (budget, n_evals, generation))
+    kinds = task.levels, task.space, task.noisy
+    return Context(lower, upper, budget, spent, step, task.n_obj, *kinds)
 
 
 def start(task: Task, key: Array) -> LoopState:
@@ -75,6 +89,7 @@ def first_points(task: Task, key: Array) -> Array:
     """The user's designs, topped up from the algorithm's sample."""
     algorithm, context = task.algorithm, _context(task, 0, 0)
     sample = shapes.sample(algorithm, algorithm.sample(_key(key, 0, _ASK), context), context)
+    sample = repairing.moved(task.functions, task.box, task.space.settled(sample))
     return jnp.concatenate([task.initial, sample[len(task.initial) :]])
 
 
@@ -102,15 +117,23 @@ def started(task: Task, key: Array, x: Array, new: Values) -> LoopState:
 @_calls_algorithm()
 def begin(task: Task, key: Array, x: Array, values: Values, fresh: Array) -> LoopState:
     """The run that starts from the first points. Only `fresh` ones spend the budget."""
-    population, n_failed = _population(task, Batch.of(x), values, fresh)
-    context = _context(task, count(fresh), 0)
-    centre = population.f.T.mean(axis=-1, where=population.valid, keepdims=True)
-    f_scale = jnp.nan_to_num(jnp.abs(population.f.T - centre).mean(-1, where=population.valid))
+    f, ordinary = values.f * task.signs, None
+    if task.screened:  # by the sample alone, as the user's designs may all be near the best
+        drawn = indices(len(x)) >= len(task.initial)
+        usable = drawn & jnp.isfinite(f).all(axis=-1) & (values.violation == 0)
+        ordinary = failures.Ordinary.of(f, usable)
+    population, n_failed = _population(task, Batch.of(x), values, fresh, ordinary)
+    population = population if ordinary is None else population.keep(~(drawn & ordinary.far(f)))
+    context, fine = _context(task, count(fresh), 0), evaluated(population)
+    centre = population.f.T.mean(axis=-1, where=fine, keepdims=True)
+    f_scale = jnp.nan_to_num(jnp.abs(population.f.T - centre).mean(-1, where=fine))
     wanted = len(out_shapes(task.algorithm.sample, key, context))
     if len(x) > wanted:
         population = survive(population, wanted).population
     state, zero = task.algorithm.init(_key(key, 0, _TELL), population, context), jnp.int32(0)
-    run = LoopState(key, state, zero, context.n_evals, n_failed, zero, f_scale)
+    run = LoopState(key, state, zero, context.n_evals, n_failed, zero, f_scale, ordinary=ordinary)
+    if task.noisy:
+        run = run._replace(measured=Measured.blank(population))
     return _scheduled(task, _with_firm_dtypes(task, run))
 
 
@@ -147,10 +170,12 @@ def generation(task: Task, run: LoopState, phase: int) -> LoopState:
 
 
 def propose(task: Task, run: LoopState, phase: int) -> Proposal:
-    """The algorithm's next points, moved towards any equalities."""
+    """The next points, moved towards any equalities and repaired."""
     (x, counts), state = ask(task, run, phase)
-    if run.surrogate is not None and task.functions is not None:
+    if run.surrogate is not None and task.functions is not None and not task.measures(phase):
         x = equality_repair.repair(run.surrogate, task.box, task.functions.equality_tol, x)
+    if task.moves_points(phase):
+        x = repairing.moved(task.functions, task.box, x)
     # Or the points may be computed twice, and those that are kept round unlike those evaluated.
     batch = Batch(lax.optimization_barrier(x), counts)
     return Proposal(batch, state, _key(run.key, run.generation + 1, _EVALUATE))
@@ -164,10 +189,20 @@ def ask(task: Task, run: LoopState, phase: int) -> tuple[Batch, Any]:
 
 @_calls_algorithm()
 def _ask(task: Task, run: LoopState, phase: int) -> tuple[Batch, Any]:
+    if run.measured is not None and task.measures(phase):
+        left, so_far = task.max_evals - run.n_evals, run.measured
+
+        def begun() -> Measured:
+            chosen = selected(task, run)
+            return so_far.of(chosen.keep(_wanted(task, chosen)), left)
+
+        measured = either(so_far.asked == 0, begun, lambda: so_far)
+        return measured.batch(len(measured.x), left), measured
     context = _context(task, run.n_evals, run.generation + 1)
     key = _key(run.key, context.generation, _ASK)
     asked = task.algorithm.phases()[phase].ask(key, run.state, context)
-    return shapes.asked(task.algorithm, asked, context)
+    (x, counts), state = shapes.asked(task.algorithm, asked, context)
+    return Batch(task.space.settled(x) if task.moves_points(phase) else x, counts), state
 
 
 def evaluate(functions: JaxFunctions | None, box: Box, points: Array, key: Any = None) -> Values:
@@ -176,7 +211,9 @@ def evaluate(functions: JaxFunctions | None, box: Box, points: Array, key: Any =
 
 
 def _evaluate(functions: JaxFunctions, box: Box, points: Array, key: Array | None) -> Values:
-    parts = functions.parts(box.decode(points), key)
+    parts = functions.parts(x := repairing.designs(functions, box, points), key)
+    if functions.repair is not None:  # which cannot raise an error here
+        parts["f"] = jnp.where(box.holds(x)[:, None], parts["f"], jnp.nan)
     f = lax.optimization_barrier(parts["f"])  # or each of its readers may compute it anew
     return Values(f, functions.summed_violation(parts, len(f)), parts.get("h"))
 
@@ -195,12 +232,15 @@ def tell(
     task: Task, run: LoopState, proposal: Proposal, values: Values, fresh: Array, phase: int
 ) -> LoopState:
     """The run once the algorithm knows the values. Only `fresh` ones spend the budget."""
-    children, n_failed = _population(task, proposal.batch, values, fresh)
+    children, n_failed = _population(task, proposal.batch, values, fresh, run.ordinary)
     context = _context(task, run.n_evals + count(fresh), run.generation + 1)
-    key = _key(run.key, context.generation, _TELL)
-    state = task.algorithm.phases()[phase].tell(key, proposal.state, children, context)
-    state = shapes.told(task.algorithm, state, run.state)
-    run = run._replace(state=state, generation=context.generation, n_evals=context.n_evals)
+    if task.measures(phase):
+        run = run._replace(measured=proposal.state.after(children, evaluated(children)))
+    else:
+        key = _key(run.key, context.generation, _TELL)
+        state = task.algorithm.phases()[phase].tell(key, proposal.state, children, context)
+        run = run._replace(state=shapes.told(task.algorithm, state, run.state))
+    run = run._replace(generation=context.generation, n_evals=context.n_evals)
     return _scheduled(task, run._replace(n_failed=run.n_failed + n_failed))
 
 
@@ -212,15 +252,28 @@ def selected(task: Task, run: LoopState) -> Population:
     return shapes.selected(task.algorithm, chosen, context)
 
 
-def finish(task: Task, run: LoopState) -> Final:
-    """The answer so far."""
-    chosen = selected(task, run)
-    x, valid = task.box.decode(chosen.x), chosen.least_violating
+def _wanted(task: Task, chosen: Population) -> Array:
+    """Which of the selected points belong to the answer."""
+    valid = chosen.least_violating & evaluated(chosen)
     if task.front_only:
         valid &= nondominated(chosen.f, chosen.violation)
-    valid &= ~repeats(x, valid)
-    counters = run.n_evals, run.n_failed, run.f_scale
-    return Final(x, chosen.f * task.signs, valid, chosen.violation, *counters)
+    x = repairing.designs(task.functions, task.box, chosen.x)
+    return valid & ~repeats(x, valid)
+
+
+def finish(task: Task, run: LoopState) -> Final:
+    """The answer so far."""
+    chosen, counters = selected(task, run), (run.n_evals, run.n_failed, run.f_scale)
+    valid = _wanted(task, chosen)
+    if run.measured is not None:
+        measured, errors = run.measured.answer()
+        errors = jnp.concatenate([jnp.full_like(chosen.f, jnp.nan), errors])
+        valid = jnp.append(valid & ~measured.valid.any(), measured.valid)
+        chosen = chosen.join(measured)
+    x = repairing.designs(task.functions, task.box, chosen.x)
+    x = x.astype(int) if task.box.permutation else x
+    final = Final(x, chosen.f * task.signs, valid, chosen.violation, *counters)
+    return final if run.measured is None else cast(Final, NoisyFinal(*final, errors))
 
 
 @_calls_algorithm()
@@ -230,13 +283,14 @@ def metrics(task: Task, run: LoopState) -> collections.OrderedDict[str, Array]:
     return collections.OrderedDict(shapes.metrics(task.algorithm, found))
 
 
-def _population(task: Task, batch: Batch, values: Values, fresh: Array) -> tuple[Population, Array]:
-    """Mark the failures, and count the `fresh` ones. Their objectives become the batch's worst."""
-    f, violation = values.f * task.signs, values.violation
-    fine = batch.counts & jnp.isfinite(f).all(axis=-1) & jnp.isfinite(violation)
-    worst = jnp.where(fine.any(), jnp.where(fine, f.T, -jnp.inf).max(axis=-1), 0)
-    f, violation = jnp.where(fine[:, None], f, worst), jnp.where(fine, violation, jnp.inf)
-    return Population(batch.x, f, violation, values.aux), count(fresh & ~fine)
+def _population(
+    task: Task, batch: Batch, values: Values, fresh: Array, ordinary: failures.Ordinary | None
+) -> tuple[Population, Array]:
+    """The batch as the algorithm gets it, and how many `fresh` rows gave NaN or infinity."""
+    population = failures.marked(batch, values.f * task.signs, values.violation, ordinary)
+    fine = jnp.isfinite(values.f).all(axis=-1) | (task.constraints_first & (values.violation > 0))
+    failed = fresh & ~(fine & jnp.isfinite(values.violation))
+    return dataclasses.replace(population, aux=values.aux), count(failed)
 
 
 def _recorded(task: Task, run: LoopState, n_evals: Any, batch: Batch, values: Values) -> LoopState:
@@ -246,7 +300,8 @@ def _recorded(task: Task, run: LoopState, n_evals: Any, batch: Batch, values: Va
         run = run._replace(surrogate=surrogate)
     if (log := run.log) is not None:
         at = jnp.where(batch.counts, (n_evals + jnp.cumsum(batch.counts) - 1) % len(log), len(log))
-        rows = jnp.column_stack([task.box.decode(batch.x), values.f, values.violation])
+        x = repairing.designs(task.functions, task.box, batch.x)
+        rows = jnp.column_stack([x, values.f, values.violation])
         run = run._replace(log=log.at[at].set(rows, mode="drop"))
     return run
 
@@ -255,16 +310,22 @@ def _scheduled(task: Task, run: LoopState) -> LoopState:
     """Note the next phase, if there is one and its batch fits the budget."""
     rows = jnp.array(batch_sizes(task, run), jnp.int32)
     phase = task.algorithm.phase(run.state, _context(task, run.n_evals, run.generation + 1))
-    fits = (phase < len(rows)) & (run.n_evals + rows[phase] <= task.max_evals)
+    own = len(task.algorithm.phases())
+    otherwise: Any = FINISHED
+    fits = (phase < own) & (run.n_evals + rows[phase] <= task.search_evals)
     fits &= run.generation < task.max_evals + IDLE_LIMIT
-    return run._replace(phase=jnp.where(fits, phase, FINISHED).astype(jnp.int32))
+    if (measured := run.measured) is not None:
+        fits &= measured.asked == 0
+        due = (run.n_evals < task.max_evals) & ((measured.asked == 0) | (measured.rows > 0))
+        otherwise = jnp.where(due, own, FINISHED)
+    return run._replace(phase=jnp.where(fits, phase, otherwise).astype(jnp.int32))
 
 
 def batch_sizes(task: Task, run: LoopState) -> list[int]:
     """The rows that each phase asks for."""
     if isinstance(task.trace, Untraced) and task.trace.batch_sizes:
         return task.trace.batch_sizes
-    asks = (functools.partial(ask, phase=i) for i in range(len(task.algorithm.phases())))
+    asks = (functools.partial(ask, phase=i) for i in range(task.n_phases))
     sizes = [len(out_shapes(each, task, run)[0].x) for each in asks]
     if isinstance(task.trace, Untraced):
         task.trace.batch_sizes = sizes

@@ -9,6 +9,9 @@ from jax import Array
 
 from jmmo.algorithms import Algorithm, Batch
 from jmmo.engine.core.equality_repair import Surrogate
+from jmmo.engine.core.failures import Ordinary
+from jmmo.engine.core.measuring import SHARE, Measured
+from jmmo.kernels.space import Space
 from jmmo.problems.box import Box
 from jmmo.problems.jax_function import JaxFunctions
 
@@ -39,7 +42,12 @@ class Task:
         initial: The user's designs, as points.
         known: The objectives and then the violation of those that need no evaluation.
         functions: The problem's, or None if it is evaluated outside JAX.
-        levels: As in `Context`.
+        levels: As in `Context`, like the next two.
+        space: The kinds of its coordinates.
+        noisy: Whether the run ends by measuring its answer, in a phase after the algorithm's own.
+        screened: Whether penalties count as failures, and failures keep their constraints. A
+            benchmark's values are taken as its papers take them.
+        constraints_first: Whether a design that breaks a constraint is meant to lack objectives.
         front_only: Whether dominated rows are left out of the answer.
         logged: Whether every evaluation is kept.
         trace: That of an algorithm that is a user's or patched, by which its programs are known.
@@ -53,6 +61,10 @@ class Task:
     known: Any
     functions: JaxFunctions | None
     levels: Any = None
+    space: Space = dataclasses.field(default=Space(), metadata={"static": True})
+    noisy: bool = dataclasses.field(default=False, metadata={"static": True})
+    screened: bool = dataclasses.field(default=False, metadata={"static": True})
+    constraints_first: bool = dataclasses.field(default=False, metadata={"static": True})
     front_only: bool = dataclasses.field(default=False, metadata={"static": True})
     logged: bool = dataclasses.field(default=False, metadata={"static": True})
     trace: Hashable = dataclasses.field(default=None, metadata={"static": True})
@@ -66,6 +78,23 @@ class Task:
     def n_obj(self) -> int:
         return len(self.signs)
 
+    @property
+    def n_phases(self) -> int:
+        return len(self.algorithm.phases()) + self.noisy
+
+    @property
+    def search_evals(self) -> Any:
+        """The algorithm's share of the budget."""
+        return self.max_evals - self.max_evals // SHARE if self.noisy else self.max_evals
+
+    def measures(self, phase: int) -> bool:
+        """Whether this is the phase that measures the answer."""
+        return phase == len(self.algorithm.phases())
+
+    def moves_points(self, phase: int) -> bool:
+        """Whether a point of this phase may give way to another of the same design."""
+        return self.algorithm.accepts_other_points and not self.measures(phase)
+
     # A step that is given less of the task has a program that more tasks share.
 
     @property
@@ -74,7 +103,7 @@ class Task:
 
     @property
     def without_functions(self) -> "Task":
-        """It keeps the tolerance of their equalities."""
+        """It keeps their repair, and the tolerance of their equalities."""
         return dataclasses.replace(self, functions=self.functions and self.functions.only())
 
 
@@ -90,13 +119,15 @@ class LoopState(NamedTuple):
     f_scale: Array
     log: Array | None = None  # a ring of the latest evaluations: design, objectives, violation
     surrogate: Surrogate | None = None  # of the equalities, if there are any
+    ordinary: Ordinary | None = None  # if the task is `screened`
+    measured: Measured | None = None  # if it is `noisy`
 
 
 class Proposal(NamedTuple):
     """A batch that awaits its values."""
 
     batch: Batch
-    state: Any  # the algorithm's, meanwhile
+    state: Any  # the algorithm's meanwhile, or what is being measured
     key: Array | None = None  # for a noisy evaluation
 
 
@@ -131,3 +162,16 @@ class Final(NamedTuple):
     n_evals: Array
     n_failed: Array
     f_scale: Array
+
+
+class NoisyFinal(NamedTuple):
+    """`Final` for a noisy problem, with the standard errors of `f`; NaN until it is measured."""
+
+    x: Array
+    f: Array
+    valid: Array
+    violation: Array
+    n_evals: Array
+    n_failed: Array
+    f_scale: Array
+    f_error: Array

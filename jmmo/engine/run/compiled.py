@@ -88,7 +88,7 @@ def apart(job: Job, layout: Single, task: Task, seeds: Any) -> Steps:
     evaluate_first = program(steps.evaluate, task.functions, task.box, *request)
     begin = program(steps.started, first, key, x, evaluate_first.out_info)
     phases = []
-    for phase in range(len(task.algorithm.phases())):
+    for phase in range(task.n_phases):
         step = functools.partial(program, tuning="generation")
         propose = step(steps.propose, later, begin.out_info, phase=phase)
         out = propose.out_info

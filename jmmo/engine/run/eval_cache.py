@@ -3,7 +3,8 @@
 import functools
 import hashlib
 import itertools
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +15,15 @@ _FEW_VARIABLES = 8  # up to which a design is its own key
 _STEP = 0.05  # of the box: the deviation of a move
 _NEARBY_TRIES = 4  # that each start from the known design; the rest walk on from the last
 _TRIES = 24
+_WALKS = 16  # of them, where a repair may undo any small move; the rest go anywhere
+_MOST_REPAIRS = 10**4  # designs of a box that are all repaired in turn, to find a new one
 
 Claims = tuple[NDArray, NDArray, NDArray, NDArray]  # rows, and their points, designs and numbers
+
+
+Realise = Callable[
+    [NDArray], tuple[NDArray, NDArray]
+]  # points, to those in their place and designs
 
 
 def design_keys(x: NDArray) -> list[bytes]:
@@ -38,7 +46,7 @@ class EvalCache:
 
     def __init__(self, box: Box, past: NDArray, saved: Mapping[str, NDArray]) -> None:
         """From what `arrays` gave if that is among the `saved`, and else from past evaluations."""
-        self.box, n_var = box, len(box.lower)
+        self.box, self._size, n_var = box.indexed, box.size, len(box.lower)
         self._free = np.flatnonzero(box.lower < box.upper)
         self._visited = 0  # all designs before this one, in order, are known
         self._numbers: dict[bytes, int] = {}
@@ -85,34 +93,43 @@ class EvalCache:
         """What was noted for these designs."""
         return self._values.take(numbers, axis=0)
 
-    def others(self, points: NDArray, x: NDArray, rng: np.random.Generator) -> Iterator[Claims]:
-        """New designs near these known ones, as far as the box has any."""
-        rows = np.arange(len(x) if len(self._free) else 0)
+    def others(
+        self, points: NDArray, rng: np.random.Generator, realise: Realise, repairs: bool
+    ) -> Iterator[Claims]:
+        """New designs near those of these points, as far as the box has any."""
+        rows = np.arange(len(points) if len(self._free) else 0)
         for attempt in range(_TRIES):
             if not len(rows):
                 return
-            moved = self._moved(points, x, rng)
-            designs = self.box.decode(moved)
+            anywhere = repairs and attempt >= _WALKS
+            moved = rng.random(points.shape) if anywhere else self._moved(points, rng)
+            moved, designs = realise(self.box.space.settled(moved))
             numbers, new = self.claim(designs)
             if new.all():
                 yield rows, moved, designs, numbers
                 return
             yield rows[new], moved[new], designs[new], numbers[new]
-            points, x = (points, x) if attempt < _NEARBY_TRIES else (moved, designs)
-            rows, points, x = rows[~new], points[~new], x[~new]
-        while len(rows) and self._visited < self.box.size < np.inf:
-            design, self._visited = self._numbered(self._visited), self._visited + 1
-            numbers, new = self.claim(design)
+            rows, points = rows[~new], (points if attempt < _NEARBY_TRIES else moved)[~new]
+        while len(rows) and self._visited < self._size < (_MOST_REPAIRS if repairs else math.inf):
+            point, design = realise(self.box.encode(self._numbered(self._visited)))
+            (numbers, new), self._visited = self.claim(design), self._visited + 1
             if new[0]:
-                yield rows[-1:], self.box.encode(design), design, numbers
+                yield rows[-1:], point, design, numbers
                 rows = rows[:-1]
 
-    def _moved(self, points: NDArray, x: NDArray, rng: np.random.Generator) -> NDArray:
-        """The points of these designs, each with another value of one variable."""
-        box, rows = self.box, np.arange(len(x))
+    def _moved(self, points: NDArray, rng: np.random.Generator) -> NDArray:
+        """These points, each with another value of one variable, or with two items swapped."""
+        box, rows = self.box, np.arange(len(points))
+        if box.permutation:
+            pair, points = rng.integers(points.shape[1], size=(2, len(points))), points.copy()
+            points[rows, pair] = points[rows, pair[::-1]]
+            return points
+        x = box.decode(points)
         step = _STEP * rng.standard_normal(len(x))
         picked = (rng.random(len(x)) * len(self._free)).astype(int)
-        if not box.integer.any():  # so the search space has just the free variables
+        if not (
+            box.integer.any() or box.periodic
+        ):  # so the search space has just the free variables
             points = points.copy()
             points[rows, picked] = _reflected(points[rows, picked] + step)
             return points
@@ -124,14 +141,16 @@ class EvalCache:
         other = (old + 1 + np.floor(rng.random(len(x)) * high)) % (high + 1).clip(1)
         moved = x.copy()
         moved[rows, i] = np.where(np.isin(i, [v for v, _ in box.choices]), other, new)
-        return box.encode(moved)
+        return box.encode(box.tidied(moved) if box.periodic else moved)
 
     def _numbered(self, number: int) -> NDArray:
-        digits = []
-        for width in self.box.upper - self.box.lower:
-            number, digit = divmod(number, int(width) + 1)
+        box, digits = self.box, []
+        for count in range(len(box.lower), 0, -1) if box.permutation else box.counts:
+            number, digit = divmod(number, int(count))
             digits.append(digit)
-        return self.box.lower + np.array([digits])
+        if box.permutation:  # each digit picks one of the items that are left
+            digits = list(map(list(range(len(digits))).pop, digits))
+        return box.lower + np.array([digits])
 
 
 def _reflected(u: NDArray) -> NDArray:

@@ -1,5 +1,6 @@
 """Runs whose evaluations happen outside JAX. The algorithm's steps stay jitted."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from jmmo.algorithms import Batch
 from jmmo.engine.core import equality_repair, steps
 from jmmo.engine.core.task import FINISHED, Final, LoopState, Proposal, Task, Values
 from jmmo.engine.run import stored_state
+from jmmo.engine.run.designs import Designs
 from jmmo.engine.run.eval_cache import EvalCache
 from jmmo.engine.run.job import Job
 from jmmo.engine.run.records import RunRecord
@@ -24,6 +26,7 @@ from jmmo.kernels.forms import cpu_barrier
 from jmmo.problems.python_function import is_bare_failure, widened
 
 _FIRST_ROWS = 32  # of the evaluations, kept to check the functions against
+_MOST_REPEATS = 200  # known designs in a row, after which a repair is taken to give no others
 
 
 class PendingBatch(NamedTuple):
@@ -51,6 +54,7 @@ class _Position(NamedTuple):
     n_evals: int = 0  # the run's, as the host reads these often
     phase: int = 0
     generation: int = -1
+    repeats: int = 0  # rows since the last batch that had a new design
 
 
 def _first_batch(task: Task, seed: Array) -> tuple[Array, Array]:
@@ -104,9 +108,9 @@ class HostLoop:
         self.width = self.n_var + job.task.n_obj + 1  # of an answer, before any equalities
         with job.placement.entered():
             self.task = jax.device_put(job.task.without_initial)
-        # Mapping the user's designs to points and back would round them.
-        given = zip(map(bytes, job.task.initial), self.host.initial, strict=True)
-        self.given = dict(given) if job.placement.x64 else {}
+        self.functions = dataclasses.replace(self.host.functions, note_info=record.info.add)
+        self.designs = Designs(job, state)
+        record.info.restore(state)
         self.cache = EvalCache(
             self.host.box, self.host.past[: 0 if self.host.repeats else None], state
         )
@@ -138,7 +142,8 @@ class HostLoop:
 
     @property
     def exhausted(self) -> bool:
-        return self.begun and self._now.n_known >= self._size
+        dry = self.designs.repairs and self._now.repeats >= _MOST_REPEATS
+        return self.begun and (dry or self._now.n_known >= self._size)
 
     @property
     def done(self) -> bool:
@@ -163,8 +168,8 @@ class HostLoop:
         """One batch, whatever `until`. Each answer is kept as soon as it is there."""
         x, answers, n_obj = self.pending_batch.x, self._now.answers, self.job.task.n_obj
         rows = [row for row in range(len(x)) if row not in answers] if answers else range(len(x))
-        functions, entropy = self.host.functions, self.entropy(rows)
-        if functions.batched and len(rows) == len(x) > 0:
+        functions, entropy = self.functions, self.entropy(rows)
+        if functions.batched and not functions.constraints_first and len(rows) == len(x) > 0:
             f, constraints = functions.at_once(x, entropy)
             f = f if f.shape[1] == n_obj else np.array([widened(row, n_obj) for row in f])
             return self.answer(x, f, constraints)
@@ -182,7 +187,7 @@ class HostLoop:
         """The answer so far, in which the evaluated part of a batch takes part."""
         run = self._now.run if self.begun and not self.pending else self._told(*self._found())[0]
         final = jax.device_get(self._step(steps.finish, self.task, run))
-        x, rows = self._designs(final.x), np.flatnonzero(final.valid)
+        x, rows = self.designs.of(final.x), np.flatnonzero(final.valid)
         valid = np.zeros(len(x), bool)  # different points can round to one integer design
         valid[rows[np.unique(x[rows], axis=0, return_index=True)[1]]] = True
         return [final._replace(x=x, valid=valid)]
@@ -193,7 +198,7 @@ class HostLoop:
     def states(self) -> list[Arrays]:
         run, n_known, _, answers, *_ = self._now
         state = {} if run is None else stored_state.flatten(run) | {"first": self.first}
-        state |= self.cache.arrays(n_known)
+        state |= self.cache.arrays(n_known) | self.designs.arrays() | self.record.info.arrays()
         if answers:
             state["pending.rows"], state["pending.found"] = self._found()
         return [state]
@@ -217,12 +222,6 @@ class HostLoop:
         rows = sorted(self._now.answers)
         return np.array(rows, int), _table([self._now.answers[row] for row in rows], self.width)
 
-    def _designs(self, points: NDArray) -> NDArray:
-        x = self.host.box.decode(points.astype(float))
-        for row, point in enumerate(points if self.given else []):
-            x[row] = self.given.get(point.tobytes(), x[row])
-        return x
-
     def _next_batch(self) -> PendingBatch:
         run, job = self._now.run, self.job
         if run is None:
@@ -232,14 +231,16 @@ class HostLoop:
         table = np.asarray(table)
         points: Any = table[:, :-1]
         counts: Any = table[:, -1] > 0
-        if run is not None and run.surrogate is not None:
+        phase = self._now.phase
+        if run is not None and run.surrogate is not None and not job.task.measures(phase):
             aim = run.surrogate, self.host.box, np.asarray(self.host.functions.equality_tol)
             points = self._step(equality_repair.repair, *aim, points)
-        points = np.array(points, order="C")
-        batch, x, wanted = Batch(points, counts), self._designs(points), counts.copy()
+        moves = run is None or job.task.moves_points(phase)
+        points, x = self.designs.realised(np.array(points, order="C"), moves)
+        batch, wanted = Batch(points, counts), counts.copy()
         if run is None:
             wanted[: len(self.host.known)] = False
-        if run is None and self.given:
+        if run is None and job.placement.x64 and not self.designs.repairs:
             x[: len(self.host.initial)] = self.host.initial
         if self.host.repeats:
             return PendingBatch(batch, state, x, None, wanted)
@@ -255,7 +256,8 @@ class HostLoop:
             bits: Any = self._rng.bit_generator
             bits.state = self._rng_start
             bits.advance((self._now.generation + 1) << 64)
-            for moved, *claims in self.cache.others(points[stale], x[stale], self._rng):
+            ways = self._rng, functools.partial(self.designs.realised, moves=True)
+            for moved, *claims in self.cache.others(points[stale], *ways, self.designs.repairs):
                 at = stale[moved]
                 (points[at], x[at], numbers[at]), fresh[at] = claims, True
         return numbers, fresh
@@ -280,7 +282,7 @@ class HostLoop:
             with np.errstate(over="ignore"):  # too large for the working precision is a failure
                 table = table.astype(batch.x.dtype)
         if not self.begun:
-            return self._step(_begin, self.task, state, table)
+            return self._step(_begin, self.job.task, state, table)
         return self._phase_step(_tell, state, table)
 
     def _finish_batch(self, found: NDArray) -> None:
@@ -289,7 +291,9 @@ class HostLoop:
             run = self._with_surrogate(run, found[:, self.width :])
         if len(self.first) < _FIRST_ROWS:
             self.first = np.concatenate([self.first, found[:, : self.width]])[:_FIRST_ROWS]
-        self._now = _Position(run, len(self.cache), None, {}, *np.asarray(counters).tolist())
+        repeats = 0 if len(found) else self._now.repeats + self.pending_batch.batch.counts.sum()
+        now = _Position(run, len(self.cache), None, {}, *np.asarray(counters).tolist())
+        self._now = now._replace(repeats=int(repeats))
 
     def _with_surrogate(self, run: LoopState, equalities: NDArray) -> LoopState:
         """The run with a surrogate that knows the equalities of the batch."""
@@ -320,15 +324,35 @@ def _table(rows: Sequence[NDArray], least: int) -> NDArray:
 
 def discover(job: Job) -> tuple[int, Arrays]:
     """The number of objectives, from run 0's own first designs; and those answers, as a state."""
-    loop, seen = HostLoop(RunRecord(job, 0)), []
-    x, functions = loop.pending_batch.x, loop.host.functions
+    loop, seen = HostLoop(record := RunRecord(job, 0)), []
+    x, functions = loop.pending_batch.x, loop.functions
     for row in range(len(x)):
         ((_, f, constraints),) = functions.answers(x[[row]], loop.entropy([row]))
         seen.append((x[row], f, constraints))
         if not is_bare_failure(f):
             found = _table([np.hstack([a, widened(b, len(f)), c]) for a, b, c in seen], 0)
-            return len(f), {"pending.rows": np.arange(len(seen)), "pending.found": found}
-    raise ValueError(f"all of the first {len(x)} evaluations failed: fn gave NaN or infinity")
+            state = {"pending.rows": np.arange(len(seen)), "pending.found": found}
+            return len(f), state | loop.designs.arrays() | record.info.arrays()
+    if functions.constraints_first and all(constraints[0] > 0 for *_, constraints in seen):
+        return _discover_beyond_constraints(loop)
+    raise ValueError(
+        f"all of the first {len(x)} evaluations failed: fn gave NaN or infinity. To search on, "
+        "tell the Problem its n_obj"
+    )
+
+
+def _discover_beyond_constraints(loop: HostLoop) -> tuple[int, Arrays]:
+    """Follow the constraints alone to a design that meets them. The run then starts over."""
+    while not loop.done:
+        x, n_obj = loop.pending_batch.x, loop.job.task.n_obj
+        violation = loop.functions.screen(x, loop.entropy(range(len(x))))
+        for row in np.flatnonzero(violation == 0):
+            ((_, f, constraints),) = loop.functions.answers(x[[row]], loop.entropy([row]))
+            if not is_bare_failure(f):
+                known = EvalCache(loop.host.box, np.hstack([x[row], f, constraints[:1]])[None], {})
+                return len(f), known.arrays(1) | loop.record.info.arrays()
+        loop.answer(x, np.full((len(x), n_obj), np.nan), violation)
+    raise ValueError(f"none of {loop.n_evals} designs met the constraints and had objectives")
 
 
 _originals.record(__name__)

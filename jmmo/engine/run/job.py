@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +36,7 @@ class Job:
     labels: Mapping[str, Any]  # the fields of `Result` that its runs share
     definition: Mapping[str, Any]  # all that decides its numbers, bar the functions
     host: Host | None
+    info: Sequence[tuple[NDArray, Mapping[str, NDArray]]] = ()  # designs from before, with theirs
 
     @property
     def budget(self) -> int:

@@ -3,13 +3,17 @@
 import dataclasses
 import warnings
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jmmo.engine.core.task import Final
+from jmmo.engine.core.task import Final, NoisyFinal
+from jmmo.engine.run.info import InfoTable
 from jmmo.engine.run.job import Job
 from jmmo.engine.run.stored_state import Arrays
+from jmmo.engine.xla import program_cache
+from jmmo.problems.jax_function import JaxFunctions
 from jmmo.results.result import Evaluations, Result, Runs, Snapshot, answer_rows, snapshot
 
 
@@ -54,6 +58,9 @@ class RunRecord:
 
     def __post_init__(self) -> None:
         self.log = Log(self.job) if self.job.task.logged else None
+        self.info = InfoTable()
+        for x, info in self.job.info:
+            self.info.add(x, info)
 
     def resume(self, state: Arrays, result: Result | None) -> None:
         """Go on from a stored state, with the history and evaluations of its result."""
@@ -65,7 +72,7 @@ class RunRecord:
             self.log.put(0, np.column_stack([kept.x, kept.f, kept.violation]))
 
     def add_snapshot(self, final: Final, metrics: Mapping[str, NDArray]) -> None:
-        self.history.append(snapshot(final))
+        self.history.append(snapshot(final._replace(x=self._typed(final.x))))
         if metrics:
             numbers = {name: value.item() for name, value in metrics.items()}
             self.metrics.append({"n_evals": int(final.n_evals), **numbers})
@@ -77,16 +84,41 @@ class RunRecord:
         own = {name: getattr(final, name).take(rows, axis=0) for name in ("x", "f", "violation")}
         own |= {"n_evals": int(final.n_evals), "n_failed": int(final.n_failed), "run": self.index}
         own |= {"f_scale": tuple(final.f_scale.tolist()), "history": tuple(self.history)}
+        own |= {"x": self._typed(own["x"]), "info": self._info_of(own["x"])}
+        if isinstance(final, NoisyFinal):
+            own["f_error"] = final.f_error.take(rows, axis=0)
         if self.log is not None:
-            names = (labels[name] for name in ("var_names", "obj_names", "choices"))
-            own["evaluations"] = Evaluations(*self.log.columns(), *names)
+            x, f, violation = self.log.columns()
+            names = {name: labels[name] for name in ("var_names", "obj_names", "choices")}
+            info = (
+                {} if self.job.definition["noisy"] else self._info_of(x, np.isfinite(f).all(axis=1))
+            )
+            own["evaluations"] = Evaluations(self._typed(x), f, violation, **names, info=info)
         return Result(**own, **labels, stopped=stopped, recorded=tuple(self.metrics))
+
+    def _typed(self, x: Any) -> Any:
+        return x.astype(int) if self.job.task.space.orders else x
+
+    def _info_of(self, x: NDArray, wanted: Any = True) -> dict[str, NDArray]:
+        """A traceable function's is computed here, so that the search need not carry it."""
+        task = self.job.task
+        if task.functions is not None and task.functions.has_info:
+            new, size = x[self.info.lacks(x) & wanted], task.algorithm.pop_size
+            for start in range(0, len(new), size):
+                rows = np.resize(new[start : start + size], (size, x.shape[1]))
+                call = JaxFunctions.info, task.functions, rows.astype(task.signs.dtype)
+                self.info.add(rows, program_cache.call(self.job.placement, *call))
+        return self.info.of(x)
 
 
 def checked(results: Sequence[Result]) -> Runs:
     """The results of one job, speaking up if nothing in them is usable."""
     if not any(len(result.x) for result in results):
         name, spent = results[0].problem, sum(result.n_evals for result in results)
+        if sum(result.n_failed for result in results) < spent:
+            raise ValueError(
+                f"none of the {spent} designs of {name} met the constraints and had objectives"
+            )
         raise ValueError(
             f"every evaluation failed: {name} gave NaN or infinity for all {spent} designs"
         )
@@ -95,6 +127,12 @@ def checked(results: Sequence[Result]) -> Runs:
         warnings.warn(
             f"no feasible design was found{where}; the result holds the least violating ones, "
             "with feasible=False",
+            stacklevel=3,
+        )
+    if any(r.f_error is not None and np.isnan(r.f_error).any() for r in results):
+        warnings.warn(
+            "the run ended before it measured its answer, so result.f holds the lucky draws of the "
+            "search, and f_error is NaN",
             stacklevel=3,
         )
     return Runs(results)

@@ -24,10 +24,10 @@ from jmmo.kernels import random
 from jmmo.kernels.forms import either
 from jmmo.kernels.ordering import argmin
 from jmmo.kernels.pairwise import extent
-from jmmo.operators.population import Population
+from jmmo.operators.population import Population, evaluated
 
 # All runs take the same phases in the same order, so that they stay level on an accelerator.
-_PROBE, _LINE_SEARCH, _RIDGE_TEST, _START, _INTERPOLATE = np.arange(5, dtype=np.int32)
+_PROBE, _LINE_SEARCH, _RIDGE_TEST, _START, _INTERPOLATE, _SAMPLE = np.arange(6, dtype=np.int32)
 
 # The least gain that is progress, in extents of the front. A restart need only find its basin.
 _LEAST_GAIN_OF_RESTART, _LEAST_GAIN = 1e-3, 1e-5
@@ -36,6 +36,7 @@ _LEAST_GAIN_OF_RESTART, _LEAST_GAIN = 1e-3, 1e-5
 # archive and its scale fresh on the way, and those at the end fill the front.
 _BETWEEN_DIVISOR, _MOST_BETWEEN = 30, 100
 _FINAL_DIVISOR, _FINAL_RANGE = 10, (2, 40)
+_LAST_SAMPLE = 0.5  # of the budget: objectives that still have no scale are flat
 
 
 class State(NamedTuple):
@@ -86,7 +87,7 @@ class Piton(Algorithm):
     def init(self, key: Array, population: Population, context: Context) -> State:
         """The first probes go from a balanced point to both bounds of each variable."""
         ideal = extent(population.f, population.least_violating)[0]
-        scale = spread(population, population.valid, jnp.ones(()))
+        scale = spread(population, evaluated(population), jnp.ones(()))
         start = argmin(population.violation, ((population.f - ideal) / scale).max(axis=-1))
         slots, zero = 3 * self.pop_size // 2 + 1, jnp.int32(0)
         return State(
@@ -108,6 +109,7 @@ class Piton(Algorithm):
             Phase(self._ask_halfway, self._tell_halfway),
             Phase(self._ask_starts, self._tell_starts),
             Phase(self._ask_children, self._tell_children),
+            Phase(self._ask_sample, self._tell_sample),
         )
 
     def phase(self, state: State, context: Context) -> Array:
@@ -118,7 +120,10 @@ class Piton(Algorithm):
         between = (state.stage == _PROBE) & (state.probes.done == 0) & (state.interpolations < due)
         last = jnp.maximum(jnp.clip(batches / _FINAL_DIVISOR, *_FINAL_RANGE) * self._half, TRIALS)
         ending = context.max_evals - context.n_evals <= last
-        return jnp.where(between | ending, _INTERPOLATE, state.stage)
+        # A first sample without two different values leaves the scale at its stand-in.
+        best, blind = state.search.best, (state.coordinates.scale == 1).all()
+        lost = blind & (~best.valid | (evaluated(best) & (context.progress < _LAST_SAMPLE)))
+        return jnp.select([lost, between | ending], [_SAMPLE, _INTERPOLATE], state.stage)
 
     def select(self, key: Array, state: State, context: Context) -> Population:
         known = state.archive.join(_searched(state))
@@ -130,6 +135,16 @@ class Piton(Algorithm):
 
     def _mechanisms(self) -> Mechanisms:
         return Mechanisms() if self.scouts else Mechanisms(restarts=0)
+
+    def _ask_sample(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
+        """Anywhere until an evaluation succeeds, and then around it, in few variables or many."""
+        best, x = state.search.best, self.sample(key, context)
+        share = float(context.n_var) ** -random.uniform(~key, (len(x), 1))
+        kept = best.valid & (random.uniform(random.fold_in(key, 0), x.shape) > share)
+        return Batch.of(jnp.where(kept, best.x, x)), state
+
+    def _tell_sample(self, key: Array, state: State, tried: Population, context: Context) -> State:
+        return self.init(key, tried.join(state.search.best[None]), context)
 
     def _ask_probes(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
         n = math.ceil(context.n_var / math.ceil(context.n_var / self._half))

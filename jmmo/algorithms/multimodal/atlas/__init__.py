@@ -9,6 +9,8 @@ from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe
 from jmmo.algorithms.multimodal.atlas import archive_mode, local_search, niching_mode
 from jmmo.algorithms.multimodal.atlas.archive_mode import ArchiveMode
 from jmmo.algorithms.multimodal.atlas.niching_mode import NichingMode
+from jmmo.algorithms.multimodal.atlas.resampling import Resampling
+from jmmo.algorithms.scaling import dimension
 from jmmo.operators.population import Population
 
 # The members with which an archive is dense enough to cover the whole box:
@@ -41,6 +43,8 @@ class Atlas(Algorithm):
             0.2 (n_var / 3)^1.5. With niches it is half the span of the first set, and at most 0.2.
     """
 
+    searches_orders = True
+
     tolerance: float = number(0.6)
     radius: float | None = number(None)
 
@@ -55,17 +59,17 @@ class Atlas(Algorithm):
         return 96 * self.pop_size**2 + 48 * self.pop_size * (n_var + n_obj)
 
     def init(self, key: Array, population: Population, context: Context) -> Any:
-        mode = self._archive_mode() if self._is_dense(context.n_var) else self._niching_mode()
-        return mode.init(key, population, context)
+        dense = self._is_dense(dimension(context)) and not context.space.orders
+        return self._mode(dense, context).init(key, population, context)
 
     def ask(self, key: Array, state: Any, context: Context) -> tuple[Batch, Any]:
-        return self._mode_of(state).ask(key, state, context)
+        return self._mode_of(state, context).ask(key, state, context)
 
     def tell(self, key: Array, state: Any, children: Population, context: Context) -> Any:
-        return self._mode_of(state).tell(key, state, children, context)
+        return self._mode_of(state, context).tell(key, state, children, context)
 
     def select(self, key: Array, state: Any, context: Context) -> Population:
-        return self._mode_of(state).select(key, state, context)
+        return self._mode_of(state, context).select(key, state, context)
 
     def resuming(self, arrays: Mapping[str, Any]) -> Algorithm:
         """A stored run keeps its mode and the size of its batch."""
@@ -84,9 +88,12 @@ class Atlas(Algorithm):
         needed = _DENSE_IN_FEW if n_var <= _FEW_VARIABLES else _DENSE * n_var
         return self._always_dense or self.pop_size >= needed
 
-    def _mode_of(self, state: Any) -> Any:
-        dense = isinstance(state, archive_mode.State)
-        return self._archive_mode() if dense else self._niching_mode()
+    def _mode_of(self, state: Any, context: Context) -> Any:
+        return self._mode(isinstance(state, archive_mode.State), context)
+
+    def _mode(self, dense: bool, context: Context) -> Any:
+        mode = self._archive_mode() if dense else self._niching_mode()
+        return Resampling(mode) if context.noisy else mode
 
     def _archive_mode(self) -> ArchiveMode:
         return ArchiveMode(self.pop_size, self.tolerance, self.radius)

@@ -15,13 +15,13 @@ from jax import Array
 
 from jmmo.algorithms.base import Batch, Context
 from jmmo.algorithms.multimodal.atlas import moves
-from jmmo.algorithms.scaling import spread, tilted, to_box, to_unit
+from jmmo.algorithms.scaling import cells_of, dimension, spread, tilted, to_box, to_unit
 from jmmo.kernels import random
 from jmmo.kernels.components import group_sizes, group_sums
 from jmmo.kernels.dominance import gap, gap_to_others, nearest_dominator
 from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.ordering import count, indices, rough_order
-from jmmo.kernels.pairwise import divide, extent
+from jmmo.kernels.pairwise import divide, extent, repeats
 from jmmo.kernels.sampling import permutation, proportional
 from jmmo.operators.coverage import representatives
 from jmmo.operators.crowding import isolation
@@ -119,7 +119,17 @@ class ArchiveMode:
         origin = extent(points.f, state.archive.optimal)[0]
         f, sample = (tilted(p.f, origin, state.scale, self.cone) for p in (points, state.sample))
         wanted = self._worth_reporting(state, u, f, sample, context)
+        if context.levels is not None or context.space.options:  # many points give one design
+            wanted &= ~repeats(jnp.hstack([cells_of(points.x, context), points.f]), wanted)
         return points.keep(wanted)[self.cover(key, u, f, wanted, state.archive.gap <= _NEAR_FRONT)]
+
+    @property
+    def batch(self) -> int:
+        return self.pop_size
+
+    def leading(self, archive: Archive) -> Array:
+        """The points that the answer is taken from."""
+        return archive.optimal
 
     def survivors(self, archive: Archive, slots: int) -> Archive:
         """Optimal points by isolation, then candidates by rank. Spare slots go to either."""
@@ -182,7 +192,7 @@ class ArchiveMode:
         return self.cone * self.narrowing**narrowed
 
     def _radius(self, context: Context) -> Array | float:
-        default = _RADIUS * max(1, context.n_var / 3) ** _RADIUS_GROWTH
+        default = _RADIUS * max(1, dimension(context) / 3) ** _RADIUS_GROWTH
         return default if self.radius is None else self.radius
 
     def _is_optimal(self, gaps: Array, clearance: Array, context: Context) -> Array:

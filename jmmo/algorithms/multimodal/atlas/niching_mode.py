@@ -14,12 +14,12 @@ from jax import Array
 from jmmo.algorithms.base import Batch, Context
 from jmmo.algorithms.multimodal.atlas import local_search, portfolio
 from jmmo.algorithms.multimodal.atlas.local_search import RADIUS_RANGE, Searches
-from jmmo.algorithms.scaling import spread, tilted, to_box, to_unit
+from jmmo.algorithms.scaling import cells_of, dimension, spread, tilted, to_box, to_unit
 from jmmo.kernels import random
 from jmmo.kernels.components import group_spans
 from jmmo.kernels.dominance import gap, gap_to_others, nearest_dominator
 from jmmo.kernels.ordering import argmin, count, first, indices, order, positions
-from jmmo.kernels.pairwise import divide, extent, squared_shortfalls
+from jmmo.kernels.pairwise import divide, extent, repeats, squared_shortfalls
 from jmmo.operators.margins import margins
 from jmmo.operators.population import Population
 from jmmo.ops import nearest, squared_distances, truncate
@@ -28,10 +28,12 @@ NICHES = 12
 _POPULATIONS, _MOST_SLOTS = 4, 300  # in the archive; a generation's time grows with its square
 _CONE = 0.002  # of the mean objective, added to each: it removes only the steepest trade-offs
 _FIRST_STEP = 0.1  # that the points of the first sample are taken to have come by
+_SCALE_OF_ONE = 0.01  # of its first sample's spread; with more, poor optima would share the budget
 
 # Niches.
 _EQUAL = 0.02  # a niche so near the best front counts as on it
 _LEAST_TOLERANCE = 5 * _EQUAL  # for a new niche, whose first point has yet to converge
+_ENOUGH_TIES = NICHES + 1  # points that show a set along which nothing changes
 _GAP_DRIFT = 1e-3  # added to a niche's gap in each generation, so that one lucky child is forgotten
 _LOCAL_WEIGHT = 0.4  # parents in all local niches, for each in a global one
 _INFEASIBLE_WEIGHT = 0.7  # parents, at first, for each feasible one: they cross infeasible regions
@@ -48,6 +50,7 @@ _NEIGHBOURS, _LEAST_CANDIDATES = 8, 12  # of a parent, and the rows from which t
 _MOST_GAIN = 0.05  # so that one leap does not outweigh many steps
 _SURVIVAL_GAIN = 1e-4  # for becoming a parent, which is all there is to gain while none is feasible
 _LEAST_FRONT = 4  # points whose extent may serve as the scale
+_MOST_SHRINKING = 1e-9  # of it with one objective, or other niches' values would be clipped
 
 # Local searches get no share of a small budget, which the first set needs.
 _SEARCH_FROM_EVALS, _SEARCH_RAMP = 2500, 5000  # for each variable
@@ -103,6 +106,7 @@ class NichingMode:
         zeros = jnp.zeros((slots, context.n_var), population.x.dtype)
         empty = Archive(population.resize(slots).keep(none), zeros, none.astype(jnp.int32), none)
         scale = spread(population, population.valid, jnp.ones(()))
+        scale *= _SCALE_OF_ONE if context.n_obj == 1 else 1
         gaps = jnp.where(indices(NICHES) == 0, 0, jnp.inf).astype(scale.dtype)
         pending = Pending(jnp.zeros(self.batch, jnp.int32), zeros[: self.batch])
         record, searches = portfolio.Record.blank(), local_search.idle(population[: self.batch])
@@ -115,6 +119,7 @@ class NichingMode:
         u = to_unit(state.archive.points.x, context)
         parents = self._parents(key_parents, state, u, context)
         move, child = portfolio.children(key_move, state.record, parents, context)
+        child = portfolio.renewed(random.fold_in(key, 3), child, u, context)
         searching = self._searching(context)
         tries = local_search.tries(key_search, state.searches, self._radius(state, u))
         child = jnp.where(searching[:, None], tries, child)
@@ -129,7 +134,7 @@ class NichingMode:
         gaps, old_gaps = jnp.split(_gaps(state, jnp.vstack([children.f, state.searches.best.f])), 2)
 
         # The local searches take their step. One that has converged may found a niche.
-        tried, measures = Population(u, children.f, children.violation), (old_gaps, gaps)
+        tried, measures = dataclasses.replace(children, x=u), (old_gaps, gaps)
         known, radius = kept[closest], self._radius(state, kept)
         searches, new = local_search.learn(
             state.searches, tried, *measures, known, searching, radius
@@ -165,9 +170,17 @@ class NichingMode:
         clearance = nearest_dominator(u, f, points.violation, everyone, everyone)
         clear = clearance > self._radius(state, u) ** 2
         wanted &= (gaps <= 0) | (clear & (niche_gap <= jnp.maximum(self.tolerance, _EQUAL)))
+        # A few ties along a real variable would pass for separate sets.
+        whole = cells_of(points.x, context, reals=False)
+        thin = repeats(jnp.column_stack([niche.astype(f.dtype), f, whole]), wanted)
+        wanted &= ~thin | (count(wanted) >= _ENOUGH_TIES)
         weight = jnp.where(niche_gap <= _EQUAL, 1, _LOCAL_WEIGHT / 4)[:, None]
         distances = jnp.where(own, weight * jnp.sqrt(squared_shortfalls(f)), jnp.inf)
         return points.keep(truncate(distances, self.pop_size, wanted, k=2))
+
+    def leading(self, archive: Archive) -> Array:
+        """The points that the answer is taken from."""
+        return archive.nondominated & archive.points.least_violating
 
     def _radius(self, state: State, u: Array) -> Array:
         """The user's, or else half the span of the first niche's set: small sets may lie close."""
@@ -179,7 +192,7 @@ class NichingMode:
 
     def _searching(self, context: Context) -> Array:
         """Which rows of a batch go to local searches."""
-        spare = context.max_evals / context.n_var - _SEARCH_FROM_EVALS
+        spare = context.max_evals / dimension(context) - _SEARCH_FROM_EVALS
         share = jnp.minimum(spare / _SEARCH_RAMP, _MOST_SEARCH)
         due = (context.progress > _SEARCH_START) & (context.progress < _SEARCH_END)
         return due & (indices(self.batch) + 1 <= share / _SEARCH_SPAN * self.batch)
@@ -231,7 +244,13 @@ def _admit(
     """Sort the children into the archive, and say what each has gained."""
     old, born = state.archive, slice(len(children))
     points, niche = children.join(old.points), jnp.append(niches, old.niche)
-    points, margin, dominators, isolation = margins(points, _scaled(points, state.scale), niche)
+    scale = state.scale
+    if context.n_obj == 1:  # gains shrink with the search, while gaps keep the sample's scale
+        own = old.points.valid & (old.niche == old.niche[0])
+        head = own & (jnp.cumsum(own) <= _LEAST_FRONT)
+        scale = jnp.maximum(spread(old.points, head, scale), _MOST_SHRINKING * scale)
+    f, cells = _scaled(points, scale), cells_of(points.x, context)
+    points, margin, dominators, isolation = margins(points, f, niche, cells=cells)
     turn = turns(points.violation, niche, dominators, isolation, state.gaps, context.progress)
     rows, n = order(turn, size=len(old.points)), _n_parents(state, context)
     steps = jnp.vstack([steps, old.step])
@@ -245,6 +264,7 @@ def _admit(
     best = turn < turn[rows[jnp.maximum(n // 2, _LEAST_FRONT)]]
     front = jnp.where(count(front) >= _LEAST_FRONT, front, best)
     scale = jnp.sqrt(state.scale) * jnp.sqrt(spread(points, front & points.valid, state.scale))
+    scale = scale if context.n_obj > 1 else state.scale
     return state._replace(archive=archive, scale=scale), gains[born]
 
 

@@ -4,13 +4,15 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jmmo.algorithms.base import Context
 from jmmo.kernels import random
 from jmmo.kernels.ordering import count, indices
-from jmmo.kernels.pairwise import divide
+from jmmo.kernels.pairwise import divide, repeats
 from jmmo.kernels.shapes import assert_alike
+from jmmo.kernels.space import of_places
+from jmmo.operators import orders
 from jmmo.ops import polynomial_mutation, sbx
 
 MOVES = ("crossover", "one variable", "difference", "round step", "shaped step", "to the centre")
@@ -19,6 +21,7 @@ _FLOORS = 0.2, 0.15, 0.07, 0.07, 0.07, 0.07  # each move's least share; half of 
 # A gain for each try that is taken on trust. On a rugged problem the moves along the axes gain
 # seldom, but are the only way on once all else has stalled. It fades in the last quarter.
 _PRIOR_GAINS = 0.02, 0.02, 0, 0, 0, 0
+_CENTRING = 0.5  # the last move's further share under noise, which a mean of neighbours cancels
 _MEMORY = 0.9  # of the record that outlasts a generation: it spans about ten
 
 _NEARBY = 0.4  # how often mates are neighbours, whose difference lies along the set
@@ -27,6 +30,7 @@ _LONGEST_JUMP, _JUMP_RANGE = 0.4, 0.02  # the shortest is that share of it
 _MOMENTUM = 0.4  # the mean weight of a neighbour's step, which keeps children going its way
 _CENTRE_OF, _SCATTER = 5, 0.6  # neighbours; and a share of a difference, lest children coincide
 _SECOND_HOP = 0.6  # how often a second whole number changes too, as a swap needs
+_HOPS = 2  # away from known points, which whole numbers would otherwise meet again and again
 
 # The factors of four moves, as the start and the width of a range. Two scale an earlier step and
 # are logarithms: about as many steps grow as shrink, so that selection tunes their length.
@@ -77,12 +81,31 @@ def children(key: Array, record: Record, parents: Parents, context: Context) -> 
     key_share, key_shift, key_cells = random.split(key, 3)
     rows = indices(n := len(parents.parent))
     picks = (rows / n + random.uniform(key_share)) % 1
-    move = count(jnp.cumsum(shares(record, context.progress))[:-1] < picks[:, None])
-    shifts = _shifts(key_shift, parents)
-    shift = jnp.select([move[:, None] == i for i in range(len(MOVES))], shifts)
+    each = shares(record, context.progress)
+    if context.noisy and not context.space.orders:
+        each = (1 - _CENTRING) * each + _CENTRING * (indices(len(MOVES)) == len(MOVES) - 1)
+    move = count(jnp.cumsum(each)[:-1] < picks[:, None])
+    made = [move[:, None] == i for i in range(len(MOVES))]
+    if context.space.orders:
+        return move, of_places(jnp.select(made, _orders(key_shift, parents)), parents.parent.dtype)
+    shift = jnp.select(made, _shifts(key_shift, parents))
     if context.levels is None:
         return move, jnp.clip(parents.parent + shift, 0, 1)
     return move, _on_cells(key_cells, parents.parent, shift, context.levels)
+
+
+def renewed(key: Array, child: Array, known: Array, context: Context) -> Array:
+    """Children in whole numbers that repeat a `known` point or each other, after a few hops."""
+    if context.levels is None or context.space.orders:
+        return child
+    levels, known = context.levels, _centred(known, context.levels)
+
+    def hop(child: Array, key: Array) -> tuple[Array, None]:
+        both = jnp.vstack([known, child])
+        stale = repeats(both, jnp.ones(len(both), bool))[len(known) :, None]
+        return jnp.where(stale, _on_cells(key, child, jnp.zeros_like(child), levels), child), None
+
+    return lax.scan(hop, child, random.split(key, _HOPS))[0]
 
 
 def _shifts(key: Array, parents: Parents) -> list[Array]:
@@ -119,16 +142,23 @@ def _shifts(key: Array, parents: Parents) -> list[Array]:
     ]
 
 
+def _orders(key: Array, parents: Parents) -> list[Array]:
+    """For permutations, the children of the six `orders.moves`."""
+    key_mate, key_move = random.split(key)
+    n, k, _ = parents.neighbours.shape
+    local, pick = random.uniform(key_mate, (2, n))
+    near = parents.neighbours[indices(n), (pick * k).astype(jnp.int32)]
+    mate = jnp.where(local[:, None] < _NEARBY, near, parents.mate)
+    return orders.moves(key_move, orders.places(parents.parent), orders.places(mate))
+
+
 def _on_cells(key: Array, x: Array, shift: Array, levels: Array) -> Array:
     """Round whole-numbered variables at random. A child that stays put hops in one or two."""
     key_round, key_hop = random.split(key)
     (luck, way), cell = random.uniform(key_round, (2, *x.shape)), divide(jnp.ones(()), levels)
-
-    def centred(u: Array) -> Array:
-        return jnp.where(levels > 0, (jnp.clip(u * levels // 1, 0, levels - 1) + 0.5) * cell, u)
-
-    x = centred(x)
-    child = centred(jnp.clip(x + shift + (luck - 0.5) * cell * (abs(shift) < cell / 2), 0, 1))
+    x = _centred(x, levels)
+    luckily = (luck - 0.5) * cell * (abs(shift) < cell / 2)
+    child = _centred(jnp.clip(x + shift + luckily, 0, 1), levels)
     picks = random.integers(key_hop, x.shape[1], (2, len(x), 1))
     chosen = (indices(x.shape[1]) == picks[0]) | (
         (indices(x.shape[1]) == picks[1]) & (luck < _SECOND_HOP)
@@ -136,4 +166,9 @@ def _on_cells(key: Array, x: Array, shift: Array, levels: Array) -> Array:
     hop = jnp.where(way < 0.5, cell, -cell)
     hop = jnp.where(abs(x + hop - 0.5) < 0.5, hop, -hop)
     stays = (child == x).all(axis=-1, keepdims=True)
-    return jnp.where(stays & chosen, centred(x + hop), child)
+    return jnp.where(stays & chosen, _centred(x + hop, levels), child)
+
+
+def _centred(u: Array, levels: Array) -> Array:
+    cell = divide(jnp.ones(()), levels)
+    return jnp.where(levels > 0, (jnp.clip(u * levels // 1, 0, levels - 1) + 0.5) * cell, u)
