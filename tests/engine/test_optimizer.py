@@ -38,7 +38,7 @@ def test_a_mistake_names_its_cause_and_leaves_it_usable():
     np.testing.assert_array_equal(optimizer.ask(), x)
     optimizer.tell(toy.objectives(x.T).T)
     with pytest.raises(ValueError, match="always or never"):
-        optimizer.tell(optimizer.ask(), np.zeros(40))
+        optimizer.tell(toy.objectives(optimizer.ask().T).T, np.zeros(40))
     toy.assert_same(finish(optimizer), toy.solve(toy.plain()))
     with pytest.raises(ValueError, match="done after 2000"):
         optimizer.ask()

@@ -24,6 +24,7 @@ pytestmark = pytest.mark.xdist_group("stale")
 def no_other_warning():
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
+        warnings.filterwarnings("ignore", "the run ended before it measured")
         yield
 
 
@@ -257,7 +258,6 @@ def test_each_runs_file_is_checked(tmp_path):
 @pytest.mark.parametrize(
     ("noisy", "verify", "extra"), [(False, True, 1), (False, False, 0), (True, True, 0)]
 )
-@pytest.mark.filterwarnings("ignore:the run ended before it measured")
 def test_the_check_is_one_call_outside_the_budget(noisy, verify, extra, tmp_path):
     (problem, calls), saving = toy.counted(noisy=noisy), {"checkpoint": tmp_path / "c.npz"}
     first = toy.solve(problem, max_evals=160, callback=halfway, verify=verify, **saving)
@@ -267,7 +267,6 @@ def test_the_check_is_one_call_outside_the_budget(noisy, verify, extra, tmp_path
     assert len(calls) == 160 + more.n_evals + 2 * extra
 
 
-@pytest.mark.filterwarnings("ignore:the run ended before it measured")
 def test_an_edit_that_no_call_checks_gets_a_warning():
     first = toy.solve(toy.plain(noisy=True), max_evals=40)
     assert first.witness == toy.solve(toy.plain(), max_evals=40).witness
