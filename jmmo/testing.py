@@ -12,7 +12,8 @@ from jax.extend.core import Literal
 from numpy.typing import NDArray
 
 from jmmo._numbers import whole
-from jmmo.algorithms import Algorithm, shapes
+from jmmo.algorithms import Algorithm, Descent, shapes
+from jmmo.algorithms.base import Linearised
 from jmmo.engine import prepare
 from jmmo.engine.core import steps
 from jmmo.engine.core.task import FINISHED, LoopState, Proposal, Task, Values
@@ -26,6 +27,7 @@ from jmmo.problems.traces import Trace
 
 __all__ = ["check_algorithm"]
 
+_DIFFERENCE = 1e-7  # of the box
 _POPULATIONS = 20  # of evaluations beyond the least budget: enough for a drift or a later stage
 _LOWER, _UPPER = (0.0, -1.0, 2.0), (1.0, 1.0, 6.0)  # repeated; so a clip to [0, 1] shows
 
@@ -76,13 +78,15 @@ def _task(algorithm: Algorithm, n_var: int, n_obj: int, max_evals: int | None) -
     """One whose algorithm searches the bounds themselves, as on a benchmark."""
     lower, upper = np.resize(_LOWER, n_var), np.resize(_UPPER, n_var)
     problem = Problem(_trade_off(n_obj), lower, upper, traceable=False)
+    if isinstance(algorithm, Descent):  # which wants the outline of a Jacobian
+        problem = Problem(lambda x: x[:1] * np.ones(n_obj), lower, upper)
     algorithm = prepare.resolve(problem, algorithm, max_evals)[0]
     algorithm.check(n_var, n_obj)
     if max_evals is None:
         max_evals = algorithm.min_evals(n_var, n_obj) + _POPULATIONS * algorithm.pop_size
     task = prepare.task(problem, algorithm, max_evals, n_obj=n_obj)
     box = Box(lower.astype(task.signs.dtype), upper.astype(task.signs.dtype), False, None)
-    return prepare.identified(dataclasses.replace(task, box=box))
+    return prepare.identified(dataclasses.replace(task, box=box, functions=None))
 
 
 def _trade_off(n_obj: int) -> Function:
@@ -146,6 +150,8 @@ class _Runs:
                 self._fail(f"ask spends no budget in {most} generations; let some rows count")
             batch, state = self._call(steps.ask, self.task, run, phase=phase)
             values = self._evaluate("ask", batch.x, batch.counts, function)
+            if self.task.passes(phase):
+                values = values._replace(aux=self._linearised(batch.x, values.f, function))
             told = Proposal(batch, state), values, batch.counts
             run = self._call(steps.tell, self.task, run, *told, phase=phase)
             if int(run.n_evals) >= due or int(run.phase) == FINISHED:
@@ -173,6 +179,14 @@ class _Runs:
         f: Any = function((x - box.lower) / (box.upper - box.lower)).astype(x.dtype)
         self.evaluated.update(zip(map(bytes, x[counts]), f[counts], strict=True))
         return Values(f, np.zeros_like(f[:, 0]))
+
+    def _linearised(self, x: Any, f: Any, function: Function) -> Linearised:
+        """By finite differences."""
+        u = (np.asarray(x, float) - self.task.box.lower) / (
+            self.task.box.upper - self.task.box.lower
+        )
+        rises = [function(u + step) - function(u) for step in _DIFFERENCE * np.eye(u.shape[1])]
+        return Linearised(f, np.nan_to_num(np.stack(rises, axis=-1) / _DIFFERENCE).astype(f.dtype))
 
     def _check_answer(self, run: LoopState, method: str) -> None:
         answer = jax.device_get(self._call(steps.selected, self.task, run))

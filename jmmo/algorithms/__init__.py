@@ -26,6 +26,7 @@ from jmmo.operators.population import Population
 from jmmo.algorithms.classic.moead import MOEAD as MOEAD
 from jmmo.algorithms.classic.nsga2 import NSGA2 as NSGA2
 from jmmo.algorithms.classic.nsga3 import NSGA3 as NSGA3
+from jmmo.algorithms.descent import Descent as Descent
 from jmmo.algorithms.large_scale.ccgde3 import CCGDE3 as CCGDE3
 from jmmo.algorithms.large_scale.lmea import LMEA as LMEA
 from jmmo.algorithms.large_scale.lmocso import LMOCSO as LMOCSO

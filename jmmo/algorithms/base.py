@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from jmmo._names import unknown
 from jmmo._numbers import is_whole
 from jmmo.kernels.sampling import uniform_points
-from jmmo.kernels.space import Space
+from jmmo.kernels.space import Jacobian, Space
 from jmmo.operators.population import Population
 
 _Class = TypeVar("_Class", bound=type)
@@ -73,7 +73,7 @@ class Context:
         lower: Lower bounds of the search space.
         upper: Upper bounds.
         max_evals: The budget.
-        n_evals: Evaluations spent; in `init` and `tell` this includes the batch at hand.
+        n_evals: Evaluations spent, of gradients too; in `init` and `tell` with the batch at hand.
         generation: 0 in `sample` and `init`, then 1, 2, ... for each `ask` and its `tell`.
         n_obj: The number of objectives, all minimised.
         levels: For each variable, the number of equal cells whose points all give one design, or 0
@@ -81,6 +81,7 @@ class Context:
         space: Which coordinates stand for options or angles, or for the places in a permutation.
         noisy: Whether a point's values vary. `max_evals` then leaves out the evaluations with
             which the engine measures the answer.
+        jacobian: The outline of the derivatives, for jmmo's own solver that asks for them.
     """
 
     lower: Array
@@ -92,6 +93,7 @@ class Context:
     levels: Array | None = None
     space: Space = dataclasses.field(default=Space(), metadata={"static": True})
     noisy: bool = dataclasses.field(default=False, metadata={"static": True})
+    jacobian: Jacobian | None = dataclasses.field(default=None, metadata={"static": True})
 
     @property
     def n_var(self) -> int:
@@ -121,6 +123,19 @@ class Phase(NamedTuple):
 
     ask: Callable[[Array, Any, Context], tuple[Batch, Any]]
     tell: Callable[[Array, Any, Population, Context], Any]
+
+
+class GradientPhase(Phase):
+    """A phase whose points come back unmoved, with a `Linearised` as their `aux`."""
+
+    __slots__ = ()
+
+
+class Linearised(NamedTuple):
+    """The minimised objectives, constraints and equalities, and their `Jacobian`."""
+
+    values: Array
+    gradients: Array
 
 
 @recipe

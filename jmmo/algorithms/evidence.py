@@ -36,6 +36,7 @@ class Evidence(NamedTuple):
 EVIDENCE = {
     "Atlas": Evidence(OURS),
     "Piton": Evidence(OURS),
+    "Descent": Evidence(OURS),
     "MMOCL": Evidence(PAPER, "the marking, the deletion and the crossover rate"),
     "MMODE_ICD": Evidence(CODE, "the forms tables and radius"),
     "TS-MMODE": Evidence(PAPER, "survival across zones", weak_from=100),

@@ -15,7 +15,7 @@ from jmmo import _originals, algorithms
 from jmmo._jit import jit_is_off
 from jmmo._numbers import whole
 from jmmo._version import __version__
-from jmmo.algorithms import Algorithm, evidence
+from jmmo.algorithms import Algorithm, Descent, evidence
 from jmmo.algorithms.base import settings
 from jmmo.engine import own_algorithm, verification, warm_start
 from jmmo.engine.core import steps
@@ -60,7 +60,8 @@ def resolve(
         given = None if max_evals is None else whole("max_evals", max_evals, 1, _MOST_EVALS)
         pop_size, max_evals = spec.defaults(given)
     if algorithm is None:
-        algorithm = _default(spec, max_evals)
+        follows_gradients = spec.differentiable and _n_real(spec) > 0
+        algorithm = "Descent" if follows_gradients else _without_gradients(spec, max_evals)
     if isinstance(algorithm, str):
         algorithm = algorithms.get(algorithm)
     if not isinstance(algorithm, Algorithm):
@@ -72,13 +73,23 @@ def resolve(
         raise TypeError(
             f"{name} lacks its decorator: write @jmmo.algorithms.recipe above the class"
         )
+    if isinstance(algorithm, Descent):
+        spec.check_derivatives(algorithm.name)
+        pop_size = algorithm._default_size(pop_size, spec.n_var)
+        fallback = algorithm.fallback or _without_gradients(spec, max_evals)
+        algorithm = dataclasses.replace(algorithm, fallback=fallback)
     if algorithm.pop_size is None:
         algorithm = dataclasses.replace(algorithm, pop_size=pop_size)
     return algorithm, max_evals
 
 
-def _default(spec: Spec, max_evals: Any) -> str:
-    if np.sum((spec.lower < spec.upper) & ~spec.discrete) <= MANY_VARIABLES:
+def _n_real(spec: Spec) -> int:
+    return int(np.sum((spec.lower < spec.upper) & ~spec.discrete))
+
+
+def _without_gradients(spec: Spec, max_evals: Any) -> str:
+    """The default solver, unless it may use derivatives."""
+    if _n_real(spec) <= MANY_VARIABLES:
         return "Atlas"
     scant = not isinstance(max_evals, jax.core.Tracer) and max_evals < _SCANT * spec.n_var
     return "LMOMMDE" if scant or spec.noisy else "Piton"
@@ -120,6 +131,11 @@ def task(
         box = Box(lower.astype(dtype), upper.astype(dtype), False, None)
 
     shape = points.shape[1], len(maximize)
+    jacobian = None
+    if isinstance(algorithm, Descent) and functions is not None:
+        functions = spec.with_derivatives(functions)
+        jacobian = functions.derivatives.shape
+        algorithm = algorithm._sized(shape[0], jacobian, max_evals)
     algorithm.check(*shape)
     if spec.permutation:
         algorithm._check_orders()
@@ -138,6 +154,7 @@ def task(
         None if levels is None else levels.astype(dtype),
         space,
         noisy=spec.noisy and not (spec.is_benchmark or older),
+        jacobian=jacobian,
         screened=not (spec.is_benchmark or older),
         constraints_first=spec.constraints_first,
         front_only=shape[1] > 1 and not algorithm.keeps_local_sets and not as_published,

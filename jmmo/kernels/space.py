@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,6 +64,14 @@ class Space:
         new = xp.where(xp.tile(astray, 2), on_circles(self.turns(points)), old)
         return xp.concat([plain, new], axis=-1)
 
+    def stepped(self, points: Any, step: Any) -> Any:
+        """Points after a step in the columns of a `Jacobian`. An angle's is in turns."""
+        xp, n = points.__array_namespace__(), points.shape[-1] - self.extra
+        parts = [points[..., :n] + step[..., :n], points[..., n : n + sum(self.options)]]
+        if self.circles:
+            parts.append(on_circles(self.turns(points) + step[..., n:]))
+        return xp.concat(parts, axis=-1)
+
     def cells(self, points: Any, levels: Any, reals: bool) -> Any:
         """Equal rows for points of one design, and for any whose `reals` differ little."""
         xp, start = points.__array_namespace__(), points.shape[-1] - self.extra
@@ -78,6 +86,18 @@ class Space:
     def _offsets(self, points: Any) -> tuple[Any, Any]:
         both = points[..., -2 * self.circles :] - 0.5
         return both[..., : self.circles], both[..., self.circles :]
+
+
+class Jacobian(NamedTuple):
+    """The outline of a problem's derivatives.
+
+    It has a row for each objective, constraint and equality, and a column for each ordered
+    variable and then for each angle.
+    """
+
+    passes: int  # forward or reverse, that one design takes
+    n_constraints: int
+    n_equalities: int
 
 
 def on_circles(turns: Any) -> Any:

@@ -98,10 +98,14 @@ class Trial:
     def title(self) -> str:
         """What was run."""
         suite = f" ({self.problem.suite})" if isinstance(self.problem, Benchmark) else ""
+        passes = round(sum(run.n_gradient_evals for run in self.runs) / len(self.runs))
+        gradients = f" (about {passes:,} of gradients, which the papers' algorithms lack)" * bool(
+            passes
+        )
         return (
             f"{self.algorithm.name} on {self.problem.name}{suite}: "
             f"{plural(len(self.runs), 'run')}, population {self.shown.pop_size}, "
-            f"{self.max_evals:,} evaluations"
+            f"{self.max_evals:,} evaluations{gradients}"
         )
 
     def save(self, folder: Path) -> list[Path]:
@@ -117,9 +121,10 @@ class Trial:
         columns = [table[name].to_numpy() for name in table]
         paths[1] = write_text(paths[1], csv_text([list(table), *zip(*columns, strict=True)]))
         if self.names:
-            scores = [self.scores[name] for name in ["n_evals", *self.names]]
+            counts = [name for name in ("n_evals", "n_gradient_evals") if name in self.scores]
+            scores = [self.scores[name] for name in [*counts, *self.names]]
             rows = zip(range(len(self.runs)), *scores, strict=True)
-            paths[3] = write_text(paths[3], csv_text([["run", "n_evals", *self.names], *rows]))
+            paths[3] = write_text(paths[3], csv_text([["run", *counts, *self.names], *rows]))
         image = pictures.overview(self.shown, self.problem, dpi=130)
         paths[2] = storage.export(paths[2], image)
         return paths if self.names else paths[:3]

@@ -230,6 +230,18 @@ class Box:
             x = xp.where(self._wraps & (x >= self.upper), self.lower, x)
         return xp.minimum(xp.maximum(x, self.lower), self.upper)
 
+    def chained(self, x: Any, gradients: Any) -> Any:
+        """Gradients at designs, by the unit cube's ordered variables and then by turns."""
+        xp = x.__array_namespace__()
+        rates = self.upper - self.lower
+        if self.log is not None:
+            rates = xp.where(self.log, x * self._logarithms(xp)[1], rates)
+        real = ~xp.asarray(self.integer) & ~np.isin(self._variables, list(self.values or ()))
+        gradients = xp.where(real, gradients * rates, 0)
+        if self.free is None or len(self.free) == len(self.lower):
+            return gradients
+        return gradients[..., np.array(self.free + self.periodic, int)]
+
     def encode(self, x: Any) -> Any:
         """Points of the search space for designs."""
         xp = x.__array_namespace__()

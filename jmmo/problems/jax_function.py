@@ -179,12 +179,14 @@ class JaxFunctions:
         equality_tol: As in `Problem`, like the next two.
         repair: None if there is none.
         constraints_first: Whether the others are called only where the constraints are met.
+        derivatives: Their `Derivatives`, if the algorithm asks for any.
     """
 
     by_label: Mapping[str, JaxFunction]
     equality_tol: Any
     repair: JaxFunction | None = None
     constraints_first: bool = dataclasses.field(default=False, metadata={"static": True})
+    derivatives: Any = None
 
     @property
     def traces(self) -> list[Trace]:
@@ -199,7 +201,7 @@ class JaxFunctions:
     def only(self, *labels: str) -> "JaxFunctions":
         """Without the other functions that give values."""
         kept = {label: fn for label, fn in self.by_label.items() if label in labels}
-        return dataclasses.replace(self, by_label=kept)
+        return dataclasses.replace(self, by_label=kept, derivatives=None)
 
     def parts(self, x: Array, key: Array | None = None) -> dict[str, Array]:
         """Objectives "f" and any constraints "g" and equalities "h", each of shape `(n, k)`."""

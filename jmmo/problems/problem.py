@@ -21,7 +21,7 @@ from jmmo.problems.spec import Spec, checked_flags, checked_labels, checked_samp
 # The attributes that a `Spec` has under the same names.
 _PUBLIC = ["name", "lower", "upper", "integer", "log_scale", "choices", "var_names"]
 _PUBLIC += ["equality_tol", "noisy", "traceable", "batched", "executor"]
-_PUBLIC += ["periodic", "values", "permutation", "repair", "constraints_first"]
+_PUBLIC += ["periodic", "values", "permutation", "repair", "constraints_first", "differentiable"]
 _KINDS = ("integer", "log_scale", "periodic")  # the arguments with a flag for each variable
 _HV_MARGIN = 0.1  # of the front's range, as is usual in the literature
 _ROUNDING = 1e-6  # of a bound, by which a set that was computed in float32 may pass it
@@ -58,6 +58,8 @@ class Problem:
         noisy: True if the values of a design vary. A traceable `fn` is then called as
             `fn(x, key)`, with a fresh JAX key for each call. A fifth of the budget measures the
             answer afresh.
+        differentiable: True lets the default solver use the functions' derivatives. Each pass
+            through a design then counts against the budget as a gradient evaluation.
         traceable: False if the functions are not written with `jax.numpy`. They then get float64
             NumPy arrays, and no design twice unless `noisy`.
         batched: True if the functions map `(n, n_var)` to `(n, n_obj)`, and so on.
@@ -87,7 +89,7 @@ class Problem:
     _set: NDArray | None = None
     _front: NDArray | None = None
     _layout = Layout()
-    has_pareto_set = has_pareto_front = permutation = False
+    has_pareto_set = has_pareto_front = permutation = differentiable = False
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_static(cls)  # so that `evolve` can take it under `jit`
@@ -110,6 +112,7 @@ class Problem:
         values: Mapping[Any, Sequence[float]] | None = None,
         repair: Callable[..., Any] | None = None,
         noisy: bool = False,
+        differentiable: bool = False,
         traceable: bool = True,
         batched: bool = False,
         executor: Executor | None = None,
@@ -170,6 +173,7 @@ class Problem:
             told = [len(v) for v in (maximize, obj_names) if np.ndim(v)]  # type: ignore[arg-type]
             self._declared = told[0] if told else None
         self._seen: dict[str, int] = {}  # the number of objectives that `fn` last gave
+        self._allow_derivatives(differentiable)
         if self._declared:
             spec_of(self).objectives(self._declared)
         if pareto_set is not None:
@@ -316,6 +320,13 @@ class Problem:
     def __repr__(self) -> str:
         n_obj = self._declared or self._seen.get("n_obj")
         return f"Problem({self.name!r}, n_var={self.n_var}, n_obj={n_obj})"
+
+    def _allow_derivatives(self, flag: bool) -> None:
+        if not isinstance(flag, bool | np.bool_):
+            raise ValueError(f"differentiable must be True or False, got {flag!r}")
+        self.differentiable = bool(flag)
+        if flag:
+            spec_of(self).check_derivatives("differentiable=True")
 
     def _note_n_obj(self, n_obj: int) -> None:
         """Remember how many objectives `fn` gave, which must agree with all that was declared."""

@@ -12,12 +12,12 @@ from jax.tree_util import Partial
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from jmmo import _labels, _originals
-from jmmo.problems import outputs
+from jmmo.problems import derivatives, outputs
 from jmmo.problems.box import Box
 from jmmo.problems.jax_function import JaxFunction, JaxFunctions, alone
 from jmmo.problems.layout import Layout
 from jmmo.problems.python_function import PythonFunctions, is_bare_failure
-from jmmo.problems.validation import validated
+from jmmo.problems.validation import validated, with_python
 
 # Where the user names none: for each free variable, and at least. They are the CEC protocol's.
 _EVALS_A_VARIABLE, _LEAST_EVALS, _MEMBERS_A_VARIABLE = 5000, 10_000, 100
@@ -60,6 +60,7 @@ class Spec:
     obj_names: Any
     equality_tol: float
     noisy: bool
+    differentiable: bool
     traceable: bool
     batched: bool
     executor: Any
@@ -152,6 +153,27 @@ class Spec:
         fn = fn if whole_family else alone(fn)
         formula = JaxFunction.of(fn, "fn", True, self.noisy, self.layout)
         return JaxFunctions({"fn": formula}, None)
+
+    def check_derivatives(self, what: str) -> None:
+        """Refuse a kind of problem that has no gradients to follow."""
+        reasons = {
+            "has traceable=False; write it with jax.numpy": not self.traceable,
+            "is noisy, and a line search compares values exactly": self.noisy,
+            "is one of permutations": self.permutation,
+        }
+        for reason in (reason for reason, holds in reasons.items() if holds):
+            raise ValueError(f"{what} needs gradients from JAX, but {self.name} {reason}")
+
+    def with_derivatives(self, functions: JaxFunctions) -> JaxFunctions:
+        """What `jax_functions` gave, with its Jacobian."""
+        source, users = functions, bool(functions.traces)
+        if users:
+            labels = [*self.functions, *["repair"] * (self.repair is not None)]
+            fresh = {label: with_python(self.untraced(label), self.n_var) for label in labels}
+            repair = fresh.pop("repair", None)
+            source = dataclasses.replace(functions, by_label=fresh, repair=repair)
+        found = derivatives.of(source, self.n_var, self.name, users=users)
+        return dataclasses.replace(functions, derivatives=found)
 
     @functools.cached_property
     def _validated(self) -> tuple[JaxFunctions, int]:

@@ -19,8 +19,7 @@ _KEY = jax.ShapeDtypeStruct((2,), jnp.uint32)
 
 def validated(function: JaxFunction, n_var: int) -> tuple[JaxFunction, dict[str, int]]:
     """The function as it is now, and the width of each of its parts."""
-    lead = (n_var + 101,) if function.batched else ()  # no axis has this length by chance
-    probe = jax.ShapeDtypeStruct((*lead, n_var), jnp.result_type(float))
+    probe = _probe(function, n_var)
     with full_precision():
         try:
             function, trace = with_trace(function, probe, traces.retraced)
@@ -36,6 +35,17 @@ def validated(function: JaxFunction, n_var: int) -> tuple[JaxFunction, dict[str,
     if function.batched:  # each number of rows needs a trace of its own
         return dataclasses.replace(function, trace=trace), widths
     return function.replaying(trace), widths
+
+
+def with_python(function: JaxFunction, n_var: int) -> JaxFunction:
+    """A valid function in the form in which it can be traced, still calling the user's code."""
+    with full_precision():
+        return with_trace(function, _probe(function, n_var), traces.of)[0]
+
+
+def _probe(function: JaxFunction, n_var: int) -> Any:
+    lead = (n_var + 101,) if function.batched else ()  # no axis has this length by chance
+    return jax.ShapeDtypeStruct((*lead, n_var), jnp.result_type(float))
 
 
 def with_trace(

@@ -33,6 +33,7 @@ def sizes(findings: Sequence[Finding]) -> list[str]:
         *[f"Runs: {runs}."] * (len({one.runs for one in findings}) > 1),
         f"Population: {varying(findings, _population)}.",
         f"Evaluations: {varying(findings, _budget)}.",
+        *_gradients(findings),
     ]
 
 
@@ -49,6 +50,22 @@ def provenance(findings: Sequence[Finding]) -> str:
         return f"computed in {one.record['identity']['precision']} by {', then '.join(made)}"
 
     return f"Results: {varying(findings, origin)}."
+
+
+def _gradients(findings: Sequence[Finding]) -> list[str]:
+    """How each algorithm that used derivatives split its budget, and that the others had none."""
+    used = [one for one in findings if "n_gradient_evals" in one.scores]
+    sentences = []
+    for name, own in grouped(used, lambda one: one.algorithm).items():
+        values, passes = (
+            sum(one.scores[count].mean() for one in own) / len(own)
+            for count in ("n_evals", "n_gradient_evals")
+        )
+        sentences.append(
+            f"{name} used derivatives: on average {values:,.0f} evaluations of values and "
+            f"{passes:,.0f} of gradients, which both count against the budget."
+        )
+    return sentences + ["The other algorithms had no gradients."] * (0 < len(used) < len(findings))
 
 
 def _implementations(findings: Sequence[Finding]) -> list[str]:

@@ -28,7 +28,7 @@ _ARRAYS = ("x", "f", "violation", "lower", "upper", "maximize")
 
 
 class Snapshot(NamedTuple):
-    """The answer that a run would have given after `n_evals` evaluations."""
+    """The answer that a run would have given after `n_evals` evaluations, of gradients too."""
 
     n_evals: int
     x: NDArray
@@ -85,7 +85,8 @@ class Result:
         info: What the function returned as "info", by name, with a row for each design.
         n_evals: Evaluations spent.
         n_failed: How many of them gave NaN or infinity.
-        n_gradient_evals: Evaluations with gradients that `jmmo.refine` spent, besides `n_evals`.
+        n_gradient_evals: Forward or reverse passes through a design, besides `n_evals`. A
+            solver's count against its budget; those of `jmmo.refine` come on top.
         history: Snapshots with `n_evals`, `x`, `f` and `feasible`, if `minimize` was asked.
         recorded: The rows of `metrics`, as dicts; empty if the algorithm records nothing.
         evaluations: Every evaluation, with `x`, `f` and `to_dataframe()`, if it was asked.
@@ -307,7 +308,8 @@ def answer_rows(minimised: Any, valid: Any) -> NDArray:
 def snapshot(final: Any) -> Snapshot:
     """The valid rows of a run's fixed-shape answer."""
     feasible = bool((final.violation[final.valid] == 0).any())
-    return Snapshot(int(final.n_evals), final.x[final.valid], final.f[final.valid], feasible)
+    spent = int(final.n_evals) + int(getattr(final, "n_gradient_evals", 0))
+    return Snapshot(spent, final.x[final.valid], final.f[final.valid], feasible)
 
 
 def pack_history(history: Sequence[Snapshot], prefix: str = "") -> dict[str, NDArray]:

@@ -78,6 +78,8 @@ class Scoring(NamedTuple):
         if not problem.traceable:  # it may not have been called in this process
             spec_of(problem).note_n_obj(runs[0].f.shape[1])
         scores = self.columns(problem, runs, [run.feasible for run in runs], names)
+        if any(passes := [run.n_gradient_evals for run in runs]):
+            scores["n_gradient_evals"] = np.array(passes)
         if runs[0].history:
             snapshots = [snapshot for run in runs for snapshot in run.history]
             masks = [np.full(len(snapshot.x), snapshot.feasible) for snapshot in snapshots]

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 _KEYS = ["problem", "algorithm", "run", "n_evals"]
+_PASSES = "n_gradient_evals"
 
 
 class StoredStudy:
@@ -42,11 +43,17 @@ class StoredStudy:
         self.missing = [entry[:2] for entry in self._index.cells if entry[:2] not in done]
 
     def to_dataframe(self) -> "pandas.DataFrame":
-        """A row for each run: `problem`, `algorithm`, `run`, `n_evals` and each indicator."""
-        return frame(_rows(self._index, self._scores), [*_KEYS, *self.indicators])
+        """A row for each run: `problem`, `algorithm`, `run`, `n_evals` and each indicator.
+
+        If any algorithm used derivatives, `n_gradient_evals` follows `n_evals`.
+        """
+        return frame(_rows(self._index, self._scores), _columns(self._index, self._scores))
 
     def curves(self) -> "pandas.DataFrame":
-        """The same columns with a row for each snapshot, where the study has a `history`."""
+        """The same columns with a row for each snapshot, where the study has a `history`.
+
+        Here `n_evals` includes any gradient evaluations.
+        """
         return frame(_rows(self._index, self._scores, "curve."), [*_KEYS, *self.indicators])
 
     def cells(self) -> "pandas.DataFrame":
@@ -120,7 +127,7 @@ def _made_by(record: Mapping[str, Any]) -> dict[str, Any]:
 
 def results_csv(index: Index, scores: Mapping[str, Scores]) -> str:
     """The text of results.csv."""
-    return csv_text([[*_KEYS, *index.indicators], *_rows(index, scores)])
+    return csv_text([_columns(index, scores), *_rows(index, scores)])
 
 
 def _finished(index: Index, scores: Mapping[str, Scores]) -> list[Entry]:
@@ -128,7 +135,13 @@ def _finished(index: Index, scores: Mapping[str, Scores]) -> list[Entry]:
     return [entry for entry in stored if scores[entry.scores].keys() >= set(entry.indicators)]
 
 
+def _columns(index: Index, scores: Mapping[str, Scores]) -> list[str]:
+    gradients = any(_PASSES in scores[entry.scores] for entry in _finished(index, scores))
+    return [*_KEYS, *[_PASSES] * gradients, *index.indicators]
+
+
 def _rows(index: Index, scores: Mapping[str, Scores], prefix: str = "") -> Iterator[list[Any]]:
+    gradients = not prefix and _PASSES in _columns(index, scores)
     for entry in _finished(index, scores):
         arrays = scores[entry.scores]
         if (n_evals := arrays.get(f"{prefix}n_evals")) is None:
@@ -137,6 +150,8 @@ def _rows(index: Index, scores: Mapping[str, Scores], prefix: str = "") -> Itera
             arrays[prefix + name] if name in entry.indicators else n_evals * math.nan
             for name in index.indicators
         ]
+        if gradients:
+            columns.insert(0, arrays.get(_PASSES, 0 * n_evals))
         for i, row in enumerate(
             zip(*(c.ravel().tolist() for c in [n_evals, *columns]), strict=True)
         ):

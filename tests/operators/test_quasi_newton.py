@@ -2,7 +2,7 @@ import jax.numpy as jnp
 import numpy as np
 from hypothesis import given
 
-from jmmo.algorithms.large_scale.piton.quasi_newton import Memory
+from jmmo.operators.quasi_newton import Memory
 from tests import twins
 
 

@@ -36,7 +36,7 @@ def step(task: Task, run: LoopState) -> LoopState:
 
 
 def _going(run: LoopState, until: Array) -> Array:
-    return (run.phase != FINISHED) & (run.n_evals < until)
+    return (run.phase != FINISHED) & (run.spent < until)
 
 
 def _in_lockstep(task: Task, run: LoopState, until: Array) -> LoopState:

@@ -12,7 +12,7 @@ import collections
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, cast
 
 import jax
@@ -21,11 +21,12 @@ from jax import Array, lax
 
 from jmmo._jit import jit_is_off, out_shapes, shared
 from jmmo.algorithms import Batch, Context, Population, shapes
-from jmmo.engine.core import equality_repair, failures, repairing
+from jmmo.engine.core import equality_repair, failures, gradients, repairing
 from jmmo.engine.core.measuring import Measured
 from jmmo.engine.core.task import (
     FINISHED,
     Final,
+    GradientFinal,
     LoopState,
     NoisyFinal,
     Proposal,
@@ -74,7 +75,7 @@ def _context(task: Task, n_evals: Any, generation: Any) -> Context:
     lower, upper = map(jnp.asarray, task.box.search_bounds())
     budget = jnp.maximum(task.search_evals, n_evals) if task.noisy else task.max_evals
     budget, spent, step = (jnp.asarray(n, jnp.int32) for n in (budget, n_evals, generation))
-    kinds = task.levels, task.space, task.noisy
+    kinds = task.levels, task.space, task.noisy, task.jacobian
     return Context(lower, upper, budget, spent, step, task.n_obj, *kinds)
 
 
@@ -134,6 +135,8 @@ def begin(task: Task, key: Array, x: Array, values: Values, fresh: Array) -> Loo
     run = LoopState(key, state, zero, context.n_evals, n_failed, zero, f_scale, ordinary=ordinary)
     if task.noisy:
         run = run._replace(measured=Measured.blank(population))
+    if task.jacobian is not None:
+        run = run._replace(n_gradient_evals=zero)
     return _scheduled(task, _with_firm_dtypes(task, run))
 
 
@@ -145,7 +148,7 @@ def _with_firm_dtypes(task: Task, run: LoopState) -> LoopState:
     def told(task: Task, run: LoopState) -> Any:
         (batch, state), context = ask(task, run, 0), _context(task, 0, 0)
         state = task.algorithm.phases()[0].tell(
-            run.key, state, _unevaluated(task, batch.x), context
+            run.key, state, _unevaluated(task, batch.x, 0), context
         )
         return shapes.told(task.algorithm, state, run.state)
 
@@ -157,22 +160,24 @@ def _has_weak_type(tree: Any) -> bool:
     return any(jax.typeof(leaf).weak_type for leaf in jax.tree.leaves(tree))
 
 
-def _unevaluated(task: Task, x: Array) -> Population:
+def _unevaluated(task: Task, x: Array, phase: int | None = None) -> Population:
     """Stand-in values, where only a trace is wanted."""
-    return Population(x, x[:, :1] * task.signs, x[:, 0])
+    aux = gradients.stand_in(task, x) if phase is not None and task.passes(phase) else None
+    return Population(x, x[:, :1] * task.signs, x[:, 0], aux)
 
 
 def generation(task: Task, run: LoopState, phase: int) -> LoopState:
     """One generation of a traceable problem."""
     proposal = propose(task, run, phase)
-    values = evaluate(task.functions, task.box, proposal.batch.x, proposal.key)
+    values = evaluator(task, phase)(task.functions, task.box, proposal.batch.x, proposal.key)
     return accept(task, run, proposal, values, phase)
 
 
 def propose(task: Task, run: LoopState, phase: int) -> Proposal:
     """The next points, moved towards any equalities and repaired."""
     (x, counts), state = ask(task, run, phase)
-    if run.surrogate is not None and task.functions is not None and not task.measures(phase):
+    exact = task.measures(phase) or task.passes(phase)
+    if run.surrogate is not None and task.functions is not None and not exact:
         x = equality_repair.repair(run.surrogate, task.box, task.functions.equality_tol, x)
     if task.moves_points(phase):
         x = repairing.moved(task.functions, task.box, x)
@@ -198,7 +203,7 @@ def _ask(task: Task, run: LoopState, phase: int) -> tuple[Batch, Any]:
 
         measured = either(so_far.asked == 0, begun, lambda: so_far)
         return measured.batch(len(measured.x), left), measured
-    context = _context(task, run.n_evals, run.generation + 1)
+    context = _context(task, run.spent, run.generation + 1)
     key = _key(run.key, context.generation, _ASK)
     asked = task.algorithm.phases()[phase].ask(key, run.state, context)
     (x, counts), state = shapes.asked(task.algorithm, asked, context)
@@ -208,6 +213,16 @@ def _ask(task: Task, run: LoopState, phase: int) -> tuple[Batch, Any]:
 def evaluate(functions: JaxFunctions | None, box: Box, points: Array, key: Any = None) -> Values:
     """The values of points."""
     return shared(_evaluate, functions, box, points, key)
+
+
+def differentiate(functions: JaxFunctions | None, box: Box, points: Array, key: Any) -> Values:
+    """The values of points, and their derivatives."""
+    return shared(gradients.evaluate, functions, box, points)
+
+
+def evaluator(task: Task, phase: int) -> Callable[..., Values]:
+    """Which of the two a phase takes."""
+    return differentiate if task.passes(phase) else evaluate
 
 
 def _evaluate(functions: JaxFunctions, box: Box, points: Array, key: Array | None) -> Values:
@@ -233,21 +248,25 @@ def tell(
 ) -> LoopState:
     """The run once the algorithm knows the values. Only `fresh` ones spend the budget."""
     children, n_failed = _population(task, proposal.batch, values, fresh, run.ordinary)
-    context = _context(task, run.n_evals + count(fresh), run.generation + 1)
+    run = run._replace(n_evals=run.n_evals + count(fresh))
+    if run.n_gradient_evals is not None and (passes := task.passes(phase)):
+        run = run._replace(n_gradient_evals=run.n_gradient_evals + passes * count(fresh))
+        children = dataclasses.replace(children, aux=gradients.minimised(task, children.aux))
+    context = _context(task, run.spent, run.generation + 1)
     if task.measures(phase):
         run = run._replace(measured=proposal.state.after(children, evaluated(children)))
     else:
         key = _key(run.key, context.generation, _TELL)
         state = task.algorithm.phases()[phase].tell(key, proposal.state, children, context)
         run = run._replace(state=shapes.told(task.algorithm, state, run.state))
-    run = run._replace(generation=context.generation, n_evals=context.n_evals)
-    return _scheduled(task, run._replace(n_failed=run.n_failed + n_failed))
+    run = run._replace(generation=context.generation, n_failed=run.n_failed + n_failed)
+    return _scheduled(task, run)
 
 
 @_calls_algorithm()
 def selected(task: Task, run: LoopState) -> Population:
     """What the algorithm answers now."""
-    context = _context(task, run.n_evals, run.generation)
+    context = _context(task, run.spent, run.generation)
     chosen = task.algorithm.select(_key(run.key, run.generation, _SELECT), run.state, context)
     return shapes.selected(task.algorithm, chosen, context)
 
@@ -273,13 +292,15 @@ def finish(task: Task, run: LoopState) -> Final:
     x = repairing.designs(task.functions, task.box, chosen.x)
     x = x.astype(int) if task.box.permutation else x
     final = Final(x, chosen.f * task.signs, valid, chosen.violation, *counters)
+    if run.n_gradient_evals is not None:
+        return cast(Final, GradientFinal(*final, run.n_gradient_evals))
     return final if run.measured is None else cast(Final, NoisyFinal(*final, errors))
 
 
 @_calls_algorithm()
 def metrics(task: Task, run: LoopState) -> collections.OrderedDict[str, Array]:
     """The algorithm's own quantities, in its order."""
-    found = task.algorithm.metrics(run.state, _context(task, run.n_evals, run.generation))
+    found = task.algorithm.metrics(run.state, _context(task, run.spent, run.generation))
     return collections.OrderedDict(shapes.metrics(task.algorithm, found))
 
 
@@ -308,11 +329,11 @@ def _recorded(task: Task, run: LoopState, n_evals: Any, batch: Batch, values: Va
 
 def _scheduled(task: Task, run: LoopState) -> LoopState:
     """Note the next phase, if there is one and its batch fits the budget."""
-    rows = jnp.array(batch_sizes(task, run), jnp.int32)
-    phase = task.algorithm.phase(run.state, _context(task, run.n_evals, run.generation + 1))
+    costs = [rows * (1 + task.passes(i)) for i, rows in enumerate(batch_sizes(task, run))]
+    phase = task.algorithm.phase(run.state, _context(task, run.spent, run.generation + 1))
     own = len(task.algorithm.phases())
     otherwise: Any = FINISHED
-    fits = (phase < own) & (run.n_evals + rows[phase] <= task.search_evals)
+    fits = (phase < own) & (run.spent + jnp.array(costs, jnp.int32)[phase] <= task.search_evals)
     fits &= run.generation < task.max_evals + IDLE_LIMIT
     if (measured := run.measured) is not None:
         fits &= measured.asked == 0
@@ -349,8 +370,8 @@ def every_method(task: Task, key: Array) -> list[Any]:
     x = algorithm.sample(key, context)
     state = algorithm.init(key, _unevaluated(task, x), context)
     found = [x, state, algorithm.phase(state, context), algorithm.select(key, state, context)]
-    for phase in algorithm.phases():
+    for i, phase in enumerate(algorithm.phases()):
         batch, meanwhile = phase.ask(key, state, context)
-        found += [batch, phase.tell(key, meanwhile, _unevaluated(task, batch.x), context)]
+        found += [batch, phase.tell(key, meanwhile, _unevaluated(task, batch.x, i), context)]
     found.append(algorithm.metrics(state, context))
     return jax.tree.leaves(found)

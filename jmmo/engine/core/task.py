@@ -8,10 +8,11 @@ import jax
 from jax import Array
 
 from jmmo.algorithms import Algorithm, Batch
+from jmmo.algorithms.base import GradientPhase
 from jmmo.engine.core.equality_repair import Surrogate
 from jmmo.engine.core.failures import Ordinary
 from jmmo.engine.core.measuring import SHARE, Measured
-from jmmo.kernels.space import Space
+from jmmo.kernels.space import Jacobian, Space
 from jmmo.problems.box import Box
 from jmmo.problems.jax_function import JaxFunctions
 
@@ -45,6 +46,7 @@ class Task:
         levels: As in `Context`, like the next two.
         space: The kinds of its coordinates.
         noisy: Whether the run ends by measuring its answer, in a phase after the algorithm's own.
+        jacobian: The outline of the derivatives, if the algorithm asks for any.
         screened: Whether penalties count as failures, and failures keep their constraints. A
             benchmark's values are taken as its papers take them.
         constraints_first: Whether a design that breaks a constraint is meant to lack objectives.
@@ -63,6 +65,7 @@ class Task:
     levels: Any = None
     space: Space = dataclasses.field(default=Space(), metadata={"static": True})
     noisy: bool = dataclasses.field(default=False, metadata={"static": True})
+    jacobian: Jacobian | None = dataclasses.field(default=None, metadata={"static": True})
     screened: bool = dataclasses.field(default=False, metadata={"static": True})
     constraints_first: bool = dataclasses.field(default=False, metadata={"static": True})
     front_only: bool = dataclasses.field(default=False, metadata={"static": True})
@@ -91,9 +94,17 @@ class Task:
         """Whether this is the phase that measures the answer."""
         return phase == len(self.algorithm.phases())
 
+    def passes(self, phase: int) -> int:
+        """The gradient evaluations that each point of this phase costs, besides its value."""
+        if self.jacobian is None or not isinstance(self.algorithm.phases()[phase], GradientPhase):
+            return 0
+        return self.jacobian.passes
+
     def moves_points(self, phase: int) -> bool:
         """Whether a point of this phase may give way to another of the same design."""
-        return self.algorithm.accepts_other_points and not self.measures(phase)
+        return self.algorithm.accepts_other_points and not (
+            self.measures(phase) or self.passes(phase)
+        )
 
     # A step that is given less of the task has a program that more tasks share.
 
@@ -121,6 +132,13 @@ class LoopState(NamedTuple):
     surrogate: Surrogate | None = None  # of the equalities, if there are any
     ordinary: Ordinary | None = None  # if the task is `screened`
     measured: Measured | None = None  # if it is `noisy`
+    n_gradient_evals: Array | None = None  # if it has a `jacobian`
+
+    @property
+    def spent(self) -> Array:
+        """Of the budget."""
+        passes = self.n_gradient_evals
+        return self.n_evals if passes is None else self.n_evals + passes
 
 
 class Proposal(NamedTuple):
@@ -175,3 +193,16 @@ class NoisyFinal(NamedTuple):
     n_failed: Array
     f_scale: Array
     f_error: Array
+
+
+class GradientFinal(NamedTuple):
+    """`Final` for a solver that used derivatives, with the passes that it spent on them."""
+
+    x: Array
+    f: Array
+    valid: Array
+    violation: Array
+    n_evals: Array
+    n_failed: Array
+    f_scale: Array
+    n_gradient_evals: Array

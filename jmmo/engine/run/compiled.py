@@ -92,7 +92,9 @@ def apart(job: Job, layout: Single, task: Task, seeds: Any) -> Steps:
         step = functools.partial(program, tuning="generation")
         propose = step(steps.propose, later, begin.out_info, phase=phase)
         out = propose.out_info
-        evaluate = step(steps.evaluate, task.functions, task.box, out.batch.x, out.key)
+        evaluate = step(
+            steps.evaluator(task, phase), task.functions, task.box, out.batch.x, out.key
+        )
         accept = step(steps.accept, later, begin.out_info, out, evaluate.out_info, phase=phase)
         phases.append((propose, evaluate, accept))
     finish = program(steps.finish, later.without_functions, begin.out_info)
@@ -105,7 +107,7 @@ def apart(job: Job, layout: Single, task: Task, seeds: Any) -> Steps:
     def advance(shared: tuple[Task, Any], run: LoopState) -> LoopState:
         task, until = jax.device_put(shared[0]), shared[1]  # once, for hundreds of calls
         ours = task.without_functions
-        while (phase := np.asarray(run.phase)) != FINISHED and np.asarray(run.n_evals) < until:
+        while (phase := np.asarray(run.phase)) != FINISHED and _spent(run) < until:
             propose, evaluate, accept = phases[phase]
             proposal = propose(ours, run)
             values = evaluate(task.functions, task.box, proposal.batch.x, proposal.key)
@@ -139,6 +141,11 @@ def _sample(task: Task, words: Array) -> tuple[Array, Array, tuple[Array, Array]
     """The key of a run, its first points, and the arguments for their evaluation."""
     x = steps.first_points(task, key := steps.run_key(None, words))
     return key, x, steps.first_request(task, key, x)
+
+
+def _spent(runs: LoopState) -> Any:
+    """`LoopState.spent`, added up on the host."""
+    return sum(np.asarray(n) for n in (runs.n_evals, runs.n_gradient_evals) if n is not None)
 
 
 def _without_initial(job: Job, task: Any) -> Any:
@@ -179,7 +186,7 @@ class TracedGroup:
 
     def spent(self) -> NDArray:
         finished = np.asarray(self._rows.phase) == FINISHED
-        spent = np.where(finished, self.job.budget, np.asarray(self._rows.n_evals))
+        spent = np.where(finished, self.job.budget, _spent(self._rows))
         return spent.reshape(-1)[: len(self.members)]
 
     def advance(self, until: int, tick: Callable[[], bool]) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jmmo.engine.core.task import Final, NoisyFinal
+from jmmo.engine.core.task import Final, GradientFinal, NoisyFinal
 from jmmo.engine.run.info import InfoTable
 from jmmo.engine.run.job import Job
 from jmmo.engine.run.stored_state import Arrays
@@ -75,7 +75,7 @@ class RunRecord:
         self.history.append(snapshot(final._replace(x=self._typed(final.x))))
         if metrics:
             numbers = {name: value.item() for name, value in metrics.items()}
-            self.metrics.append({"n_evals": int(final.n_evals), **numbers})
+            self.metrics.append({"n_evals": self.history[-1].n_evals, **numbers})
 
     def describe(self, final: Final, stopped: str | None) -> Result:
         """The result for a fixed-shape answer."""
@@ -87,6 +87,8 @@ class RunRecord:
         own |= {"x": self._typed(own["x"]), "info": self._info_of(own["x"])}
         if isinstance(final, NoisyFinal):
             own["f_error"] = final.f_error.take(rows, axis=0)
+        if isinstance(final, GradientFinal):
+            own["n_gradient_evals"] = int(final.n_gradient_evals)
         if self.log is not None:
             x, f, violation = self.log.columns()
             names = {name: labels[name] for name in ("var_names", "obj_names", "choices")}

@@ -28,6 +28,7 @@ _PADDING = 1.1  # runs computed for each that is wanted, at most, so that groups
 # What a generation loses when the function is compiled apart, in microseconds: three calls, and a
 # copy of the population. Fusing costs a compilation instead.
 _CALLS, _COPY, _COMPILATION = 400, 0.004, 5e6
+_GRADIENT_COMPILATIONS = 4  # as long as so many takes a solver that has a fallback within it
 _BATCH = batching.QUEUE  # runs, from which a job is one of a series that will reuse its program
 
 
@@ -67,6 +68,9 @@ def fuses(job: Job, runs: int, max_time: float = math.inf) -> bool:
     lost = runs * job.budget * (_CALLS + _COPY * task.algorithm.pop_size * task.n_var)
     if min(lost, 1e6 * max_time) <= _COMPILATION:  # even at one design a generation
         return False
+    if task.jacobian is not None:  # nearly all generations are steps of a few searches
+        step = getattr(task.algorithm, "searches", 1) * (1 + task.jacobian.passes)
+        return lost / step > _GRADIENT_COMPILATIONS * _COMPILATION
     bare = dataclasses.replace(job.task.without_initial, functions=None)
     rows = np.mean([a.shape[0] for a in program_cache.get(placement, _batch_shapes, bare).out_info])
     return bool(lost / max(rows, 1) > _COMPILATION)

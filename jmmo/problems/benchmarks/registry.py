@@ -45,13 +45,16 @@ def names(suite: str | None = None) -> list[str]:
     return list(_HOMES if suite is None else _SUITES[match("suite", suite, _SUITES)])
 
 
-def get(name: str, *, suite: str | None = None, **parameters: Any) -> Benchmark:
+def get(
+    name: str, *, suite: str | None = None, differentiable: bool = False, **parameters: Any
+) -> Benchmark:
     """Return a benchmark problem.
 
     Args:
         name: One of `names()`, in any case and punctuation. It may end in parameters, as in
             `"LSMOP1_M2_D500"` for 2 objectives and 500 variables.
         suite: Picks the reference sets. A name in both CEC suites means `"cec2020"`.
+        differentiable: As for `Problem`.
         **parameters: `n_var` for ZDT; also `n_obj` for DTLZ, LSMOP and SMMOP; also `rows`,
             `columns`, `radius` and `spacing` for the polygon problems. LSMOP's `variant` is
             "shifted", "mirrored", "permuted" or "rotated".
@@ -80,6 +83,7 @@ def get(name: str, *, suite: str | None = None, **parameters: Any) -> Benchmark:
         if parameters[key] != (fixed := getattr(problem, key)):
             raise ValueError(f"{base} always has {key}={fixed}, got {parameters[key]!r}")
     problem._built_in = True
+    problem._allow_derivatives(differentiable)
     return problem
 
 

@@ -10,11 +10,11 @@ from jax import Array
 from jmmo.algorithms.base import Context
 from jmmo.algorithms.large_scale.piton.mechanisms import Mechanisms
 from jmmo.algorithms.large_scale.piton.probing import FINE, JUMP, WIDE, Probes, around, parabolas
-from jmmo.algorithms.large_scale.piton.quasi_newton import Memory
 from jmmo.kernels import random
 from jmmo.kernels.ordering import argmin, indices
 from jmmo.kernels.pairwise import divide
 from jmmo.operators.population import Population
+from jmmo.operators.quasi_newton import Memory
 
 _DEPTH = 12  # of the quasi-Newton memory; L-BFGS gains little from more
 _MEAN_SHARE = 0.02  # in a soft maximum, so that no objective goes unheeded

@@ -24,8 +24,8 @@ class Memory(NamedTuple):
     def after(self, step: Array, change: Array) -> "Memory":
         """With this pair in place of the oldest. `step @ change` must be positive."""
         assert_alike(step, change, self.steps[0])
-        inverse, corner = self.inverse[1:, 1:], divide(jnp.ones(()), _times(step, change))
-        column = jnp.append(-_times(inverse, _times(self.steps[1:], change)), 1) * corner
+        inverse, corner = self.inverse[1:, 1:], divide(jnp.ones(()), times(step, change))
+        column = jnp.append(-times(inverse, times(self.steps[1:], change)), 1) * corner
         inverse = jnp.column_stack([jnp.pad(inverse, ((0, 1), (0, 0))), column])
         steps, changes = jnp.vstack([self.steps[1:], step]), jnp.vstack([self.changes[1:], change])
         return Memory(steps, changes, inverse)
@@ -33,11 +33,12 @@ class Memory(NamedTuple):
     def direction(self, gradient: Array, diagonal: Array) -> Array:
         """Newton's step, by an inverse Hessian that starts from `diagonal` and fits the pairs."""
         steps, changes, inverse = self
-        shares = _times(inverse, _times(steps, gradient))
-        rest = diagonal * (gradient - _times(changes.T, shares))
-        along = _times(inverse.T, _times(steps, changes) * shares - _times(changes, rest))
-        return -rest - _times(steps.T, along)
+        shares = times(inverse, times(steps, gradient))
+        rest = diagonal * (gradient - times(changes.T, shares))
+        along = times(inverse.T, times(steps, changes) * shares - times(changes, rest))
+        return -rest - times(steps.T, along)
 
 
-def _times(rows: Array, vector: Array) -> Array:
+def times(rows: Array, vector: Array) -> Array:
+    """`rows @ vector`, which fuses with what makes them and is exact on any device."""
     return (rows * vector).sum(axis=-1)
