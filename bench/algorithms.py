@@ -31,6 +31,8 @@ def times(names: list[str]) -> dict[str, float]:
 def ratio(name: str) -> str:
     if name in ("Atlas", "Piton"):
         return f"[See its page]({name.lower()}.md)"
+    if name == "Descent":
+        return "[See its page](gradients.md)"
     mark = next((mark for mark in MARKS if mark.algorithm == name), None)
     if mark is None:
         return "None published"
@@ -41,7 +43,7 @@ def ratio(name: str) -> str:
 
 def main(names: list[str]) -> None:
     timed = [jmmo.algorithms.get(name).name for name in names] or jmmo.algorithms.names()
-    timed = [name for name in timed if name not in ON_THE_SPEED_PAGE]
+    timed = [name for name in timed if name not in (*ON_THE_SPEED_PAGE, "Descent")]
     seconds, path, lines = harness.isolated(times, timed), harness.DOCS / "algorithms.md", []
     above, heading, below = path.read_text("utf-8").partition("## All of them")
     for line in below.splitlines():

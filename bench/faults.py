@@ -14,7 +14,13 @@ _ATLAS = "jmmo/algorithms/multimodal/atlas"
 _DENSE, _NICHING = f"{_ATLAS}/archive_mode.py", f"{_ATLAS}/niching_mode.py"
 _PITON = "jmmo/algorithms/large_scale/piton"
 _INTERPOLATION, _SEARCH = f"{_PITON}/interpolation.py", f"{_PITON}/local_search.py"
+_DESCENT = "jmmo/algorithms/descent"
 FAULTS: dict[str, list[Fault]] = {
+    "Descent": [
+        Fault("nothing is learnt", "fine & ~first)", "fine & False)", f"{_DESCENT}/sqp.py"),
+        Fault("no ridge is ever found", "asked & ridge", "asked & False", f"{_DESCENT}/archive.py"),
+        Fault("the fallback never leads", "= 0.04, 0.7, 0.98", "= 0, 0, 0", f"{_DESCENT}/turns.py"),
+    ],
     "Piton": [
         Fault(
             "no variable is held", "held=held & origin.valid", "held=held & False", _INTERPOLATION

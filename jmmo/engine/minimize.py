@@ -57,7 +57,8 @@ def minimize(  # type: ignore[misc]
     Args:
         problem: A `jmmo.Problem`, or a benchmark from `jmmo.problems.get`.
         algorithm: An algorithm or its name. By default Atlas, or above 50 real variables Piton;
-            LMOMMDE there if the problem is noisy or has under 10 evaluations a variable.
+            LMOMMDE there if the problem is noisy or has under 10 evaluations a variable. With
+            `differentiable=True` it is Descent, unless all variables are discrete.
         max_evals: The budget of each run, never exceeded. By default a benchmark's protocol, or
             5,000 per variable and at least 10,000.
         seed: Run i draws the same random numbers for a seed, however many runs there are.

@@ -73,6 +73,8 @@ def resolve(
         raise TypeError(
             f"{name} lacks its decorator: write @jmmo.algorithms.recipe above the class"
         )
+    if spec.permutation:
+        algorithm._check_orders()
     if isinstance(algorithm, Descent):
         spec.check_derivatives(algorithm.name)
         pop_size = algorithm._default_size(pop_size, spec.n_var)
@@ -137,8 +139,6 @@ def task(
         jacobian = functions.derivatives.shape
         algorithm = algorithm._sized(shape[0], jacobian, max_evals)
     algorithm.check(*shape)
-    if spec.permutation:
-        algorithm._check_orders()
     known = _known(start, shape[1])
     if not isinstance(max_evals, jax.core.Tracer):
         _check_budget(algorithm, shape, max_evals, len(points), len(known))

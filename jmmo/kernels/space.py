@@ -72,6 +72,14 @@ class Space:
             parts.append(on_circles(self.turns(points) + step[..., n:]))
         return xp.concat(parts, axis=-1)
 
+    def halfway(self, a: Any, b: Any) -> Any:
+        """The points between two others; for an angle, the shorter way round."""
+        if not self.circles:
+            return (a + b) / 2
+        turns = self.turns(a) + ((self.turns(b) - self.turns(a) + 0.5) % 1 - 0.5) / 2
+        plain = (a + b)[..., : -2 * self.circles] / 2
+        return a.__array_namespace__().concat([plain, on_circles(turns)], axis=-1)
+
     def cells(self, points: Any, levels: Any, reals: bool) -> Any:
         """Equal rows for points of one design, and for any whose `reals` differ little."""
         xp, start = points.__array_namespace__(), points.shape[-1] - self.extra

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmmo.kernels.forms import shared_while
-from jmmo.kernels.ordering import argmin, indices
+from jmmo.kernels.ordering import argmin, count, indices
 from jmmo.kernels.pairwise import divide
 
 _RIDGE = 16  # roundings added to the diagonal, as rows may depend on each other
@@ -39,13 +39,14 @@ def bounded_minimum(
     def change(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         z, slope, free, left = carry
         matrix = jnp.where(free & free[:, None], scaled, jnp.eye(n, dtype=z.dtype))
-        level = divide(slope.sum(where=free & summed), (free & summed).sum().astype(z.dtype))
-        slope -= level * summed
+        shares = divide((free & summed).astype(z.dtype), count(free & summed).astype(z.dtype))
+        slope -= summed * (shares * slope).sum()
         downhill, across = solve(
             matrix, free[:, None] * jnp.column_stack([-slope * unit, summed])
         ).T
         price = divide(downhill.sum(where=summed), across.sum(where=summed))
-        move = jnp.where(summed & ((free & summed).sum() == 1), 0, downhill - price * across)
+        move = downhill - price * across
+        move -= shares * move.sum(where=summed)  # which rounding has left over
         step = move * unit
 
         room = divide(jnp.where(step > 0, upper - z, z - lower), abs(step), jnp.inf)

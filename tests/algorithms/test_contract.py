@@ -115,7 +115,7 @@ def solve(algorithm, form):
         runs = jmmo.minimize(case.problem(), algorithm, **options)
         for run in runs:
             asked = run.evaluations.x
-            assert run.n_evals == len(asked) <= max_evals
+            assert run.n_evals == len(asked) <= max_evals - run.n_gradient_evals
             assert ((asked >= LOWER) & (asked <= UPPER)).all()
             assert set(map(bytes, run.x)) <= set(map(bytes, asked))
             assert len(np.unique(run.x, axis=0)) == len(run.x) > 0
@@ -147,7 +147,7 @@ def test_beats_random_search_by_far(algorithm, solve):
     runs, margin = solve(Case(), LONG), 3 if algorithm.name in SLOW else 10
     assert error(runs) < error_of_random_search(LONG) / margin
     assert not np.array_equal(runs[0].x, runs[1].x)
-    assert min(run.n_evals for run in runs) > LONG - 2 * POP  # no batch here is larger
+    assert min(run.n_evals + run.n_gradient_evals for run in runs) > LONG - 2 * POP  # a batch
 
 
 def test_failed_evaluations_are_counted_and_left_out(algorithm, solve):
@@ -245,7 +245,7 @@ def compare_step_by_step(algorithm, form):
     runs, stacked = single.started, batched.started
     for _ in range(60):
         agreed.append(jax.tree.all(jax.tree.map(close, comparable(stacked), comparable(runs))))
-        if not (going := [run.n_evals for run in runs if run.phase != FINISHED]):
+        if not (going := [run.spent for run in runs if run.phase != FINISHED]):
             break
         runs, stacked = [loop.advance(runs, min(going) + 1) for loop in (single, batched)]
     assert agreed.count(False) <= len(agreed) // (2 if algorithm.name in OFTEN_TIED else 15)

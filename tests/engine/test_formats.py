@@ -57,7 +57,8 @@ def test_an_optimizer_goes_on():
 
 def layout(name):
     """What a checkpoint holds of an algorithm."""
-    prepared = prepare.task(toy.plain(n_obj=2), jmmo.algorithms.get(name, pop_size=60), 6000)
+    problem = toy.traced() if name == "Descent" else toy.plain(n_obj=2)
+    prepared = prepare.task(problem, jmmo.algorithms.get(name, pop_size=60), 6000)
     leaves = stored_state.named(steps.state_shapes(prepared)).items()
     own = ((name.removeprefix("run.state"), a) for name, a in leaves if "run.state" in name)
     arrays = {name: f"{a.dtype}{list(a.shape)}" for name, a in own}

@@ -105,7 +105,7 @@ class Descent(Algorithm):
     def init(self, key: Array, population: Population, context: Context) -> State:
         archive = Archive.of(population, 2 * self.pop_size, context)
         idle = Multistart.idle(population[: self._n], archive.scale, context)
-        multistart, archive = idle.renewed(~key, archive, context)
+        multistart, archive = idle.renewed(~key, archive, jnp.array(False), context)
         before = _searched(archive, multistart, archive.front)
         fallback = self._other.init(key, population, context)
         return State(multistart, archive, jnp.int32(0), Turns.first(context), before, fallback)
@@ -127,7 +127,7 @@ class Descent(Algorithm):
         idle = count(~multistart.searches.going) >= _IDLE * self._n
         dense, fills = _is_dense(state, context), context.n_obj > 1
         due, last = self._fills(state, context)
-        choices = [
+        choices: list[tuple[Any, Any]] = [
             (dense & (context.progress > _DENSE_FROM), theirs),
             (last & (fills and not dense), _FILL),
             (turns.is_over(context), _REVIEW),
@@ -144,7 +144,8 @@ class Descent(Algorithm):
         if _is_dense(state, context):
             return theirs
         trusted = state.turns.trusted & (not is_mixed(context))
-        archive = state.archive._replace(status=jnp.where(trusted, state.archive.status, RAW))
+        believed = trusted | (state.archive.gap <= archives.ON_FRONT)
+        archive = state.archive._replace(status=jnp.where(believed, state.archive.status, RAW))
         new = state.multistart.searches.best.join(theirs)
         status = jnp.where((indices(len(new)) < self._n) | trusted, RAW, LOCAL)
         archive = archives.admitted(archive, new, status, self.tolerance, context)
@@ -200,8 +201,8 @@ class Descent(Algorithm):
     def _renew(self, key: Array, state: State, halfway: Population, context: Context) -> State:
         archive = archives.tested(state.archive, halfway)
         archive, hits = state.multistart.collected(archive, self.tolerance, context)
-        multistart, archive = state.multistart.renewed(key, archive, context)
         turns = state.turns.with_hits(hits)
+        multistart, archive = state.multistart.renewed(key, archive, ~turns.trusted, context)
         return state._replace(multistart=multistart, archive=archive, turns=turns)
 
     # Filling the front.

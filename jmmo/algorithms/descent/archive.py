@@ -12,7 +12,7 @@ from jmmo.algorithms.base import Batch, Context
 from jmmo.algorithms.scaling import spread, tilted, to_unit
 from jmmo.kernels.dominance import dominated_by, gap, gap_to_others
 from jmmo.kernels.ordering import argmin, count, indices, order
-from jmmo.kernels.pairwise import extent, least, squared_distances
+from jmmo.kernels.pairwise import divide, extent, least, squared_distances
 from jmmo.operators.population import Population, evaluated
 from jmmo.ops import truncate
 
@@ -21,7 +21,7 @@ from jmmo.ops import truncate
 RAW, SEARCHED, CONVERGED, LOCAL = np.arange(4, dtype=np.int32)
 
 RADIUS = 0.02  # within which two points of the unit cube are of one basin
-_ON_FRONT = 2e-3  # the gap up to which a set counts as global
+ON_FRONT = 2e-3  # the gap up to which a set counts as global
 _SKETCH = 32  # coordinates in which longer points are compared, to within about a quarter
 _CONE = 0.002  # of the mean objective, added to each: it removes only the steepest trade-offs
 _LOCAL_SPACING = 0.15  # of distances on a local set, which so gets fewer points
@@ -33,7 +33,7 @@ _SETS_APART, _SETS_APART_IN_ANSWER = 2.0, 0.5
 
 # A front sets the scale if it has so many points, or spans that share of its values.
 _LEAST_POINTS, _LEAST_SPAN = 4, 1e-3
-_LEAST_LENGTH = 0.01  # of a set in the unit cube, lest one end of the front pass for all of it
+_LEAST_LENGTH = 1e-3  # of a set in the unit cube, lest one end of the front pass for all of it
 
 
 class Archive(NamedTuple):
@@ -88,8 +88,16 @@ def gaps(points: Population, rivals: Population, scale: Array) -> Array:
 
 
 def sketch(x: Array, context: Context) -> Array:
-    """Points in the unit cube. Long ones are folded with random signs, which keeps distances."""
-    u, n = to_unit(x, context), context.n_var
+    """Points in the unit cube, equal for one design. Long ones are folded with random signs."""
+    u, space = to_unit(x, context), context.space
+    if context.levels is not None:
+        cells = jnp.minimum(jnp.floor(u * context.levels), context.levels - 1)
+        u = jnp.where(context.levels > 0, divide(cells, context.levels), u)
+    if space.options:
+        plain, _, angles = jnp.split(u, np.cumsum([-space.extra, sum(space.options)]) + len(u.T), 1)
+        taken = (i == indices(k) for i, k in zip(space.taken(u), space.options, strict=True))
+        u = jnp.hstack([plain, *taken, angles])
+    n = context.n_var
     if n <= _SKETCH:
         return u
     signs = np.random.default_rng(0).choice([-1, 1], n).astype(u.dtype)
@@ -113,11 +121,13 @@ def admitted(
     f = tilted(points.f, extent(points.f, comparable)[0], archive.scale, _CONE)
     behind = jnp.where(comparable, f[:, 0] if single else gap_to_others(f, comparable), jnp.inf)
 
-    rank = behind if single else behind - _ON_FRONT * (states >= CONVERGED)
+    rank = behind if single else behind - ON_FRONT * (states >= CONVERGED)
     earlier = (states > states[:, None]) | ((states == states[:, None]) & (rows < rows[:, None]))
     better = (rank < rank[:, None]) | ((rank == rank[:, None]) & earlier)
     beaten = (better if single else dominated_by(f, points.violation)) & (apart < RADIUS**2)
-    local = (states >= CONVERGED) & (behind <= jnp.maximum(tolerance, _ON_FRONT))
+    if single:  # a point takes over what was known of those that it replaces
+        states = jnp.maximum(states, jnp.where(beaten.T & comparable, states, RAW).max(axis=-1))
+    local = (states >= CONVERGED) & (behind <= jnp.maximum(tolerance, ON_FRONT))
     wanted = comparable & ~beaten.any(axis=-1) & ((behind <= 0) | local)
 
     merit, scale = -behind, archive.scale
@@ -127,7 +137,7 @@ def admitted(
         wanted &= merit > 0
         front = wanted & (behind <= 0)
         merit = jnp.where((rows == argmin(f.T, mask=front)[:, None]).any(axis=0), jnp.inf, merit)
-        merit *= jnp.where(behind > _ON_FRONT, _LOCAL_SPACING, 1)
+        merit *= jnp.where(behind > ON_FRONT, _LOCAL_SPACING, 1)
         scale = jnp.maximum(_extent(points, front, states > RAW, scale), archive.least_scale)
     kept = order(~wanted, -merit, size=len(old))
     known = jnp.append(archive.shared, jnp.full(len(new), shared))
@@ -142,7 +152,7 @@ def ridge_tests(archive: Archive, n: int, context: Context) -> Batch:
     f = tilted(points.f, points.f[0], archive.scale, _CONE)
     rivals = (f <= f[rows, None]).all(axis=-1) & points.valid & (indices(len(f)) != rows[:, None])
     nearest = argmin(squared_distances(places[rows], places), mask=rivals)
-    return Batch(context.space.settled((points.x[rows] + points.x[nearest]) / 2), due[rows])
+    return Batch(context.space.halfway(points.x[rows], points.x[nearest]), due[rows])
 
 
 def tested(archive: Archive, halfway: Population) -> Archive:
@@ -167,7 +177,7 @@ def chosen(archive: Archive, n: int, context: Context) -> Population:
         (points.f - points.f[0]) / archive.scale,
         squared_distances(sketch(points.x, context)),
     )
-    local = archive.gap > _ON_FRONT
+    local = archive.gap > ON_FRONT
     distances = jnp.sqrt(_distances(f, apart, _SETS_APART_IN_ANSWER, n))
     distances *= jnp.where(local, _LOCAL_SPACING, 1)
     distances = jnp.where(local == local[:, None], distances, jnp.inf)

@@ -82,9 +82,8 @@ class Multistart(NamedTuple):
         """The archive with the points of ended searches, and how many restarts met its front."""
         searches = self.searches
         ended = searches.best.keep(~searches.going)
-        met = (
-            abs(archives.gaps(ended, archive.points, archive.scale)) < _AT_FRONT[context.n_obj > 1]
-        )
+        gaps = archives.gaps(ended, archive.points, archive.scale)
+        met = gaps < _AT_FRONT[1] if context.n_obj > 1 else abs(gaps) < _AT_FRONT[0]
         hits = count(met & ended.valid & self.restarted & (searches.age > _MOVED))
         slopes = abs(searches.linear.gradients[:, : context.n_obj]).max(axis=-1) * searches.scale
         status = jnp.select([searches.converged, searches.age > _LONG], [CONVERGED, RAW], SEARCHED)
@@ -92,12 +91,14 @@ class Multistart(NamedTuple):
         return archives.admitted(archive, ended, status, tolerance, context), hits
 
     def renewed(
-        self, key: Array, archive: Archive, context: Context
+        self, key: Array, archive: Archive, doubted: Array, context: Context
     ) -> tuple["Multistart", Archive]:
         """With every idle search begun again."""
         idle = ~self.searches.going
         n_ended = self.n_ended + count(idle & (self.searches.age > 0))
-        planned, archive = starts.planned(key, archive, idle, n_ended, self.iterations, context)
+        planned, archive = starts.planned(
+            key, archive, idle, n_ended, self.iterations, doubted, context
+        )
         new = jax.vmap(sqp.begun, (0, 0, 0, None))(*planned[:3], context)
         return self._replace(
             searches=_where(idle, new, self.searches),

@@ -21,7 +21,8 @@ from jmmo.operators.quasi_newton import Memory, times
 LEAST_WEIGHT = 1e-3  # of an objective, so that none goes unheeded at the front's ends
 
 # The model.
-_DEPTH = 10  # of the memory; L-BFGS gains little from more
+_DEPTH, _DEEP = 10, 20  # of the memory; the latter for the numbers of variables below
+_DEEP_FOR = range(33, 5000)  # fewer fill it with stale pairs, and more make it slow
 _LEAST_CURVATURE = 0.3  # of the model's along a step: Powell's damping
 _LEAST_SLOPE = 1e-6  # that the first model assumes, in scales for each width of the box
 
@@ -74,7 +75,7 @@ def begun(x: Array, target: Array, scale: Array, context: Context) -> Search:
         scale,
         x,
         Linearised(jnp.zeros(rows, x.dtype), jnp.zeros((rows, n), x.dtype)),
-        Memory.blank(_DEPTH, vector),
+        Memory.blank(_DEEP if n in _DEEP_FOR else _DEPTH, vector),
         vector,
         multipliers,
         penalties=multipliers[m:rows],

@@ -29,6 +29,7 @@ _MOST_MAGNIFIED = 1e-6  # that objective's scale is then divided by up to this, 
 
 # Changes of discrete variables.
 _HOPS = 0.6  # their share, with several objectives
+_KEPT = 0.6  # the share of restarts that keep a known point's, and so find its alternatives
 _TO_NEIGHBOUR, _SECOND = 0.75, 0.5  # how often a whole number goes one up or down; and two change
 
 
@@ -51,11 +52,18 @@ def is_mixed(context: Context) -> bool:
 
 
 def planned(
-    key: Array, archive: Archive, idle: Array, n_ended: Array, iterations: Array, context: Context
+    key: Array,
+    archive: Archive,
+    idle: Array,
+    n_ended: Array,
+    iterations: Array,
+    doubted: Array,
+    context: Context,
 ) -> tuple[Starts, Archive]:
     """A start for each idle search, and the archive with a note of those at its own points.
 
-    `iterations` are those of restarts so far, and those of all searches.
+    `iterations` are those of restarts so far, and those of all searches. If gradients are
+    `doubted`, restarts get their greatest share, as only they can clear them.
     """
     keys, n, points, single = random.split(key, 8), len(idle), archive.points, context.n_obj == 1
     (kind, hop), place = random.uniform(keys[0], (2, n)), jnp.cumsum(idle) * idle
@@ -69,10 +77,13 @@ def planned(
         starts = starts.where((hop < _HOPS) | single, hopped)
 
     dense = jnp.minimum(2 * count(archive.front & (archive.status >= CONVERGED)) / len(points), 1)
-    share, opening = _RESTARTS[0] + _RESTARTS[1] * dense, iterations[1] == 0
+    dense = jnp.maximum(dense, 0.5 * single)  # one objective has no front to fill
+    share, opening = _RESTARTS[0] + _RESTARTS[1] * jnp.maximum(dense, doubted), iterations[1] == 0
     restart = (iterations[0] <= share * iterations[1]) & ((place == 1) | (kind < share))
     restart |= opening | (single and not is_mixed(context)) | ~archive.front.any()
     anywhere = context.space.settled(uniform_points(keys[4], n, context.lower, context.upper))
+    if is_mixed(context):
+        anywhere = jnp.where(_discrete(context) & (hop[:, None] < _KEPT), known.x, anywhere)
     scatter = (not single) * _SCATTER * archive.scale * random.normal(keys[5], known.f.shape)
     starts = starts.where(restart, Starts(anywhere, known.f + scatter, plain.scale, ~no))
     if not single:  # the ends come right after the first searches
@@ -104,6 +115,13 @@ def _with_ends(
     return starts.where(due & archive.front.any(), ends)
 
 
+def _discrete(context: Context) -> Array:
+    """Which coordinates are."""
+    start, places = context.n_var - context.space.extra, indices(context.n_var)
+    options = (places >= start) & (places < start + sum(context.space.options))
+    return options if context.levels is None else options | (context.levels > 0)
+
+
 def _hopped(key: Array, x: Array, context: Context) -> Array:
     """With one or two discrete variables at a neighbouring value, or at any."""
     options, u, n = context.space.options, to_unit(x, context), context.n_var
@@ -111,12 +129,11 @@ def _hopped(key: Array, x: Array, context: Context) -> Array:
     ordered, circles = n - context.space.extra, 2 * context.space.circles
     widths = np.array([1] * ordered + [*options] + [1] * circles)
     owner = np.repeat(np.cumsum(widths) - widths, widths)  # each variable's first coordinate
-    unordered = np.repeat(widths > 1, widths)
     key_picks, key_draws = random.split(key)
-    picks = choice(key_picks, ((levels > 0) | unordered) & (owner == np.arange(n)), (2, len(x), 1))
+    picks = choice(key_picks, _discrete(context) & (owner == np.arange(n)), (2, len(x), 1))
     second, near, up, anywhere = random.uniform(key_draws, (4, *x.shape))
     changed = (owner == picks[0]) | ((owner == picks[1]) & (second[:, :1] < _SECOND))
     step = divide(jnp.where(up < 0.5, 1, -1).astype(x.dtype), levels)
     step = jnp.where(abs(u + step - 0.5) < 0.5, step, -step)
-    new = jnp.where((near < _TO_NEIGHBOUR) & ~unordered, u + step, anywhere)
+    new = jnp.where((near < _TO_NEIGHBOUR) & (levels > 0), u + step, anywhere)
     return jnp.where(changed, to_box(new, context), x)

@@ -24,6 +24,10 @@ def advance(task: Task, run: LoopState, until: Array) -> LoopState:
     if accelerated():
         return _in_lockstep(task, run, until)
     phases = [functools.partial(steps.generation, task, phase=i) for i in range(task.n_phases)]
+    if task.passes(0):  # its steps are so cheap that the copies which a branch makes would show
+        phases[0] = functools.partial(
+            lax.while_loop, lambda run: _going(run, until) & (run.phase == 0), phases[0]
+        )
     return lax.while_loop(
         lambda run: _going(run, until), lambda run: lax.switch(run.phase, phases, run), run
     )
