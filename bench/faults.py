@@ -19,7 +19,7 @@ FAULTS: dict[str, list[Fault]] = {
     "Descent": [
         Fault("nothing is learnt", "fine & ~first)", "fine & False)", f"{_DESCENT}/sqp.py"),
         Fault("no ridge is ever found", "asked & ridge", "asked & False", f"{_DESCENT}/archive.py"),
-        Fault("the fallback never leads", "= 0.04, 0.7, 0.98", "= 0, 0, 0", f"{_DESCENT}/turns.py"),
+        Fault("the fallback never leads", "= 0.04, 0.9, 0.98", "= 0, 0, 0", f"{_DESCENT}/turns.py"),
     ],
     "Piton": [
         Fault(

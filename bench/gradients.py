@@ -91,7 +91,7 @@ def kinds() -> Iterator[str]:
         both = (jmmo.Problem(fn, **options, differentiable=flag) for flag in (False, True))
         runs = (jmmo.minimize(problem, max_evals=budget, runs=11) for problem in both)
         plain, ours = (geometric_mean([error(run) for run in each]) for each in runs)
-        return [label, f"{budget:,}", f"{plain:.2g}", f"{ours:.2g}", f"{ours / plain:.2f}"]
+        return [label, f"{budget:,}", f"{plain:.2g}", f"{ours:.2g}", f"{ours / plain:.3g}"]
 
     rows, whole = [], {"upper": [9] * 4 + [1] * 6, "integer": [True] * 4 + [False] * 6}
     for label, fn, budget, useless in KINDS:
@@ -110,7 +110,7 @@ def lsmop() -> Iterator[str]:
         for variant in (None, "mirrored"):
             problem = jmmo.problems.get(f"LSMOP{k}_M2_D500", variant=variant)
             for name, budget in jobs:
-                runs = jmmo.minimize(problem, name, max_evals=budget, runs=4)
+                runs = jmmo.minimize(problem, name, max_evals=budget, runs=3)
                 found[-1].append(geometric_mean([igd(r.f, problem.pareto_front()) for r in runs]))
     means = [geometric_mean(column) for column in zip(*found, strict=True)]
     for ours, equal, tenfold in (means[:3], means[3:]):

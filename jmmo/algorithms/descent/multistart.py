@@ -9,7 +9,7 @@ from jax import Array
 from jmmo.algorithms.base import Context
 from jmmo.algorithms.descent import archive as archives
 from jmmo.algorithms.descent import smoothing, sqp, starts
-from jmmo.algorithms.descent.archive import CONVERGED, RAW, SEARCHED, Archive
+from jmmo.algorithms.descent.archive import CONVERGED, LOCAL, RAW, SEARCHED, Archive
 from jmmo.algorithms.descent.sqp import Search
 from jmmo.kernels.ordering import count, first, indices
 from jmmo.kernels.pairwise import squared_distances
@@ -22,9 +22,10 @@ _QUOTA, _LEAST_QUOTA = 0.1, 60  # of its share of the budget, and in iterations
 _LONG = 50  # iterations, after which one that was cut short is worth taking up again
 _MOVED = 2  # iterations, beyond which a restart shows that gradients led it
 _AT_FRONT = 1e-4, 1e-3  # the gap of one that has reached it, with one objective and with several
+_AT_LOCAL_SET = 0.02  # and from the few points of a local set
 
 # Jumps over ripples.
-_FEW_VARIABLES = 10  # up to which restarts find the best valley
+_FEW_VARIABLES = 8  # up to which restarts find the best valley
 _SHORT = 5  # iterations, within which a search has only corrected a prediction
 _JUMP_GAIN = 1e-3  # that counts as a success, which earns another jump at once
 _JUMPS = 3, 3, 0.02  # tries: at first, for each success, and for each search that has ended
@@ -79,12 +80,16 @@ class Multistart(NamedTuple):
     def collected(
         self, archive: Archive, tolerance: Any, context: Context
     ) -> tuple[Archive, Array]:
-        """The archive with the points of ended searches, and how many restarts met its front."""
+        """The archive with the points of ended searches, and how many restarts met its sets."""
         searches = self.searches
         ended = searches.best.keep(~searches.going)
         gaps = archives.gaps(ended, archive.points, archive.scale)
         met = gaps < _AT_FRONT[1] if context.n_obj > 1 else abs(gaps) < _AT_FRONT[0]
-        hits = count(met & ended.valid & self.restarted & (searches.age > _MOVED))
+        restarted = ended.valid & self.restarted
+        met |= (context.n_obj > 1) & _at_local_set(ended, archive)
+        hits = count(met & restarted & (searches.age > _MOVED))
+        if context.n_obj > 1:  # where one may meet an end of the front by chance
+            hits -= count(restarted & ~met)
         slopes = abs(searches.linear.gradients[:, : context.n_obj]).max(axis=-1) * searches.scale
         status = jnp.select([searches.converged, searches.age > _LONG], [CONVERGED, RAW], SEARCHED)
         archive = archive.with_slopes(slopes, ended.valid)
@@ -145,6 +150,11 @@ def _in_known_basin(searches: Search, archive: Archive, context: Context) -> Arr
     known = archive.points.valid & (archive.status >= CONVERGED)
     known &= (archive.points.f[:, 0] <= searches.best.f) & (searches.best.violation[:, None] == 0)
     return (known & (squared_distances(*places) < archives.RADIUS**2)).any(axis=-1)
+
+
+def _at_local_set(points: Population, archive: Archive) -> Array:
+    local = archive.points.keep(archive.status == LOCAL)
+    return local.valid.any() & (abs(archives.gaps(points, local, archive.scale)) < _AT_LOCAL_SET)
 
 
 def _row(searches: Search, row: Array) -> Search:

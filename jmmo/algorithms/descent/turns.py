@@ -15,10 +15,10 @@ from jmmo.algorithms.base import Context
 _TURNS = 60  # in a run
 _OPENING = 0.03, 0.25  # of the budget that the searches have first: if some have ended, and if not
 _TRIAL = 0.04  # that the fallback then has in any case
-_SHARES = 0.04, 0.7, 0.98  # the fallback's: if gradients are trusted, if it has stalled, and else
+_SHARES = 0.04, 0.9, 0.98  # the fallback's: if gradients are trusted, if it has stalled, and else
 _STALLED = 5  # turns in a row without a gain
 _LEAD = 50  # times its gain that the searches need with one objective, where polishing is easy
-_HITS = 2  # restarts that must end at a known optimum
+_HITS = 2  # restarts that must end at a known optimum, beyond any that miss the front
 _FADING = 0.7  # of the fallback's gain with each turn, as it comes in bursts
 
 
@@ -44,7 +44,7 @@ class Turns(NamedTuple):
         return (self.fallback_rate == 0) | (self.rate > self.fallback_rate) | confirmed
 
     def with_hits(self, hits: Array) -> "Turns":
-        return self._replace(hits=self.hits + hits)
+        return self._replace(hits=jnp.maximum(self.hits + hits, 0))
 
     def is_over(self, context: Context) -> Array:
         return context.n_evals - self.began > context.max_evals // _TURNS
