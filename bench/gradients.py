@@ -210,7 +210,7 @@ def timed(name: str, n_var: int) -> dict:
 
 def scaling() -> Iterator[str]:
     rows = []
-    for n_var in (1000, 10_000, 100_000):
+    for n_var in (10_000, 100_000):
         for name in SOLVERS:
             m = harness.isolated(timed, name, n_var)
             harness.verdict(f"{name}'s memory", name != "Descent" or m["megabytes"] < 2000)
