@@ -43,7 +43,8 @@ def searched(problem, start, target, iterations=80):
     return jax.jit(run)(jnp.asarray(start, float), jnp.asarray(target, float))
 
 
-@pytest.mark.parametrize("n", [6, pytest.param(40, marks=slow)])
+@slow
+@pytest.mark.parametrize("n", [6, 40])
 def test_a_search_ends_where_slsqp_does_among_bounds_constraints_and_equalities(n):
     weights, centre = np.linspace(1, 9, n) / n, np.linspace(-0.4, 1.4, n)
 
@@ -69,6 +70,7 @@ def test_a_search_reaches_the_concave_part_of_a_front_that_it_aims_at():
     np.testing.assert_allclose(search.best.f, [0.5, 0.75], atol=1e-3)
 
 
+@slow
 def test_a_jump_lands_in_the_best_valley_of_every_variable():
     best = np.random.default_rng(0).uniform(0.4, 0.6, 30)
 

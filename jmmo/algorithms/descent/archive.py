@@ -10,11 +10,11 @@ from jax.typing import ArrayLike
 
 from jmmo.algorithms.base import Batch, Context
 from jmmo.algorithms.scaling import spread, tilted, to_unit
-from jmmo.kernels.dominance import dominated_by, gap, gap_to_others
+from jmmo.kernels.dominance import gap, gap_to_others
 from jmmo.kernels.ordering import argmin, count, indices, order
-from jmmo.kernels.pairwise import divide, extent, least, squared_distances
+from jmmo.kernels.pairwise import divide, extent, least
 from jmmo.operators.population import Population, evaluated
-from jmmo.ops import truncate
+from jmmo.ops import dominated_by, squared_distances, truncate
 
 # What is known of a point: nothing; that a search was there; that one converged there; or also that
 # a ridge parts it from the nearest better one.
@@ -124,7 +124,9 @@ def admitted(
     rank = behind if single else behind - ON_FRONT * (states >= CONVERGED)
     earlier = (states > states[:, None]) | ((states == states[:, None]) & (rows < rows[:, None]))
     better = (rank < rank[:, None]) | ((rank == rank[:, None]) & earlier)
-    beaten = (better if single else dominated_by(f, points.violation)) & (apart < RADIUS**2)
+    beaten = (better if single else dominated_by(f, violation=points.violation)) & (
+        apart < RADIUS**2
+    )
     if single:  # a point takes over what was known of those that it replaces
         states = jnp.maximum(states, jnp.where(beaten.T & comparable, states, RAW).max(axis=-1))
     local = (states >= CONVERGED) & (behind <= jnp.maximum(tolerance, ON_FRONT))

@@ -9,7 +9,8 @@ from jmmo.algorithms.base import Context
 from jmmo.algorithms.descent.archive import RAW, Archive, sketch
 from jmmo.kernels import random
 from jmmo.kernels.ordering import argmin, count, first, indices
-from jmmo.kernels.pairwise import divide, squared_distances
+from jmmo.kernels.pairwise import divide
+from jmmo.ops import squared_distances
 
 _AIMED = 0.5  # the share that go for a random place on the front; the rest leave an isolated point
 _OVERHANG = 0.1  # of those places beyond the front's ends

@@ -12,8 +12,8 @@ from jmmo.algorithms.descent import smoothing, sqp, starts
 from jmmo.algorithms.descent.archive import CONVERGED, LOCAL, RAW, SEARCHED, Archive
 from jmmo.algorithms.descent.sqp import Search
 from jmmo.kernels.ordering import count, first, indices
-from jmmo.kernels.pairwise import squared_distances
 from jmmo.operators.population import Population
+from jmmo.ops import squared_distances
 
 # When a search ends. With one objective it goes on to the rounding of its value.
 _LEAST_GAIN = 1e-5  # that is progress, with several
