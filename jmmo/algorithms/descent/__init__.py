@@ -45,7 +45,7 @@ _STEP, _SCAN, _RENEW, _REVIEW, _FILL, _FALLBACK = np.arange(6, dtype=np.int32)
 # Default sizes.
 _MOST_NUMBERS, _LEAST_MEMBERS = 4_000_000, 24  # in a population, of which a run holds about 50
 _MOST_SEARCHES, _MOST_SEARCHED_NUMBERS = 8, 200_000
-_STARTS = 20  # of each search, that the budget is to allow
+_STARTS = 10  # of each search, that the budget is to allow
 _ITERATIONS = 20, 3, 1000  # that a start takes: in any case, and for each variable up to so many
 _UNKNOWN_BUDGET = 10_000  # stands for a traced one
 
@@ -144,7 +144,9 @@ class Descent(Algorithm):
         if _is_dense(state, context):
             return theirs
         trusted = state.turns.trusted & (not is_mixed(context))
-        believed = trusted | (state.archive.gap <= archives.ON_FRONT)
+        # A ridge in several objectives is evidence enough, unless whole numbers may have made it.
+        ridges_suffice = context.n_obj > 1 and not is_mixed(context)
+        believed = trusted | ridges_suffice | (state.archive.gap <= archives.ON_FRONT)
         archive = state.archive._replace(status=jnp.where(believed, state.archive.status, RAW))
         new = state.multistart.searches.best.join(theirs)
         status = jnp.where((indices(len(new)) < self._n) | trusted, RAW, LOCAL)
@@ -258,7 +260,7 @@ class Descent(Algorithm):
         gain = _gain(state.before, now, archive.scale)
         limits = _MIXED_SHARES if is_mixed(context) else (0.0, 1.0)
         limits = _DENSE_SHARES if _is_dense(state, context) else limits
-        ended = multistart.n_ended > (min(self._n, 2) + context.n_obj if context.n_obj > 1 else 0)
+        ended = multistart.n_ended > (self._n + context.n_obj if context.n_obj > 1 else 0)
         following = turns.after(gain, ended, limits, context)
         if not self.accepts_other_points:  # so it can learn of the searches only at its start
             best, inner = multistart.searches.best, self._theirs(state, context)
