@@ -52,6 +52,7 @@ from jmmo.algorithms.multimodal.mp_mmea import MPMMEA as MPMMEA
 from jmmo.algorithms.multimodal.omni_optimizer import OmniOptimizer as OmniOptimizer
 from jmmo.algorithms.multimodal.trimoea_tar import TriMOEATAR as TriMOEATAR
 from jmmo.algorithms.multimodal.ts_mmode import TSMMODE as TSMMODE
+from jmmo.algorithms.surrogate import Surrogate as Surrogate
 
 _originals.record(__name__)
 

@@ -21,6 +21,9 @@ _Class = TypeVar("_Class", bound=type)
 
 Parents = tuple[Array, ...]  # of `vary`: each has a row for each child
 
+MARGINS = 12  # constraints that are told apart; further ones share those columns
+MOST_OUT = 64  # designs that an algorithm is told of while they await their values
+
 
 def number(default: float | None, low: float = 0.0, high: float = math.inf) -> Any:
     """A real parameter within `[low, high]`. It is traced: a new value compiles nothing."""
@@ -82,6 +85,7 @@ class Context:
         noisy: Whether a point's values vary. `max_evals` then leaves out the evaluations with
             which the engine measures the answer.
         jacobian: The outline of the derivatives, for jmmo's own solver that asks for them.
+        out: Where generations overlap, the latest points that await their values. Else None.
     """
 
     lower: Array
@@ -94,6 +98,7 @@ class Context:
     space: Space = dataclasses.field(default=Space(), metadata={"static": True})
     noisy: bool = dataclasses.field(default=False, metadata={"static": True})
     jacobian: Jacobian | None = dataclasses.field(default=None, metadata={"static": True})
+    out: Population | None = None
 
     @property
     def n_var(self) -> int:
@@ -138,6 +143,13 @@ class Linearised(NamedTuple):
     gradients: Array
 
 
+class Margins(NamedTuple):
+    """The `aux` of a batch, for an algorithm that models the constraints."""
+
+    values: Array  # MARGINS for each point: at most 0 where met, and NaN where unknown or unused
+    counts: Array  # which tells a failed evaluation from an empty row
+
+
 @recipe
 class Algorithm:
     """Settings, and pure steps over a separate state: any pytree of fixed-shape arrays.
@@ -153,6 +165,12 @@ class Algorithm:
     keeps_local_sets: ClassVar[bool] = True  # whether its answer holds dominated points on purpose
     scored_whole: ClassVar[bool] = False  # whether its paper scores dominated members too
     searches_orders: ClassVar[bool] = False  # whether its moves suit permutations
+
+    # What jmmo's own solvers may ask of the engine.
+    _overlaps: ClassVar[bool] = False  # generations; see `engine/run/stream.py`
+    _reads_margins: ClassVar[bool] = False  # so its batches come with `Margins`
+    _spends_all: ClassVar[bool] = False  # so its last batch is cut to the budget, not dropped
+    _most_initial: ClassVar[int] = 0  # designs that `init` gets, if more than its sample has
 
     pop_size: int = size(None)
 
@@ -191,14 +209,17 @@ class Algorithm:
 
     def check(self, n_var: int, n_obj: int) -> None:
         """Raise a ValueError if the settings do not fit each other or the problem."""
-        for field in dataclasses.fields(self):
-            _check_field(self.name, field, getattr(self, field.name))
+        self._check_fields()
         _check_replacements(type(self))
         if self.pop_size < (least := self.min_pop_size(n_obj)):
             raise ValueError(
                 f"pop_size={self.pop_size} is too small: {self.name} needs a population of at "
                 f"least {least} here"
             )
+
+    def _check_fields(self) -> None:
+        for field in dataclasses.fields(self):
+            _check_field(self.name, field, getattr(self, field.name))
 
     def _check_orders(self) -> None:
         if not self.searches_orders:

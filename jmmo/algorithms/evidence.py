@@ -37,6 +37,7 @@ EVIDENCE = {
     "Atlas": Evidence(OURS),
     "Piton": Evidence(OURS),
     "Descent": Evidence(OURS),
+    "Surrogate": Evidence(OURS),
     "MMOCL": Evidence(PAPER, "the marking, the deletion and the crossover rate"),
     "MMODE_ICD": Evidence(CODE, "the forms tables and radius"),
     "TS-MMODE": Evidence(PAPER, "survival across zones", weak_from=100),

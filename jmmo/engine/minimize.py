@@ -51,6 +51,7 @@ def minimize(  # type: ignore[misc]
     checkpoint: PathLike | None = None,
     progress: bool | Report = False,
     verify: bool = True,
+    asynchronous: bool | int = False,
 ) -> Result | Runs:
     """Optimise a problem, once or in many independent runs that use every core or device.
 
@@ -58,7 +59,8 @@ def minimize(  # type: ignore[misc]
         problem: A `jmmo.Problem`, or a benchmark from `jmmo.problems.get`.
         algorithm: An algorithm or its name. By default Atlas, or above 50 real variables Piton;
             LMOMMDE there if the problem is noisy or has under 10 evaluations a variable. With
-            `differentiable=True` it is Descent, unless all variables are discrete.
+            `differentiable=True` it is Descent, unless all variables are discrete. Otherwise a
+            small budget gets Surrogate: up to 100 evaluations a variable and 2,000 in all.
         max_evals: The budget of each run, never exceeded. By default a benchmark's protocol, or
             5,000 per variable and at least 10,000.
         seed: Run i draws the same random numbers for a seed, however many runs there are.
@@ -76,6 +78,9 @@ def minimize(  # type: ignore[misc]
         verify: Whether to check values by calling the function on one design: that of a
             checkpoint or an `initial` result, and for a traceable function that of the answer.
             These calls are outside the budget and `n_evals`. A noisy function gets none.
+        asynchronous: True to give each worker of the problem's executor a new design as soon as it
+            is free, or how many workers to keep so. The answer then depends on timing, and a
+            checkpoint is saved after every evaluation. Surrogate and Atlas can do this.
 
     Raises:
         ValueError: For settings that cannot work, before anything compiles; or if every
@@ -101,7 +106,8 @@ def minimize(  # type: ignore[misc]
     start, resumed = warm_start.read(spec, initial, initial_f), checkpoints.preview(checkpoint)
     start = verification.checked_start(spec, start, verify)
     request = spec, algorithm, max_evals, seed, start
-    job, first = prepare.discovered(*request, logged=keep_evaluations, resumed=resumed)
+    options: Any = {"logged": keep_evaluations, "resumed": resumed, "asynchronous": asynchronous}
+    job, first = prepare.discovered(*request, **options)
     memory.runs_that_fit(job, n_runs, history + 1)
     every = [RunRecord(job, i, first if i == 0 else {}) for i in range(n_runs)]
     store = None if checkpoint is None else checkpoints.Checkpoint(checkpoint, job, history, verify)

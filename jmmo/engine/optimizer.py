@@ -8,15 +8,18 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jmmo import algorithms
+from jmmo import _labels, algorithms
+from jmmo._numbers import whole
 from jmmo.algorithms import Algorithm
 from jmmo.algorithms.base import settings
 from jmmo.engine import legacy, prepare
 from jmmo.engine import warm_start as designs
-from jmmo.engine.run import memory, records
+from jmmo.engine.run import memory, records, stream
+from jmmo.engine.run.eval_cache import design_keys
 from jmmo.engine.run.host_loop import HostLoop
 from jmmo.engine.run.records import RunRecord
 from jmmo.engine.run.stored_state import Arrays
+from jmmo.engine.run.stream import OUT, WAITING, Place, Stream
 from jmmo.engine.warm_start import Start
 from jmmo.problems import outputs
 from jmmo.problems.problem import Problem, spec_of
@@ -25,6 +28,7 @@ from jmmo.results.result import Result, pack_results, unpack_results
 
 _OF_THE_RUN = {"max_evals", "seed", "initial", "initial_f", "keep_evaluations"}
 _LABELS = {"g": "constraints", "h": "equalities"}
+_PART_OF_A_GENERATION = "a tell of only some designs", "tell all that are out at once"
 _DEFINING = ["lower", "upper", "maximize", "integer", "equality_tol", "noisy"]
 _DEFINING += ["max_evals", "seed", "keep_evaluations", "permutation", "constraints_first"]
 
@@ -134,12 +138,12 @@ class Optimizer:
         memory.runs_that_fit(job, 1)
         self._record = RunRecord(dataclasses.replace(job, labels={**job.labels, "witness": {}}), 0)
         self._start, self._asked = start, False
-        self._screen: tuple[Any, NDArray] = None, np.empty(0)  # the last batch, and its violation
+        self._last_screened: tuple[Any, Any] = None, None  # a batch, and its `_screen`
         self._parts: list[str] | None = None  # which of "g" and "h" each batch has
 
     @property
     def done(self) -> bool:
-        """Whether the budget has no room for another batch, or no new design is left."""
+        """Whether none is out, and the budget or the box has no room for further designs."""
         return self._loop.done
 
     @property
@@ -147,28 +151,90 @@ class Optimizer:
         """How many evaluations were told."""
         return self._loop.n_evals
 
-    def ask(self) -> NDArray:
-        """The designs to evaluate next, shape `(n, n_var)`; the same ones until you `tell`."""
+    @property
+    def pending(self) -> NDArray:
+        """The designs that are out, in the order that they were asked for."""
+        if isinstance(self._loop, Stream):
+            return self._typed([place.design for place in self._loop.places(OUT)])
+        return self._typed(self._loop.pending_batch.x[self._screened()[1]] if self._asked else [])
+
+    def ask(self, n: int | None = None) -> NDArray:
+        """The designs to evaluate next, with a row for each.
+
+        Args:
+            n: How many more are wanted, while others may still be out. Fewer come as the budget
+                ends, or none. Surrogate and Atlas can do this. Left out, it is a whole generation,
+                or the same designs again while any are out.
+        """
+        if n is not None:
+            n = whole("n", n, 0)
+            return self._take(self._stream("ask(n)", "call ask() for all of one"), n)
         if self.done:
             raise ValueError(f"the run is done after {self.n_evals} evaluations; call result()")
+        if isinstance(self._loop, Stream):
+            while not (self._loop.places(OUT) or self.done):
+                self._take(self._loop, max(len(self._loop.places(WAITING)), 1))
         self._asked = True
-        x = self._loop.pending_batch.x[self._screened()[1]]
-        return x.astype(int) if self._record.job.task.space.orders else x
+        return self.pending
+
+    def _typed(self, designs: Any) -> NDArray:
+        kind = int if self._record.job.task.space.orders else float
+        return np.array(designs, kind).reshape(-1, self._loop.n_var)
+
+    def _stream(self, asked: str, instead: str) -> Stream:
+        """The run, from now on with designs that come and go singly."""
+        if not isinstance(self._loop, Stream):
+            stream.check_overlaps(self._record.job.task.algorithm, asked, instead)
+            self._record.state, was_out = self._loop.states()[0], self._asked
+            self._loop = Stream(self._record)
+            self._take(self._loop, len(self._loop.places(WAITING)) * was_out, once=True)
+        return self._loop
+
+    def _take(self, loop: Stream, n: int, once: bool = False) -> NDArray:
+        """Send out so many designs. Those that `constraints_first` rules out are answered here."""
+        taken: list[Place] = []
+        while len(taken) < n and (places := loop.take(n)[len(taken) :]):
+            screened, asked = self._screen_places(loop, places)
+            for place, values, wanted in zip(places, screened, asked, strict=True):
+                if wanted:
+                    taken.append(place)
+                else:
+                    failed = np.full(self._record.job.task.n_obj, np.nan)
+                    loop.put(place, np.concatenate([place.design, failed, values]))
+            if once:
+                break
+        loop.mark(taken, OUT)
+        return self._typed([place.design for place in taken])
+
+    def _screen(self, x: NDArray, entropy: Any) -> tuple[NDArray, NDArray]:
+        """The values of the function `constraints`, and which of the designs to ask for."""
+        functions = self._loop.functions
+        screened = outputs.constraint_values([], 0, (len(x),), functions.n_margins)
+        if "constraints" in functions.by_label:
+            screened = functions.screen(x, entropy)
+        return screened, (screened[:, 0] == 0) | (not functions.constraints_first)
+
+    def _screen_places(self, loop: Stream, places: Sequence[Place]) -> tuple[NDArray, NDArray]:
+        return self._screen(np.array([place.design for place in places]), loop.entropy_of(places))
 
     def _screened(self) -> tuple[NDArray, NDArray]:
-        """The batch's violation of the function `constraints`, and which of its rows to ask for."""
-        batch, functions = self._loop.pending_batch, self._loop.functions
-        if self._screen[0] is not batch:
-            violation = np.zeros(len(x := batch.x))
-            if "constraints" in functions.by_label:
-                violation = functions.screen(x, self._loop.entropy(range(len(x))))
-            self._screen = batch, violation
-        return self._screen[1], (self._screen[1] == 0) | (not functions.constraints_first)
+        """`_screen` of the generation that is out."""
+        if self._last_screened[0] is not (batch := self._loop.pending_batch):
+            self._last_screened = (
+                batch,
+                self._screen(batch.x, self._loop.entropy(range(len(batch.x)))),
+            )
+        return self._last_screened[1]
 
     def tell(
-        self, f: Any, constraints: ArrayLike | None = None, equalities: ArrayLike | None = None
+        self,
+        f: Any,
+        constraints: ArrayLike | None = None,
+        equalities: ArrayLike | None = None,
+        *,
+        x: ArrayLike | None = None,
     ) -> None:
-        """Give the values of the designs from `ask`, row by row. An error here changes nothing.
+        """Give the values of designs from `ask`, row by row. An error here changes nothing.
 
         Args:
             f: Objectives, shape `(n, n_obj)`. NaN or infinity marks a failed evaluation. Or a dict
@@ -176,42 +242,79 @@ class Optimizer:
                 for each design.
             constraints: Shape `(n, n_con)`, feasible where all are <= 0. Give them always or never.
             equalities: Likewise, feasible where all lie within `equality_tol` of 0.
+            x: Which of the designs that are out these are, in any order. By default all of them.
         """
-        if not self._asked:
+        if not len(out := self.pending) and x is None:
             raise ValueError("there are no designs to tell about; call ask() first")
-        (violation, asked), job = self._screened(), self._record.job
-        x = self._loop.pending_batch.x[asked]
+        rows = np.arange(len(out)) if x is None else _rows_among(self._read_designs(x), out)
+        if not len(rows) and not np.size(f):
+            return
+        single = x is not None and np.ndim(x) == 1 and isinstance(f, Mapping)
+        told, parts, info = self._read_values(
+            [f] if single else f, constraints, equalities, out[rows]
+        )
+        if len(rows) < len(out):
+            stream.check_overlaps(self._record.job.task.algorithm, *_PART_OF_A_GENERATION)
+        for designs_, values in info:
+            self._record.info.add(designs_, values)
+        if len(rows) < len(out) or isinstance(self._loop, Stream):
+            self._tell_singly(self._stream(*_PART_OF_A_GENERATION), rows, *told)
+        else:
+            self._tell_generation(*(each[np.argsort(rows)] for each in told))
+        self._asked, self._parts = False, self._parts if parts is None else parts
+        self._skip_known()
+
+    def _read_designs(self, x: Any) -> NDArray:
+        n_var, labels = self._loop.n_var, self._record.job.labels
+        x = _labels.in_order("x", x, list(labels["var_names"])) if hasattr(x, "iloc") else x
+        return designs.table("x", x, len(x) if np.ndim(x) > 1 or not np.size(x) else 1, n_var)
+
+    def _read_values(
+        self, f: Any, constraints: Any, equalities: Any, x: NDArray
+    ) -> tuple[tuple[NDArray, NDArray], list[str] | None, list[tuple[NDArray, Any]]]:
+        """The objectives and constraint values; which parts they have; and any further outputs."""
+        job = self._record.job
         if constraints is not None and np.array_equal(f, x):
             warnings.warn(
                 "tell got the designs as their objectives; it takes tell(f), not tell(x, f)",
-                stacklevel=2,
+                stacklevel=3,
             )
         tables = _tables(f, constraints, equalities, len(x), job.labels["obj_names"])
         values, parts = tables.pop("f"), sorted(tables)
-        if self._parts not in (None, parts):
+        failed = not parts and not np.isfinite(values).all(axis=1).any()  # so they need none
+        if self._parts not in (None, parts) and not failed:
             part = min(set(parts) ^ set(self._parts or ()))
             had = "had no" if part in parts else "had"
             raise ValueError(f"earlier batches {had} {_LABELS[part]}; give them always or never")
         if self._start.f is not None and not self._start.covers >= set(parts):
             raise ValueError(designs.LACKS_CONSTRAINTS)
+        tolerance = job.definition["equality_tol"]
         others = outputs.constraint_values(
-            [*tables.items()], job.definition["equality_tol"], (len(x),)
+            [*tables.items()], tolerance, (len(x),), job.task.n_margins
         )
-        if isinstance(f, Mapping):
-            self._record.info.add(x, outputs.info(f, (len(x),), np))
-        for design, row in zip(x, f, strict=True) if isinstance(f, list) else ():
-            info = outputs.info(row, (), np)
-            self._record.info.add(design[None], {name: a[None] for name, a in info.items()})
-        told = np.full((len(asked), job.task.n_obj + others.shape[1]), np.nan)
-        told[:, job.task.n_obj], told[asked] = 0, np.hstack([values, others])
-        told[:, job.task.n_obj] += violation
-        self._loop.answer(self._loop.pending_batch.x, *np.split(told, [job.task.n_obj], axis=1))
-        self._asked, self._parts = False, parts
-        self._skip_known()
+        info = [(x, outputs.info(f, (len(x),), np))] if isinstance(f, Mapping) else []
+        for design, row in zip(x, f, strict=False) if isinstance(f, list) else ():
+            info.append((design[None], {k: a[None] for k, a in outputs.info(row, (), np).items()}))
+        return (values, others), None if failed else parts, info
+
+    def _tell_generation(self, values: NDArray, others: NDArray) -> None:
+        screened, asked = self._screened()
+        f, found = (np.full((len(asked), each.shape[1]), np.nan) for each in (values, others))
+        f[asked], found[:, 0], found[asked] = values, 0, others
+        self._loop.answer(self._loop.pending_batch.x, f, outputs.after_screening(screened, found))
+
+    def _tell_singly(self, loop: Stream, rows: NDArray, values: NDArray, others: NDArray) -> None:
+        out = loop.places(OUT)
+        places = [out[row] for row in rows]
+        found = outputs.after_screening(self._screen_places(loop, places)[0], others)
+        for place, *answer in zip(places, values, found, strict=True):
+            loop.put(place, np.concatenate([place.design, *answer]))
 
     def _skip_known(self) -> None:
         """Take the steps that need no evaluation."""
         task = self._record.job.task
+        if isinstance(self._loop, Stream):
+            return
         if not (self._loop.begun or self._start.f is not None or task.constraints_first):
             return
         while not self.done and not self._screened()[1].any():
@@ -222,6 +325,7 @@ class Optimizer:
         """The answer so far."""
         if not self._loop.begun:
             raise ValueError("there is no result before the first tell()")
+        records.warn_if_unfitted(self._record.job, self._loop.metrics)
         return records.checked([self._described()])[0]
 
     def _described(self) -> Result:
@@ -229,7 +333,7 @@ class Optimizer:
         return self._record.describe(self._loop.finals()[0], stopped)
 
     def save(self, path: storage.PathLike) -> None:
-        """Save the whole state, also between `ask` and `tell`."""
+        """Save the whole state, with the designs that are out."""
         job, start = self._record.job, self._start
         labels, definition = job.labels, job.definition
         arguments = {name: definition[name] for name in _DEFINING} | {
@@ -302,7 +406,7 @@ class Optimizer:
         self._record = RunRecord(dataclasses.replace(job, seed=meta["entropy"] or job.seed), 0)
         self._record.resume(arrays, unpack_results(meta, arrays)[0] if "results" in meta else None)
         try:
-            self._loop = HostLoop(self._record)
+            self._loop = (Stream if Stream.stored_in(arrays) else HostLoop)(self._record)
         except ValueError as error:
             raise ValueError(f"{path} cannot be continued: {error}") from None
         self._asked, self._parts = meta["asked"], meta["parts"]
@@ -311,6 +415,22 @@ class Optimizer:
     def __repr__(self) -> str:
         job = self._record.job
         return f"Optimizer({job.task.algorithm.name}, {self.n_evals} of {job.budget} evaluations)"
+
+
+def _rows_among(x: NDArray, out: NDArray) -> NDArray:
+    """Which row of `out` each design is. Under noise, a design may be out more than once."""
+    free: dict[bytes, list[int]] = {}
+    for row, key in enumerate(design_keys(out)):
+        free.setdefault(key, []).append(row)
+    rows = []
+    for design, key in zip(x, design_keys(x), strict=True):
+        if not free.get(key):
+            raise ValueError(
+                f"the design {design.tolist()} is not out: it was told already, or never asked "
+                "for. Give x exactly as ask returned it"
+            )
+        rows.append(free[key].pop(0))
+    return np.array(rows, int)
 
 
 def _tables(f: Any, g: Any, h: Any, rows: int, obj_names: Sequence[str]) -> dict[str, NDArray]:

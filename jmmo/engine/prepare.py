@@ -15,12 +15,13 @@ from jmmo import _originals, algorithms
 from jmmo._jit import jit_is_off
 from jmmo._numbers import whole
 from jmmo._version import __version__
-from jmmo.algorithms import Algorithm, Descent, evidence
+from jmmo.algorithms import Algorithm, Descent, Surrogate, evidence
 from jmmo.algorithms.base import settings
+from jmmo.algorithms.surrogate import HANDOVER
 from jmmo.engine import own_algorithm, verification, warm_start
 from jmmo.engine.core import steps
 from jmmo.engine.core.task import Task, Untraced
-from jmmo.engine.run import host_loop, memory
+from jmmo.engine.run import host_loop, memory, stream
 from jmmo.engine.run.job import Host, Job
 from jmmo.engine.run.stored_state import Arrays
 from jmmo.engine.warm_start import Start
@@ -33,7 +34,11 @@ from jmmo.problems.spec import Spec
 
 MOST_SEED = 2**64 - 1
 MANY_VARIABLES = 50  # real ones, above which the default solver is a large-scale one
+MOST_COSTLY = 2000  # evaluations, up to which it may be Surrogate
 
+_COSTLY = 100  # evaluations a variable, up to which the models' lead lasts to the end of a run
+_MOST_MODELLED = 500  # variables, as far as that was measured
+_USUAL_WORKERS = 8  # of an executor that does not tell
 _SCANT = 10  # evaluations a variable, below which Piton cannot finish its first few steps
 _ASSUMED_N_OBJ = 2  # until a plain function has told
 _MOST_EVALS = 2**30  # counters are int32
@@ -46,11 +51,11 @@ class Resumed(NamedTuple):
     n_obj: int
     arrays: Mapping[str, NDArray]
     precision: str | None = None  # of a plain run that keeps it, and evaluates repeated designs
-    default: str | None = None  # the default solver of its day, if that was another
+    default: Algorithm | str | None = None  # the default solver of its day, if that was another
 
 
 def resolve(
-    problem: Problem | Spec, algorithm: Algorithm | str | None, max_evals: Any
+    problem: Problem | Spec, algorithm: Algorithm | str | None, max_evals: Any, singly: bool = False
 ) -> tuple[Algorithm, Any]:
     """Fill in the algorithm, population size and budget that were left out."""
     spec = spec_of(problem)
@@ -60,8 +65,7 @@ def resolve(
         given = None if max_evals is None else whole("max_evals", max_evals, 1, _MOST_EVALS)
         pop_size, max_evals = spec.defaults(given)
     if algorithm is None:
-        follows_gradients = spec.differentiable and _n_real(spec) > 0
-        algorithm = "Descent" if follows_gradients else _without_gradients(spec, max_evals)
+        algorithm = _default(spec, max_evals)
     if isinstance(algorithm, str):
         algorithm = algorithms.get(algorithm)
     if not isinstance(algorithm, Algorithm):
@@ -80,9 +84,27 @@ def resolve(
         pop_size = algorithm._default_size(pop_size, spec.n_var)
         fallback = algorithm.fallback or _without_gradients(spec, max_evals)
         algorithm = dataclasses.replace(algorithm, fallback=fallback)
+    if isinstance(algorithm, Surrogate):
+        workers = 1 if spec.traceable or singly else spec.python_functions.workers or _USUAL_WORKERS
+        algorithm._check_fields()
+        algorithm = algorithm._sized(_n_free(spec), max_evals, workers)
     if algorithm.pop_size is None:
         algorithm = dataclasses.replace(algorithm, pop_size=pop_size)
     return algorithm, max_evals
+
+
+def _default(spec: Spec, max_evals: Any) -> str:
+    if spec.differentiable and _n_real(spec) > 0:
+        return "Descent"
+    n = _n_free(spec)
+    most = min(_COSTLY * max(n, 2), MOST_COSTLY) if _n_real(spec) <= MANY_VARIABLES else HANDOVER
+    small = not isinstance(max_evals, jax.core.Tracer) and max_evals <= most
+    modelled = small and 0 < n <= _MOST_MODELLED and not spec.permutation
+    return "Surrogate" if modelled else _without_gradients(spec, max_evals)
+
+
+def _n_free(spec: Spec) -> int:
+    return int(np.sum(spec.lower < spec.upper))
 
 
 def _n_real(spec: Spec) -> int:
@@ -90,7 +112,7 @@ def _n_real(spec: Spec) -> int:
 
 
 def _without_gradients(spec: Spec, max_evals: Any) -> str:
-    """The default solver, unless it may use derivatives."""
+    """The default solver for an ample budget, unless it may use derivatives."""
     if _n_real(spec) <= MANY_VARIABLES:
         return "Atlas"
     scant = not isinstance(max_evals, jax.core.Tracer) and max_evals < _SCANT * spec.n_var
@@ -184,6 +206,7 @@ def job(
     n_obj: int | None = None,
     logged: bool = False,
     resumed: Resumed | None = None,
+    asynchronous: bool | int = False,
 ) -> Job:
     """`task`, and decide where and how the runs go."""
     spec = spec_of(problem)
@@ -191,7 +214,10 @@ def job(
     if not isinstance(logged, bool | np.bool_):
         raise ValueError(f"keep_evaluations must be True or False, got {logged!r}")
     n_obj, arrays, precision, default = resumed or (n_obj, {}, None, None)
-    algorithm, max_evals = resolve(spec, default if algorithm is None else algorithm, max_evals)
+    workers, algorithm = _workers(spec, asynchronous), default if algorithm is None else algorithm
+    algorithm, max_evals = resolve(spec, algorithm, max_evals, singly=workers > 0)
+    if workers:
+        stream.check_overlaps(algorithm, "asynchronous", "leave that out")
     algorithm = algorithm.resuming({k.removeprefix("run.state"): a for k, a in arrays.items()})
     request = spec, algorithm, max_evals, start
     older = "run.key" in arrays and "run.ordinary.best" not in arrays
@@ -217,7 +243,8 @@ def job(
         witness = verification.witness_of_code(spec)
         with placement.entered():
             ours = identified(task(*request, n_obj=n_obj, dtype=placement.dtype, older=older))
-        host = _host(spec, start, ours.n_obj, repeats=spec.noisy or precision is not None)
+        host = _host(spec, start, ours, repeats=spec.noisy or precision is not None)
+        host = host._replace(workers=workers)
     evidence.warn_beyond_range(ours.algorithm, ours.n_var, int(ours.max_evals))
     ours = dataclasses.replace(ours, logged=bool(logged))
     labels = _labels(spec, ours, seed) | {"witness": witness}
@@ -244,6 +271,25 @@ def discovered(
     memory.runs_that_fit(assumed, 1)
     n_obj, state = host_loop.discover(assumed)
     return job(*request, n_obj=n_obj, **options), state
+
+
+def _workers(spec: Spec, asynchronous: Any) -> int:
+    """How many evaluations to keep under way; 0 for whole generations."""
+    flag = isinstance(asynchronous, bool | np.bool_)
+    if flag and not asynchronous:
+        return 0
+    count = None if flag else whole("asynchronous", asynchronous, 1)
+    if spec.traceable or spec.python_functions.batched or not spec.python_functions.submits:
+        raise ValueError(
+            "asynchronous needs a Problem whose executor has a submit method, such as a "
+            "concurrent.futures.ProcessPoolExecutor, and whose function takes one design"
+        )
+    if not (count := count or spec.python_functions.workers):
+        raise ValueError(
+            "the executor does not tell how many workers it has; give their number, as in "
+            "asynchronous=8"
+        )
+    return count
 
 
 def _one_design_a_step(task: Task, placement: Placement) -> bool:
@@ -287,8 +333,9 @@ def _completed(functions: JaxFunctions, start: Start, task: Task, spec: Spec) ->
     return known
 
 
-def _host(spec: Spec, start: Start, n_obj: int, repeats: bool) -> Host:
-    functions, known = spec.python_functions, _known(start, n_obj)
+def _host(spec: Spec, start: Start, task: Task, repeats: bool) -> Host:
+    functions = dataclasses.replace(spec.python_functions, n_margins=task.n_margins)
+    known, n_obj = _known(start, task.n_obj), task.n_obj
     if len(known) and not start.covers:
         functions = dataclasses.replace(functions, refuses_constraints=warm_start.LACKS_CONSTRAINTS)
     if len(known) and (rest := functions.only(*_uncovered(start))).by_label:
@@ -359,6 +406,7 @@ def _definition(
         "precision": task.signs.dtype.name,
         "repeats": host is None or host.repeats,
         "seed": labels["seed"],
+        "asynchronous": host is not None and host.workers > 0,
     }
 
 

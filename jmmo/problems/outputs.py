@@ -137,15 +137,43 @@ def violation(part: str, values: Any, equality_tol: Any) -> Any:
     return values.__array_namespace__().maximum(excess, 0).sum(axis=-1)
 
 
+def margins(found: Sequence[tuple[str, Any]], equality_tol: Any, blank: Any) -> Any:
+    """`blank`, which is NaN, with a column for each constraint and two for each equality.
+
+    All are at most 0 where they are met. Of too many, a column has the greatest of several.
+    """
+    xp, n = blank.__array_namespace__(), blank.shape[-1]
+    sides = [[v] if part == "g" else [v - equality_tol, -v - equality_tol] for part, v in found]
+    every = xp.concatenate([*(side for pair in sides for side in pair), blank], axis=-1)
+    every = every[..., : every.shape[-1] // n * n]
+    folded = (
+        xp.where(xp.isnan(every), -xp.inf, every).reshape(*blank.shape[:-1], -1, n).max(axis=-2)
+    )
+    return xp.where(folded > -xp.inf, folded, xp.nan)
+
+
 def constraint_values(
-    found: Sequence[tuple[str, NDArray]], equality_tol: float, lead: Any
+    found: Sequence[tuple[str, NDArray]], equality_tol: float, lead: Any, n_margins: int = 0
 ) -> NDArray:
-    """The summed violation of these parts, and after it the equalities themselves."""
+    """The summed violation of these parts, so many `margins`, and the equalities themselves."""
     total = np.zeros((*lead, 1))
     for part, values in found:
         total[..., 0] += violation(part, values, equality_tol)
-    equalities = [values for part, values in found if part == "h"]
-    return np.concatenate([total, *equalities], axis=-1) if equalities else total
+    rest = [values for part, values in found if part == "h"]
+    if n_margins:
+        rest.insert(0, margins(found, equality_tol, np.full((*lead, n_margins), np.nan)))
+    return np.concatenate([total, *rest], axis=-1) if rest else total
+
+
+def after_screening(screened: NDArray, others: NDArray) -> NDArray:
+    """The `constraint_values` of the function `constraints` and of the others, as one.
+
+    The others' margins fill the columns from the end, as a design that was screened out lacks them.
+    """
+    both, own = others.copy(), slice(1, screened.shape[-1])
+    both[..., 0] += screened[..., 0]
+    both[..., own] = np.fmax(screened[..., own], others[..., own][..., ::-1])
+    return both
 
 
 def wants_key(fn: Callable[..., Any]) -> bool:

@@ -37,6 +37,29 @@ class PythonFunctions:
     constraints_first: bool
     note_info: Callable[[NDArray, dict[str, NDArray]], None] | None = None  # by rows of designs
     refuses_constraints: str | None = None  # why `fn` must not return any, if so
+    n_margins: int = 0  # among the constraint values
+
+    @property
+    def workers(self) -> int | None:
+        """How many calls run at once, if the executor tells."""
+        if self.executor is None or self.batched:
+            return 1
+        counts = (getattr(self.executor, name, None) for name in ("_max_workers", "_processes"))
+        return next((n for n in counts if isinstance(n, int)), None)
+
+    @property
+    def submits(self) -> bool:
+        """Whether the executor takes single calls."""
+        return getattr(type(self.executor), "submit", Executor.submit) is not Executor.submit
+
+    @property
+    def screens(self) -> bool:
+        """Whether only the designs that meet the separate constraints get the `costly` calls."""
+        return self.constraints_first and "constraints" in self.by_label and len(self.by_label) > 1
+
+    @property
+    def costly(self) -> "PythonFunctions":
+        return self.only("fn", "equalities")
 
     def only(self, *labels: str) -> "PythonFunctions":
         """Without the other functions."""
@@ -52,7 +75,7 @@ class PythonFunctions:
         """
         if not len(x):
             return
-        if self.constraints_first and "constraints" in self.by_label and len(self.by_label) > 1:
+        if self.screens:
             yield from self._screened(x, entropy, halted)
         elif self.batched:
             yield from zip(range(len(x)), *self.at_once(x, entropy), strict=True)
@@ -64,7 +87,7 @@ class PythonFunctions:
                 yield row, *values
                 if halted():
                     return
-        elif getattr(type(self.executor), "submit", Executor.submit) is not Executor.submit:
+        elif self.submits:
             yield from self._in_parallel(x, entropy, halted)
         else:  # such as a multiprocessing.Pool
             calls = [self._calls(design, entropy, row) for row, design in enumerate(x)]
@@ -89,6 +112,17 @@ class PythonFunctions:
             returned = [call(*args) for call, args in self._calls(x, entropy, 0)]
             return self._read(x, returned)
 
+    def submit(self, design: NDArray, entropy: Entropy, row: int) -> list[Future]:
+        """Start a design's calls on the executor."""
+        with _forking_quietly():
+            calls = self._calls(design, entropy, row)
+            return [self.executor.submit(call, *args) for call, args in calls]
+
+    def result(self, design: NDArray, futures: Sequence[Future]) -> tuple[NDArray, NDArray]:
+        """The objectives and constraint values that those give."""
+        with _naming(design):
+            return self._read(design, [future.result() for future in futures])
+
     def repaired(self, x: NDArray) -> NDArray:
         """What `repair` makes of designs."""
 
@@ -100,19 +134,20 @@ class PythonFunctions:
         return call(x) if self.batched else np.array(list(map(call, x)))
 
     def screen(self, x: NDArray, entropy: Entropy) -> NDArray:
-        """The violation of the separate constraints alone, found on this thread."""
+        """The values of the separate constraints alone, found on this thread."""
         cheap = dataclasses.replace(self.only("constraints"), executor=None)
-        return np.array([values[0] for *_, values in cheap.answers(x, entropy)])
+        found = [values for *_, values in cheap.answers(x, entropy)]
+        return np.reshape(found, (len(x), 1 + self.n_margins))
 
     def _screened(
         self, x: NDArray, entropy: Entropy, halted: Callable[[], bool]
     ) -> Iterator[Answer]:
-        violation = self.screen(x, entropy)
-        for row in np.flatnonzero(violation != 0).tolist():
-            yield row, np.array([np.nan]), violation[[row]]
-        rows, rest = np.flatnonzero(violation == 0).tolist(), self.only("fn", "equalities")
-        for i, f, constraints in rest.answers(x[rows], lambda i: entropy(rows[i]), halted):
-            yield rows[i], f, constraints
+        screened = self.screen(x, entropy)
+        for row in np.flatnonzero(screened[:, 0] != 0).tolist():
+            yield row, np.array([np.nan]), screened[row]
+        rows = np.flatnonzero(screened[:, 0] == 0).tolist()
+        for i, f, others in self.costly.answers(x[rows], lambda i: entropy(rows[i]), halted):
+            yield rows[i], f, outputs.after_screening(screened[rows[i]], others)
 
     def _calls(self, x: NDArray, entropy: Entropy, row: int) -> list[tuple[Any, tuple[Any, ...]]]:
         """Each function with its arguments, which are its own to spoil."""
@@ -130,10 +165,7 @@ class PythonFunctions:
         jobs: list[list[Future]] = []
         failure: BaseException | None = None
         try:
-            with _forking_quietly():
-                for row, design in enumerate(x):
-                    calls = self._calls(design, entropy, row)
-                    jobs.append([self.executor.submit(call, *args) for call, args in calls])
+            jobs.extend(self.submit(design, entropy, row) for row, design in enumerate(x))
             last = {futures[-1]: row for row, futures in enumerate(jobs)}
             ours = all(isinstance(future, Future) for future in last)
             ending = False
@@ -142,16 +174,15 @@ class PythonFunctions:
                 if ending and any(job.cancelled() for job in jobs[row]):
                     continue
                 try:
-                    with _naming(x[row]):
-                        values = self._read(x[row], [job.result() for job in jobs[row]])
+                    values = self.result(x[row], jobs[row])
                 except Exception as error:
                     failure = failure or error
                 else:
                     yield row, *values
                 if not ending and (ending := failure is not None or halted()):
-                    _cancel(jobs)
+                    cancel(jobs)
         finally:
-            _cancel(jobs)
+            cancel(jobs)
         if failure:
             raise failure
 
@@ -177,7 +208,7 @@ class PythonFunctions:
                 self.note_info(
                     np.atleast_2d(x), {k: a if lead else a[None] for k, a in info.items()}
                 )
-        return f, outputs.constraint_values(others, self.equality_tol, lead)
+        return f, outputs.constraint_values(others, self.equality_tol, lead, self.n_margins)
 
 
 def is_bare_failure(f: NDArray) -> bool:
@@ -202,7 +233,8 @@ def _call(job: tuple[NDArray, tuple[Any, tuple[Any, ...]]]) -> Any:
         return fn(*args)
 
 
-def _cancel(jobs: Sequence[Sequence[Future]]) -> None:
+def cancel(jobs: Sequence[Sequence[Future]]) -> None:
+    """Call off the calls of the designs that have not begun."""
     for futures in reversed(jobs):
         if futures[0].cancel():  # a design that has begun is finished
             for future in futures[1:]:

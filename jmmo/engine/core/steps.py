@@ -21,6 +21,7 @@ from jax import Array, lax
 
 from jmmo._jit import jit_is_off, out_shapes, shared
 from jmmo.algorithms import Batch, Context, Population, shapes
+from jmmo.algorithms.base import MARGINS, Margins
 from jmmo.engine.core import equality_repair, failures, gradients, repairing
 from jmmo.engine.core.measuring import Measured
 from jmmo.engine.core.task import (
@@ -41,6 +42,7 @@ from jmmo.kernels.pairwise import repeats
 from jmmo.kernels.ranking import nondominated
 from jmmo.operators.population import evaluated
 from jmmo.ops import survive
+from jmmo.problems import outputs
 from jmmo.problems.box import Box
 from jmmo.problems.jax_function import JaxFunctions
 
@@ -75,14 +77,15 @@ def _context(task: Task, n_evals: Any, generation: Any) -> Context:
     lower, upper = map(jnp.asarray, task.box.search_bounds())
     budget = jnp.maximum(task.search_evals, n_evals) if task.noisy else task.max_evals
     budget, spent, step = (jnp.asarray(n, jnp.int32) for n in (budget, n_evals, generation))
-    kinds = task.levels, task.space, task.noisy, task.jacobian
+    kinds = task.levels, task.space, task.noisy, task.jacobian, task.out
     return Context(lower, upper, budget, spent, step, task.n_obj, *kinds)
 
 
 def start(task: Task, key: Array) -> LoopState:
     """A new run of a traceable problem."""
     x = first_points(task, key)
-    return started(task, key, x, evaluate(task.functions, task.box, *first_request(task, key, x)))
+    values = evaluator(task)(task.functions, task.box, *first_request(task, key, x))
+    return started(task, key, x, values)
 
 
 @_calls_algorithm()
@@ -106,7 +109,10 @@ def started(task: Task, key: Array, x: Array, new: Values) -> LoopState:
         new = jax.tree.map(lambda a: a[:0], new)
     f = jnp.concatenate([task.known[:, :-1], new.f])
     violation = jnp.concatenate([task.known[:, -1], new.violation])
-    run = begin(task, key, x, new._replace(f=f, violation=violation), indices(len(x)) >= known)
+    aux = (
+        None if new.aux is None else jnp.pad(new.aux, [(known, 0), (0, 0)], constant_values=jnp.nan)
+    )
+    run = begin(task, key, x, Values(f, violation, aux=aux), indices(len(x)) >= known)
     if new.equalities is not None and len(task.box.lower) <= equality_repair.MOST_VARIABLES:
         run = run._replace(surrogate=equality_repair.init(task.box, new.equalities.shape[1]))
     if task.logged:
@@ -128,7 +134,7 @@ def begin(task: Task, key: Array, x: Array, values: Values, fresh: Array) -> Loo
     context, fine = _context(task, count(fresh), 0), evaluated(population)
     centre = population.f.T.mean(axis=-1, where=fine, keepdims=True)
     f_scale = jnp.nan_to_num(jnp.abs(population.f.T - centre).mean(-1, where=fine))
-    wanted = len(out_shapes(task.algorithm.sample, key, context))
+    wanted = max(len(out_shapes(task.algorithm.sample, key, context)), task.algorithm._most_initial)
     if len(x) > wanted:
         population = survive(population, wanted).population
     state, zero = task.algorithm.init(_key(key, 0, _TELL), population, context), jnp.int32(0)
@@ -162,7 +168,8 @@ def _has_weak_type(tree: Any) -> bool:
 
 def _unevaluated(task: Task, x: Array, phase: int | None = None) -> Population:
     """Stand-in values, where only a trace is wanted."""
-    aux = gradients.stand_in(task, x) if phase is not None and task.passes(phase) else None
+    aux: Any = gradients.stand_in(task, x) if phase is not None and task.passes(phase) else None
+    aux = _margins(Batch.of(x), None) if task.n_margins else aux
     return Population(x, x[:, :1] * task.signs, x[:, 0], aux)
 
 
@@ -207,6 +214,8 @@ def _ask(task: Task, run: LoopState, phase: int) -> tuple[Batch, Any]:
     key = _key(run.key, context.generation, _ASK)
     asked = task.algorithm.phases()[phase].ask(key, run.state, context)
     (x, counts), state = shapes.asked(task.algorithm, asked, context)
+    if task.spends_all:
+        counts &= jnp.cumsum(counts) <= task.search_evals - run.spent
     return Batch(task.space.settled(x) if task.moves_points(phase) else x, counts), state
 
 
@@ -220,17 +229,30 @@ def differentiate(functions: JaxFunctions | None, box: Box, points: Array, key: 
     return shared(gradients.evaluate, functions, box, points)
 
 
-def evaluator(task: Task, phase: int) -> Callable[..., Values]:
-    """Which of the two a phase takes."""
-    return differentiate if task.passes(phase) else evaluate
+def evaluate_margins(functions: JaxFunctions | None, box: Box, points: Array, key: Any) -> Values:
+    """The values of points, and by how much they meet each constraint."""
+    return shared(_evaluate, functions, box, points, key, n_margins=MARGINS)
 
 
-def _evaluate(functions: JaxFunctions, box: Box, points: Array, key: Array | None) -> Values:
+def evaluator(task: Task, phase: int | None = None) -> Callable[..., Values]:
+    """Which of the three a phase takes, or the first batch."""
+    if phase is not None and task.passes(phase):
+        return differentiate
+    return evaluate_margins if task.n_margins else evaluate
+
+
+def _evaluate(
+    functions: JaxFunctions, box: Box, points: Array, key: Array | None, n_margins: int = 0
+) -> Values:
     parts = functions.parts(x := repairing.designs(functions, box, points), key)
     if functions.repair is not None:  # which cannot raise an error here
         parts["f"] = jnp.where(box.holds(x)[:, None], parts["f"], jnp.nan)
-    f = lax.optimization_barrier(parts["f"])  # or each of its readers may compute it anew
-    return Values(f, functions.summed_violation(parts, len(f)), parts.get("h"))
+    f = lax.optimization_barrier(parts.pop("f"))  # or each of its readers may compute it anew
+    values = Values(f, functions.summed_violation(parts, len(f)), parts.get("h"))
+    if not n_margins:
+        return values
+    blank = jnp.full((len(f), n_margins), jnp.nan, f.dtype)
+    return values._replace(aux=outputs.margins([*parts.items()], functions.equality_tol, blank))
 
 
 EVALUATION = _evaluate.__name__  # which marks the problem's functions in a traced program
@@ -311,7 +333,13 @@ def _population(
     population = failures.marked(batch, values.f * task.signs, values.violation, ordinary)
     fine = jnp.isfinite(values.f).all(axis=-1) | (task.constraints_first & (values.violation > 0))
     failed = fresh & ~(fine & jnp.isfinite(values.violation))
-    return dataclasses.replace(population, aux=values.aux), count(failed)
+    aux = _margins(batch, values.aux) if task.n_margins else values.aux
+    return dataclasses.replace(population, aux=aux), count(failed)
+
+
+def _margins(batch: Batch, values: Array | None) -> Margins:
+    unknown = jnp.full((len(batch.x), MARGINS), jnp.nan, batch.x.dtype)
+    return Margins(unknown if values is None else values, batch.counts)
 
 
 def _recorded(task: Task, run: LoopState, n_evals: Any, batch: Batch, values: Values) -> LoopState:
@@ -329,7 +357,8 @@ def _recorded(task: Task, run: LoopState, n_evals: Any, batch: Batch, values: Va
 
 def _scheduled(task: Task, run: LoopState) -> LoopState:
     """Note the next phase, if there is one and its batch fits the budget."""
-    costs = [rows * (1 + task.passes(i)) for i, rows in enumerate(batch_sizes(task, run))]
+    sizes = [1] * task.n_phases if task.spends_all else batch_sizes(task, run)
+    costs = [rows * (1 + task.passes(i)) for i, rows in enumerate(sizes)]
     phase = task.algorithm.phase(run.state, _context(task, run.spent, run.generation + 1))
     own = len(task.algorithm.phases())
     otherwise: Any = FINISHED

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import jax
 from jax import Array
 
-from jmmo.algorithms import Algorithm, Batch
-from jmmo.algorithms.base import GradientPhase
+from jmmo.algorithms import Algorithm, Batch, Population
+from jmmo.algorithms.base import MARGINS, GradientPhase
 from jmmo.engine.core.equality_repair import Surrogate
 from jmmo.engine.core.failures import Ordinary
 from jmmo.engine.core.measuring import SHARE, Measured
@@ -53,6 +53,7 @@ class Task:
         front_only: Whether dominated rows are left out of the answer.
         logged: Whether every evaluation is kept.
         trace: That of an algorithm that is a user's or patched, by which its programs are known.
+        out: As in `Context`.
     """
 
     algorithm: Algorithm
@@ -71,6 +72,7 @@ class Task:
     front_only: bool = dataclasses.field(default=False, metadata={"static": True})
     logged: bool = dataclasses.field(default=False, metadata={"static": True})
     trace: Hashable = dataclasses.field(default=None, metadata={"static": True})
+    out: Population | None = None
 
     @property
     def n_var(self) -> int:
@@ -89,6 +91,16 @@ class Task:
     def search_evals(self) -> Any:
         """The algorithm's share of the budget."""
         return self.max_evals - self.max_evals // SHARE if self.noisy else self.max_evals
+
+    @property
+    def n_margins(self) -> int:
+        """How many columns of constraints the algorithm gets, besides their summed violation."""
+        return MARGINS * self.algorithm._reads_margins
+
+    @property
+    def spends_all(self) -> bool:
+        """Whether a batch that would overrun the budget is cut, and does not end the run."""
+        return self.algorithm._spends_all or self.out is not None
 
     def measures(self, phase: int) -> bool:
         """Whether this is the phase that measures the answer."""

@@ -85,7 +85,7 @@ def apart(job: Job, layout: Single, task: Task, seeds: Any) -> Steps:
     first, later = task.without_functions, _without_initial(job, task).without_functions
     sample = program(_sample, first, seeds)
     key, x, request = sample.out_info
-    evaluate_first = program(steps.evaluate, task.functions, task.box, *request)
+    evaluate_first = program(steps.evaluator(task), task.functions, task.box, *request)
     begin = program(steps.started, first, key, x, evaluate_first.out_info)
     phases = []
     for phase in range(task.n_phases):
@@ -194,6 +194,9 @@ class TracedGroup:
             until = min(until, int(self.spent().min()) + self._rows.log.shape[-2] // 2)
         self._hold(self._call(self.steps.advance, (self.task, np.int32(until)), self._runs))
         self._collect()
+
+    def drain(self, wait: bool) -> None:
+        """Nothing is under way between two calls."""
 
     def finals(self) -> list[Final]:
         if self._finals is None:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from jmmo.algorithms import Algorithm
-from jmmo.engine.run import memory
+from jmmo.engine.run import memory, records
 from jmmo.engine.run.job import Job
 from jmmo.engine.run.records import RunRecord
 from jmmo.engine.run.scheduler import Group, Scheduler
@@ -132,15 +132,18 @@ class Driver:
         deadline, group = now + (self.deadline - now) / turns, scheduler.open(layout, members)
         try:
             stopped = self._advance_group(group, members, deadline)
+            group.drain(wait=True)
             self._record(group, members, stopped)
         except BaseException as error:
             try:
+                group.drain(wait=isinstance(error, Exception))
                 self._record(group, members, _why(error))
             except OSError as unsaved:  # which must not hide why the run stopped
                 if not (isinstance(error, OSError) and error.filename == unsaved.filename):
                     error.add_note(f"The checkpoint could not be saved: {unsaved}")
             raise
         if stopped != _REGROUPING:
+            records.warn_if_unfitted(self._job, group.metrics)
             for record in members:
                 record.ended = True
 
@@ -150,13 +153,16 @@ class Driver:
         """Advance a group, and say why it stopped if that was early."""
         budget, save_at = self._job.budget, 0.0 if self.save else math.inf
         partial = False  # whether the last save held part of a batch
+        saved, streams = 0, self._job.host is not None and self._job.host.workers > 0
 
         def tick() -> bool:
-            nonlocal save_at, partial
+            nonlocal save_at, partial, saved
             self._report(group, members)
             if not members[0].reported:  # there is nothing yet to save or to return
                 return False
-            if time.monotonic() >= save_at or (partial and not group.pending):
+            due = time.monotonic() >= save_at or (partial and not group.pending)
+            if (self.save and members[0].reported > saved) if streams else due:
+                saved = members[0].reported
                 group.finals()  # which compiles the first time
                 began, partial = time.monotonic(), group.pending > 0
                 self._record(group, members, "unfinished")

@@ -44,7 +44,7 @@ class PendingBatch(NamedTuple):
         return self.designs[self.fresh]
 
 
-class _Position(NamedTuple):
+class Position(NamedTuple):
     """All that changes with a batch, so that Ctrl-C finds it either told or not."""
 
     run: LoopState | None  # None before the first batch
@@ -71,21 +71,24 @@ def _ask(task: Task, run: LoopState, phase: int) -> tuple[Array, Any]:
 def _tell(
     task: Task, run: LoopState, state: Any, table: Array, phase: int
 ) -> tuple[LoopState, Array]:
-    x, f, (violation, counts, fresh) = _columns(task, table)
-    run = steps.tell(
-        task, run, Proposal(Batch(x, counts > 0), state), Values(f, violation), fresh > 0, phase
-    )
+    batch, values, fresh = _columns(task, table)
+    run = steps.tell(task, run, Proposal(batch, state), values, fresh, phase)
     return run, _counters(run)
 
 
 def _begin(task: Task, key: Array, table: Array) -> tuple[LoopState, Array]:
-    x, f, (violation, _, fresh) = _columns(task, table)
-    run = steps.begin(task, key, x, Values(f, violation), fresh > 0)
+    batch, values, fresh = _columns(task, table)
+    run = steps.begin(task, key, batch.x, values, fresh)
     return run, _counters(run)
 
 
-def _columns(task: Task, table: Array) -> tuple[Array, Array, Array]:
-    return cpu_barrier((table[:, : task.n_var], table[:, task.n_var : -3], table[:, -3:].T))
+def _columns(task: Task, table: Array) -> tuple[Batch, Values, Array]:
+    """The points, objectives, violation and margins; and which rows count and which are fresh."""
+    x, f, violation, margins, flags = cpu_barrier(
+        jnp.split(table, np.cumsum([task.n_var, task.n_obj, 1, task.n_margins]), axis=1)
+    )
+    values = Values(f, violation[:, 0], aux=margins if task.n_margins else None)
+    return Batch(x, flags[:, 0] > 0), values, flags[:, 1] > 0
 
 
 def _counters(run: LoopState) -> Any:
@@ -105,7 +108,8 @@ class HostLoop:
         assert job.host is not None
         self.record, self.job, self.host = record, job, job.host
         self.n_var = len(self.host.box.lower)
-        self.width = self.n_var + job.task.n_obj + 1  # of an answer, before any equalities
+        self.width = self.n_var + job.task.n_obj + 1  # of an answer, before any margins
+        self.told_width = self.width + job.task.n_margins  # and before any equalities
         with job.placement.entered():
             self.task = jax.device_put(job.task.without_initial)
         self.functions = dataclasses.replace(self.host.functions, note_info=record.info.add)
@@ -117,7 +121,7 @@ class HostLoop:
         self.first = state.get("first", np.empty((0, self.width)))
         run = stored_state.restore(job, state) if "run.key" in state else None
         counters = [] if run is None else _counters(run).tolist()
-        self._now = _Position(run, len(self.cache), None, {}, *counters)
+        self._now = Position(run, len(self.cache), None, {}, *counters)
         self._size = self.host.box.size
         self._programs: dict[Any, Any] = {}
         self._rng = np.random.default_rng(job.seed_words(record.index))
@@ -142,8 +146,12 @@ class HostLoop:
 
     @property
     def exhausted(self) -> bool:
+        return self.begun and self._out_of_designs
+
+    @property
+    def _out_of_designs(self) -> bool:
         dry = self.designs.repairs and self._now.repeats >= _MOST_REPEATS
-        return self.begun and (dry or self._now.n_known >= self._size)
+        return dry or self._now.n_known >= self._size
 
     @property
     def done(self) -> bool:
@@ -153,7 +161,7 @@ class HostLoop:
     def pending_batch(self) -> PendingBatch:
         """The batch that is out."""
         if (pending_batch := self._now.pending_batch) is None:
-            pending_batch = self._next_batch()
+            pending_batch = self._next_batch(self.task, self._now)
             self._now = self._now._replace(pending_batch=pending_batch)
         return pending_batch
 
@@ -183,17 +191,19 @@ class HostLoop:
         words, start = self.job.seed_words(self.record.index).tolist(), self.n_evals
         return lambda i: [*words, start + rows[i]]
 
+    def drain(self, wait: bool) -> None:
+        """Nothing is under way between two batches."""
+
     def finals(self) -> list[Final]:
         """The answer so far, in which the evaluated part of a batch takes part."""
-        run = self._now.run if self.begun and not self.pending else self._told(*self._found())[0]
-        final = jax.device_get(self._step(steps.finish, self.task, run))
+        final = jax.device_get(self._step(steps.finish, self.task, self._run_so_far()))
         x, rows = self.designs.of(final.x), np.flatnonzero(final.valid)
         valid = np.zeros(len(x), bool)  # different points can round to one integer design
         valid[rows[np.unique(x[rows], axis=0, return_index=True)[1]]] = True
         return [final._replace(x=x, valid=valid)]
 
     def metrics(self) -> list[dict[str, NDArray]]:
-        return [jax.device_get(self._step(steps.metrics, self.task, self._now.run))]
+        return [jax.device_get(self._step(steps.metrics, self.task, self._run_so_far()))]
 
     def states(self) -> list[Arrays]:
         run, n_known, _, answers, *_ = self._now
@@ -206,52 +216,61 @@ class HostLoop:
     def _step(self, fn: Callable[..., Any], *args: Any) -> Any:
         return program_cache.get(self.job.placement, fn, *args)(*args)
 
-    def _phase_step(self, fn: Callable[..., Any], *args: Any) -> Any:
+    def _run_so_far(self) -> LoopState | None:
+        if self.begun and not self.pending:
+            return self._now.run
+        return self._told(self._now, self.pending_batch, *self._found()).run
+
+    def _phase_step(self, fn: Callable[..., Any], task: Task, now: Position, *args: Any) -> Any:
         """A step of every generation, whose program follows from the phase and is kept at hand."""
-        run, phase = self._now.run, self._now.phase
+        run, phase = now.run, now.phase
         assert run is not None
         if (key := (fn, phase, run.surrogate is None)) not in self._programs:
             get = functools.partial(
                 program_cache.get, self.job.placement, tuning="generation", phase=phase
             )
-            self._programs[key] = get(fn, self.task, run, *args)
-        return self._programs[key](self.task, run, *args)
+            self._programs[key] = get(fn, task, run, *args)
+        return self._programs[key](task, run, *args)
 
     def _found(self) -> tuple[NDArray, NDArray]:
         """The rows that have answers, and those."""
         rows = sorted(self._now.answers)
-        return np.array(rows, int), _table([self._now.answers[row] for row in rows], self.width)
+        found = as_table([self._now.answers[row] for row in rows], self.told_width)
+        return np.array(rows, int), found
 
-    def _next_batch(self) -> PendingBatch:
-        run, job = self._now.run, self.job
+    def _next_batch(self, task: Task, now: Position) -> PendingBatch:
+        run, job = now.run, self.job
         if run is None:
             table, state = self._step(_first_batch, job.task, job.seed_words(self.record.index))
         else:
-            table, state = self._phase_step(_ask)
+            table, state = self._phase_step(_ask, task, now)
         table = np.asarray(table)
         points: Any = table[:, :-1]
         counts: Any = table[:, -1] > 0
-        phase = self._now.phase
-        if run is not None and run.surrogate is not None and not job.task.measures(phase):
+        if run is not None and run.surrogate is not None and not job.task.measures(now.phase):
             aim = run.surrogate, self.host.box, np.asarray(self.host.functions.equality_tol)
             points = self._step(equality_repair.repair, *aim, points)
-        moves = run is None or job.task.moves_points(phase)
+        moves = run is None or job.task.moves_points(now.phase)
         points, x = self.designs.realised(np.array(points, order="C"), moves)
-        batch, wanted = Batch(points, counts), counts.copy()
+        wanted = counts.copy()
         if run is None:
             wanted[: len(self.host.known)] = False
         if run is None and job.placement.x64 and not self.designs.repairs:
             x[: len(self.host.initial)] = self.host.initial
-        if self.host.repeats:
-            return PendingBatch(batch, state, x, None, wanted)
-        return PendingBatch(batch, state, x, *self._renew(points, x, wanted))
+        return PendingBatch(Batch(points, counts), state, x, *self._renew(points, x, wanted))
 
-    def _renew(self, points: NDArray, x: NDArray, wanted: NDArray) -> tuple[NDArray, NDArray]:
+    def _renew(self, points: NDArray, x: NDArray, wanted: NDArray) -> tuple[Any, NDArray]:
         """Replace known designs, in place. Return the numbers of all, and which rows are new."""
+        if self.host.repeats:
+            return None, wanted
         self.cache.cut(self._now.n_known)  # should Ctrl-C have come in here before
         numbers, fresh, rows = np.full(len(x), -1), wanted.copy(), _rows(wanted)
         numbers[rows], fresh[rows] = self.cache.claim(x[rows])
-        literal = self.begun and not self.task.algorithm.accepts_other_points and fresh.any()
+        literal = (
+            self._now.run is not None
+            and not self.task.algorithm.accepts_other_points
+            and fresh.any()
+        )
         if len(stale := (wanted != fresh).nonzero()[0]) and not literal:
             bits: Any = self._rng.bit_generator
             bits.state = self._rng_start
@@ -262,50 +281,56 @@ class HostLoop:
                 (points[at], x[at], numbers[at]), fresh[at] = claims, True
         return numbers, fresh
 
-    def _told(self, rows: Any, found: NDArray) -> tuple[LoopState, Array]:
-        """The run after these answers, and its counters. Other rows pass for failed."""
-        (batch, state, _, numbers, wanted), n_var = self.pending_batch, self.job.task.n_var
+    def _told(self, now: Position, pending: PendingBatch, rows: Any, found: NDArray) -> Position:
+        """The position after answers for these rows of `pending.x`. The others pass for failed."""
+        (batch, state, _, numbers, wanted), n_var = pending, self.job.task.n_var
         places, answers = wanted.nonzero()[0][rows], found[:, self.n_var : self.width]
-        table = np.zeros((len(wanted), n_var + answers.shape[1] + 2))
-        values, fresh = table[:, n_var:-2], table[:, -1]
-        table[:, :n_var], table[:, -2], fresh[places] = batch.x, batch.counts, 1
-        if numbers is None:
-            values[:], values[places] = np.nan, answers
-        else:
+        table = np.full((len(wanted), n_var + self.told_width - self.n_var + 2), np.nan)
+        values, margins = np.split(table[:, n_var:-2], [answers.shape[1]], axis=1)
+        table[:, :n_var], table[:, -2], table[:, -1] = batch.x, batch.counts, 0
+        values[places], table[places, -1] = answers, 1
+        margins[places] = found[:, self.width : self.told_width]
+        if numbers is not None:
             self.cache.note(numbers[places], answers)
             values[:], values[numbers < 0] = self.cache.values(numbers), np.nan
-        if not self.begun:
+        if now.run is None:
             values[: len(self.host.known)] = self.host.known
         if self.record.log is not None:
-            self.record.log.put(self.n_evals, found[:, : self.width])
+            self.record.log.put(now.n_evals, found[:, : self.width])
         if table.dtype != batch.x.dtype:
             with np.errstate(over="ignore"):  # too large for the working precision is a failure
                 table = table.astype(batch.x.dtype)
-        if not self.begun:
-            return self._step(_begin, self.job.task, state, table)
-        return self._phase_step(_tell, state, table)
+        if now.run is None:
+            first_task = dataclasses.replace(self.job.task, out=self.task.out)
+            run, counters = self._step(_begin, first_task, state, table)
+        else:
+            run, counters = self._phase_step(_tell, self.task, now, state, table)
+        if found.shape[1] > self.told_width and self.n_var <= equality_repair.MOST_VARIABLES:
+            run = self._with_surrogate(run, batch.x, places, found[:, self.told_width :])
+        return Position(run, len(self.cache), None, {}, *np.asarray(counters).tolist())
 
     def _finish_batch(self, found: NDArray) -> None:
-        run, counters = self._told(slice(None), found)
-        if found.shape[1] > self.width and self.n_var <= equality_repair.MOST_VARIABLES:
-            run = self._with_surrogate(run, found[:, self.width :])
-        if len(self.first) < _FIRST_ROWS:
-            self.first = np.concatenate([self.first, found[:, : self.width]])[:_FIRST_ROWS]
+        now = self._told(self._now, self.pending_batch, slice(None), found)
+        self._keep_first(found)
         repeats = 0 if len(found) else self._now.repeats + self.pending_batch.batch.counts.sum()
-        now = _Position(run, len(self.cache), None, {}, *np.asarray(counters).tolist())
         self._now = now._replace(repeats=int(repeats))
 
-    def _with_surrogate(self, run: LoopState, equalities: NDArray) -> LoopState:
-        """The run with a surrogate that knows the equalities of the batch."""
-        (batch, *_, fresh), box = self.pending_batch, self.host.box
-        h = np.zeros((len(fresh), equalities.shape[1]))
-        h[fresh] = equalities
+    def _keep_first(self, found: NDArray) -> None:
+        if len(self.first) < _FIRST_ROWS:
+            self.first = np.concatenate([self.first, found[:, : self.width]])[:_FIRST_ROWS]
+
+    def _with_surrogate(
+        self, run: LoopState, points: Any, rows: NDArray, equalities: NDArray
+    ) -> LoopState:
+        """The run with a surrogate that knows the equalities of these rows of a batch."""
+        box, h = self.host.box, np.zeros((len(points), equalities.shape[1]))
+        h[rows], fresh = equalities, np.isin(np.arange(len(points)), rows)
         with self.job.placement.entered():
             surrogate = run.surrogate or equality_repair.init(box, h.shape[1])
         if surrogate.values.shape[1] != h.shape[1]:  # so it is of no use
             return run
         return run._replace(
-            surrogate=self._step(equality_repair.update, surrogate, box, batch.x, fresh, h)
+            surrogate=self._step(equality_repair.update, surrogate, box, points, fresh, h)
         )
 
 
@@ -314,7 +339,7 @@ def _rows(flags: NDArray) -> Any:
     return slice(None) if flags.all() else flags
 
 
-def _table(rows: Sequence[NDArray], least: int) -> NDArray:
+def as_table(rows: Sequence[NDArray], least: int) -> NDArray:
     """Answers as one array. A failed one may lack the equalities."""
     widths = {least, *map(len, rows)}
     if len(widths) > 1:
@@ -330,7 +355,7 @@ def discover(job: Job) -> tuple[int, Arrays]:
         ((_, f, constraints),) = functions.answers(x[[row]], loop.entropy([row]))
         seen.append((x[row], f, constraints))
         if not is_bare_failure(f):
-            found = _table([np.hstack([a, widened(b, len(f)), c]) for a, b, c in seen], 0)
+            found = as_table([np.hstack([a, widened(b, len(f)), c]) for a, b, c in seen], 0)
             state = {"pending.rows": np.arange(len(seen)), "pending.found": found}
             return len(f), state | loop.designs.arrays() | record.info.arrays()
     if functions.constraints_first and all(constraints[0] > 0 for *_, constraints in seen):
@@ -345,13 +370,13 @@ def _discover_beyond_constraints(loop: HostLoop) -> tuple[int, Arrays]:
     """Follow the constraints alone to a design that meets them. The run then starts over."""
     while not loop.done:
         x, n_obj = loop.pending_batch.x, loop.job.task.n_obj
-        violation = loop.functions.screen(x, loop.entropy(range(len(x))))
-        for row in np.flatnonzero(violation == 0):
+        screened = loop.functions.screen(x, loop.entropy(range(len(x))))
+        for row in np.flatnonzero(screened[:, 0] == 0):
             ((_, f, constraints),) = loop.functions.answers(x[[row]], loop.entropy([row]))
             if not is_bare_failure(f):
                 known = EvalCache(loop.host.box, np.hstack([x[row], f, constraints[:1]])[None], {})
                 return len(f), known.arrays(1) | loop.record.info.arrays()
-        loop.answer(x, np.full((len(x), n_obj), np.nan), violation)
+        loop.answer(x, np.full((len(x), n_obj), np.nan), screened)
     raise ValueError(f"none of {loop.n_evals} designs met the constraints and had objectives")
 
 

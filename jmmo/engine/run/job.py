@@ -24,6 +24,7 @@ class Host(NamedTuple):
     known: NDArray  # as in the task
     past: NDArray  # all that was evaluated before, those too: design, objectives, violation
     repeats: bool  # whether a design may be evaluated again
+    workers: int = 0  # to keep full, if generations are to overlap
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

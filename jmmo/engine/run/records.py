@@ -2,12 +2,13 @@
 
 import dataclasses
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jmmo.algorithms import Surrogate
 from jmmo.engine.core.task import Final, GradientFinal, NoisyFinal
 from jmmo.engine.run.info import InfoTable
 from jmmo.engine.run.job import Job
@@ -138,3 +139,15 @@ def checked(results: Sequence[Result]) -> Runs:
             stacklevel=3,
         )
     return Runs(results)
+
+
+def warn_if_unfitted(job: Job, metrics: Callable[[], Sequence[Mapping[str, NDArray]]]) -> None:
+    """Speak up if runs had to do without their models."""
+    if isinstance(job.task.algorithm, Surrogate) and (
+        n := sum(int(each.get("unfitted", 0)) for each in metrics())
+    ):
+        warnings.warn(
+            f"{job.task.algorithm.name} could not fit a model for {n} of its designs, and sampled "
+            "those instead; this happens while all values are equal or all evaluations fail",
+            stacklevel=3,
+        )

@@ -19,6 +19,7 @@ from jmmo.engine.run.host_loop import HostLoop
 from jmmo.engine.run.job import Job
 from jmmo.engine.run.records import RunRecord
 from jmmo.engine.run.stored_state import Arrays
+from jmmo.engine.run.workers import Workers
 from jmmo.engine.xla import batching, devices, machine, program_cache
 from jmmo.engine.xla.batching import Queued, Single, Stacked
 
@@ -48,6 +49,9 @@ class Group(Protocol):
 
     def advance(self, until: int, tick: Callable[[], bool]) -> None:
         """Go towards `until` evaluations. Where it can, call `tick`, and stop if that is true."""
+
+    def drain(self, wait: bool) -> None:
+        """Before a stop, keep the evaluations under way that have ended, or `wait` for them."""
 
     def finals(self) -> list[Final]:
         """The answers so far."""
@@ -158,7 +162,7 @@ class Scheduler:
     def open(self, layout: Single, members: Sequence[RunRecord]) -> Group:
         """A group, with each run where it stands."""
         if self.job.host:
-            return HostLoop(members[0])
+            return (Workers if self.job.host.workers else HostLoop)(members[0])
         return TracedGroup(layout, members, self._steps_for).open()
 
     def _steps_for(self, job: Job, layout: Single, task: Any, seeds: Any) -> Steps:

@@ -44,6 +44,7 @@ class Atlas(Algorithm):
     """
 
     searches_orders = True
+    _overlaps = True
 
     tolerance: float = number(0.6)
     radius: float | None = number(None)
@@ -79,6 +80,13 @@ class Atlas(Algorithm):
         if dense is not None and not self._is_dense(dense.shape[1]):
             return self._with(_always_dense=True)
         return self
+
+    def _continuing(
+        self, key: Array, sample: Population, best: Population, context: Context
+    ) -> Any:
+        """The state after another solver's run, given its random points, and all in their order."""
+        state = self.init(key, best.resize(archive_mode.POPULATIONS * self.pop_size), context)
+        return state._replace(sample=sample) if isinstance(state, archive_mode.State) else state
 
     def _with(self, **constants: Any) -> Algorithm:
         variant = recipe(type(self.name, (type(self),), constants))

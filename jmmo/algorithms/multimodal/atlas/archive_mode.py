@@ -28,7 +28,7 @@ from jmmo.operators.crowding import isolation
 from jmmo.operators.population import Population
 from jmmo.ops import components, squared_distances
 
-_POPULATIONS = 3  # in the archive, so that the answer has points to choose from
+POPULATIONS = 3  # in the archive, so that the answer has points to choose from
 _RADIUS, _RADIUS_GROWTH = 0.2, 1.5  # the default; more variables leave an archive sparser
 _NARROWING_FROM, _NARROWING_FOR = 0.4, 0.3  # shares of the budget: once the front is near
 _OBJECTIVE_RANGE = -1, 3  # beyond which a poor objective makes a point no more isolated
@@ -81,7 +81,7 @@ class ArchiveMode:
     most_gap: float = 0.9  # a local set's mean gap, at most, over a random design's
 
     def init(self, key: Array, population: Population, context: Context) -> State:
-        zeros, slots = jnp.zeros_like(population.violation), _POPULATIONS * self.pop_size
+        zeros, slots = jnp.zeros_like(population.violation), POPULATIONS * self.pop_size
         blank = Archive(population.keep(zeros > 0), zeros, zeros, zeros > 0, zeros, zeros)
         state = State(blank, spread(population, population.valid, jnp.ones(())), population)
         state = self.tell(key, state, population, context)

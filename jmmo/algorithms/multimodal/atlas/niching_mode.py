@@ -191,7 +191,9 @@ class NichingMode:
         return jnp.clip(jnp.linalg.norm(span) / 2, *RADIUS_RANGE)
 
     def _searching(self, context: Context) -> Array:
-        """Which rows of a batch go to local searches."""
+        """Which rows of a batch go to local searches. Each needs its last try's value."""
+        if context.out is not None:
+            return jnp.zeros(self.batch, bool)
         spare = context.max_evals / dimension(context) - _SEARCH_FROM_EVALS
         share = jnp.minimum(spare / _SEARCH_RAMP, _MOST_SEARCH)
         due = (context.progress > _SEARCH_START) & (context.progress < _SEARCH_END)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmmo.algorithms.base import Batch, Context
-from jmmo.kernels.ordering import count, indices, order
+from jmmo.kernels.ordering import count, first, indices, order
 from jmmo.kernels.pairwise import divide, repeats
 from jmmo.operators.population import Population, evaluated
 
@@ -46,7 +46,11 @@ class Resampling:
 
     def tell(self, key: Array, state: Any, children: Population, context: Context) -> Any:
         rows, points = self._due(state.archive), state.archive.points
-        born, new, old = children[: -len(rows)], children[-len(rows) :], points[rows]
+        born, new = children[: -len(rows)], children[-len(rows) :]
+        if context.out is not None:  # the archive has changed since these were asked for
+            equal = (new.x[:, None] == points.x).all(axis=-1) & points.valid & new.valid[:, None]
+            rows = jnp.where(equal.any(axis=-1), first(equal), len(points))
+        old = points[rows]
         n = old.aux.n + 1
         f = old.f + (new.f - old.f) / n[:, None]
         violation = old.violation + (new.violation - old.violation) / n

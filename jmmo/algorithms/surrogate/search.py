@@ -1,0 +1,240 @@
+"""Choosing one design: fit the models near the best points, and climb the expected gain."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jmmo.algorithms.base import Context
+from jmmo.algorithms.surrogate import model
+from jmmo.algorithms.surrogate.acquisition import Target
+from jmmo.algorithms.surrogate.data import Data, Standing, in_cube, snapped
+from jmmo.algorithms.surrogate.model import Posterior, Warp
+from jmmo.algorithms.surrogate.rprop import Rprop
+from jmmo.kernels import random
+from jmmo.kernels.forms import across_runs
+from jmmo.kernels.ordering import count, indices, order
+from jmmo.kernels.pairwise import extent, squared_distances
+from jmmo.kernels.sampling import choice
+from jmmo.operators.population import Population, evaluated
+
+_WINDOW = 128  # points in a model, whose time grows with their cube
+_ANCHORING = 0.3  # how much a random good point draws the window, so that all get their turn
+_FIRST_FIT, _REFIT = 15, 2  # steps; later fits go on from the last
+
+_CANDIDATES, _CLIMBERS, _CLIMBS = 256, 8, 20
+_ANYWHERE = 0.25  # the share of the candidates that jump, in all variables or in some
+_LONGEST_STEP, _STEP_RANGE = 0.3, 0.01  # of the others; the shortest is that share of it
+_FIRST_CLIMB, _CLIMB_RANGE = 0.02, (1e-6, 0.2)
+_BARRED = 1e3  # off the gain of a known point, and of one nearer to data that the models lack
+
+
+class Fit(NamedTuple):
+    """What one choice leaves for the next."""
+
+    hyperparameters: Rprop  # a row for each output
+    seen: Array  # which outputs were fitted before
+    smoothed: Array  # under noise, the predicted objectives of the data; NaN where there are none
+    n_unfitted: Array  # designs that were sampled for want of a model
+
+    @classmethod
+    def blank(cls, data: Data, context: Context) -> "Fit":
+        n, f = len(data.outputs()), data.points.f
+        guess = model.first_guess(context.n_var, f.dtype, context.noisy)
+        each = jax.tree.map(lambda a: jnp.tile(a, (n, 1)), guess)
+        return cls(each, jnp.zeros(n, bool), jnp.full_like(f, jnp.nan), jnp.int32(0))
+
+    def denoised(self, points: Population) -> Population:
+        f = jnp.where(jnp.isfinite(self.smoothed), self.smoothed, points.f)
+        return Population(points.x, f, points.violation)
+
+
+def next_point(
+    key: Array, data: Data, fit: Fit, out: Population, tolerance: ArrayLike, context: Context
+) -> tuple[Array, Fit]:
+    """The point of the unit cube to evaluate next, beside those that are `out`."""
+    key_window, key_candidates, key_target, key_sample = random.split(key, 4)
+    points, m = fit.denoised(in_cube(data.points, context)), context.n_obj
+    good = Standing.of(points).good(points, tolerance, context)
+    x, tried = jnp.vstack([points.x, out.x]), jnp.append(data.tried, out.valid)
+    rows = _window(key_window, points, data.tried, good, out.valid)
+    inside = (indices(len(x)) == rows[:, None]).any(axis=0) & tried
+    models, fit = _Models.fitted(data, fit, x, tried, rows, context.noisy)
+
+    # The points that are out count at their predicted values, as do the data under noise.
+    candidates = _candidates(key_candidates, points.x, good & inside[: len(points)], context)
+    asked = candidates, out.x, *([x[rows]] if context.noisy else [])
+    moments = models.moments(jnp.vstack(asked))
+    predicted = models.posteriors.warp.inverse(moments[_CANDIDATES:, :, 0])
+    if context.noisy:
+        at = jnp.where(tried[rows], rows, len(x))
+        fit = fit._replace(smoothed=fit.smoothed.at[at].set(predicted[len(out) :, :m], mode="drop"))
+        points = fit.denoised(points)
+    allowed = ((predicted[: len(out), m:] <= 0) | ~models.active[m:]).all(axis=-1)
+    believed = Population(out.x, predicted[: len(out), :m], out.violation).keep(allowed)
+    warps = models.posteriors.warp
+    target = Target.of(key_target, points.join(believed), warps, models.active, tolerance)
+    covered = jnp.append(good, out.valid)
+
+    def gain(point: Array, moments: Array) -> Array:
+        squared = ((x - point) ** 2).sum(axis=-1)
+        nearest, unseen, to_sets = (
+            jnp.where(mask, squared, jnp.inf).min() for mask in (inside, tried & ~inside, covered)
+        )
+        barred = (unseen < nearest) | ((nearest == 0) & (not context.noisy))
+        return target.gain(moments, jnp.minimum(to_sets / len(point), 1)) - _BARRED * barred
+
+    point, value = _climbed(gain, models, candidates, moments[:_CANDIDATES], context)
+    works = models.informed & jnp.isfinite(value)
+    fit = fit._replace(seen=fit.seen & works, n_unfitted=fit.n_unfitted + ~works)
+    return jnp.where(works, point, _far_from(key_sample, x, tried, context)), fit
+
+
+class _Models(NamedTuple):
+    """A posterior for each output. Only the active ones cost time."""
+
+    posteriors: Posterior
+    active: Array
+    informed: Array  # whether any output varies
+    x: Array  # less their centre, where the trend has its origin
+    centre: Array
+
+    @classmethod
+    def fitted(
+        cls, data: Data, fit: Fit, x: Array, tried: Array, rows: Array, noisy: bool
+    ) -> tuple["_Models", Fit]:
+        n, m = data.points.f.shape
+        used, out = tried[rows], rows >= n
+        y = data.outputs()[:, jnp.minimum(rows, n - 1)]
+        known = jnp.isfinite(y) & ~out
+        centre = x[rows].mean(axis=0, where=(used & ~out)[:, None])
+        x = jnp.where(used[:, None], x[rows] - centre, 0)
+        objective = indices(len(y)) < m
+        origin = jnp.where(objective, extent(y.T, known[0])[0], 0)
+        y = jnp.where(known, y, origin[:, None])
+        varies = jnp.where(known, y, -jnp.inf).max(axis=-1) > jnp.where(known, y, jnp.inf).min(
+            axis=-1
+        )
+        active = objective | varies
+        believed = used & (out | (objective[:, None] & ~known))
+        guess = model.first_guess(x.shape[1], x.dtype, noisy)
+
+        def one(i: Array) -> tuple[Rprop, Posterior]:
+            search = jax.tree.map(
+                lambda a, b: jnp.where(fit.seen[i], a[i], b), fit.hyperparameters, guess
+            )
+            steps = jnp.where(fit.seen[i], _REFIT, _FIRST_FIT)
+            search = model.fitted(search, x, y[i], known[i], origin[i], steps, noisy)
+            return search, Posterior.of(search.x, x, y[i], known[i], believed[i], origin[i])
+
+        ones, zeros = jnp.ones_like(origin), jnp.zeros_like(y)
+        blank = Posterior(
+            fit.hyperparameters.x, Warp(ones, ones, ones, ones), zeros[..., None] * zeros[0], zeros
+        )
+        searches, posteriors = _for_active(one, active, (fit.hyperparameters, blank))
+        fit = fit._replace(hyperparameters=searches, seen=varies)
+        return cls(posteriors, active, varies.any(), x, centre), fit
+
+    def moments(self, points: Array) -> Array:
+        """For each point and output, the mean and the deviation."""
+        return self._each(lambda at, point: at(point), points, ())
+
+    def linearised(self, points: Array) -> Array:
+        """The same, each followed by its gradient."""
+
+        def both(at: Callable[[Array], Array], point: Array) -> Array:
+            value, back = jax.vjp(at, point)
+            return jnp.column_stack([value, *jax.vmap(back)(jnp.eye(2, dtype=value.dtype))])
+
+        return self._each(both, points, (1 + points.shape[1],))
+
+    def _each(self, fn: Callable[..., Array], points: Array, shape: tuple[int, ...]) -> Array:
+        def one(i: Array) -> Array:
+            own = jax.tree.map(lambda a: a[i], self.posteriors)
+            return jax.vmap(lambda p: fn(lambda q: own.at(self.x, q), p))(points - self.centre)
+
+        blank = jnp.ones((len(self.active), len(points), 2, *shape), points.dtype)
+        return _for_active(one, self.active, blank).swapaxes(0, 1)
+
+
+def _for_active(fn: Callable[[Array], Any], active: Array, blank: Any) -> Any:
+    """`blank`, with `fn(i)` in each active row i."""
+    active = across_runs(active)
+    rows = order(~active)
+
+    def put(k: Array, stack: Any) -> Any:
+        return jax.tree.map(
+            lambda a, new: lax.dynamic_update_index_in_dim(a, new, rows[k], 0), stack, fn(rows[k])
+        )
+
+    return lax.fori_loop(0, count(active), put, blank)
+
+
+def _window(key: Array, points: Population, tried: Array, good: Array, out: Array) -> Array:
+    """The rows nearest the good ones: those with objectives, then the others, then those out."""
+    squared = squared_distances(points.x)
+    to_good = jnp.where(good | ~good.any(), squared, jnp.inf).min(axis=-1)
+    remoteness = jnp.sqrt(to_good) + _ANCHORING * jnp.sqrt(squared[choice(key, good, ())])
+    remoteness = jnp.append(jnp.where(tried, remoteness, jnp.inf), jnp.where(out, -1, jnp.inf))
+    rows = order(remoteness, size=min(_WINDOW, len(remoteness)))
+    kind = jnp.append(~evaluated(points), jnp.full(len(out), 2))
+    return rows[order(kind[rows])]
+
+
+def _candidates(key: Array, x: Array, good: Array, context: Context) -> Array:
+    """Good points, or ones between two of them, with a few or all variables changed."""
+    keys, shape, space = random.split(key, 5), (_CANDIDATES, x.shape[1]), context.space
+    a, b = x[choice(keys[0], good, (2, _CANDIDATES))]
+    along, size, share, kind = random.uniform(keys[1], (4, _CANDIDATES, 1))
+    widths = [1] * (x.shape[1] - space.extra) + [*space.options] + [1] * 2 * space.circles
+    variable = np.repeat(np.arange(len(widths)), widths)
+    lots = random.uniform(keys[2], shape)[:, variable]
+    moved = lots < jnp.maximum(share, 1.5 / len(widths))
+    step = _LONGEST_STEP * _STEP_RANGE**size * random.normal(keys[3], shape)
+    near = a + (along < 0.5) * 2 * along * (b - a) + moved * step
+    jumps = (kind < _ANYWHERE) & (moved | (kind < _ANYWHERE / 2))
+    jumps |= ~_ordered(context) & (lots < 1 / len(widths))
+    return snapped(jnp.where(jumps, random.uniform(keys[4], shape), jnp.clip(near, 0, 1)), context)
+
+
+def _ordered(context: Context) -> np.ndarray:
+    """Which coordinates do not stand for options."""
+    at = np.arange(context.n_var) - (context.n_var - context.space.extra)
+    return (at < 0) | (at >= sum(context.space.options))
+
+
+def _climbed(
+    gain: Callable[[Array, Array], Array],
+    models: _Models,
+    candidates: Array,
+    moments: Array,
+    context: Context,
+) -> tuple[Array, Array]:
+    """The best point and its gain, after the best of each group of candidates has gone uphill."""
+    values = jax.vmap(gain)(candidates, moments).reshape(_CLIMBERS, -1)
+    start = candidates[values.argmax(axis=1) + indices(_CLIMBERS) * values.shape[1]]
+
+    def near(shift: Array, point: Array, linear: Array) -> Array:
+        return gain(point + shift, linear[..., 0] + linear[..., 1:] @ shift)
+
+    def climb(_: Array, carry: tuple[Rprop, Array, Array]) -> tuple[Rprop, Array, Array]:
+        search, best, highest = carry
+        at = snapped(search.x, context)
+        value, slope = jax.vmap(jax.value_and_grad(near))(0 * at, at, models.linearised(at))
+        search = search.step(slope * _ordered(context), (0, 1), _CLIMB_RANGE)
+        higher = value > highest
+        return search, jnp.where(higher[:, None], at, best), jnp.where(higher, value, highest)
+
+    first = Rprop.at(start, _FIRST_CLIMB), start, values.max(axis=1)
+    _, best, highest = lax.fori_loop(0, _CLIMBS, climb, first)
+    return best[highest.argmax()], highest.max()
+
+
+def _far_from(key: Array, x: Array, tried: Array, context: Context) -> Array:
+    """Of a few random points, the one farthest from those that were tried."""
+    drawn = snapped(random.uniform(key, (_CLIMBERS, x.shape[1])), context)
+    return drawn[jnp.where(tried, squared_distances(drawn, x), jnp.inf).min(axis=-1).argmax()]
