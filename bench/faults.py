@@ -14,12 +14,19 @@ _ATLAS = "jmmo/algorithms/multimodal/atlas"
 _DENSE, _NICHING = f"{_ATLAS}/archive_mode.py", f"{_ATLAS}/niching_mode.py"
 _PITON = "jmmo/algorithms/large_scale/piton"
 _INTERPOLATION, _SEARCH = f"{_PITON}/interpolation.py", f"{_PITON}/local_search.py"
-_DESCENT = "jmmo/algorithms/descent"
+_DESCENT, _SURROGATE = "jmmo/algorithms/descent", "jmmo/algorithms/surrogate"
 FAULTS: dict[str, list[Fault]] = {
     "Descent": [
         Fault("nothing is learnt", "fine & ~first)", "fine & False)", f"{_DESCENT}/sqp.py"),
         Fault("no ridge is ever found", "asked & ridge", "asked & False", f"{_DESCENT}/archive.py"),
         Fault("the fallback never leads", "= 0.04, 0.9, 0.98", "= 0, 0, 0", f"{_DESCENT}/turns.py"),
+    ],
+    "Surrogate": [
+        Fault("nothing is fitted", "= 15, 2", "= 0, 0", f"{_SURROGATE}/search.py"),
+        Fault("no other set is sought", "= 0.1, 200", "= 0, 200", f"{_SURROGATE}/search.py"),
+        Fault(
+            "constraints are ignored", "_SURE = 4.0", "_SURE = 0", f"{_SURROGATE}/acquisition.py"
+        ),
     ],
     "Piton": [
         Fault(

@@ -145,10 +145,9 @@ def margins(found: Sequence[tuple[str, Any]], equality_tol: Any, blank: Any) -> 
     xp, n = blank.__array_namespace__(), blank.shape[-1]
     sides = [[v] if part == "g" else [v - equality_tol, -v - equality_tol] for part, v in found]
     every = xp.concatenate([*(side for pair in sides for side in pair), blank], axis=-1)
-    every = every[..., : every.shape[-1] // n * n]
-    folded = (
-        xp.where(xp.isnan(every), -xp.inf, every).reshape(*blank.shape[:-1], -1, n).max(axis=-2)
-    )
+    layers = every.shape[-1] // n
+    every = every[..., : layers * n].reshape(*blank.shape[:-1], layers, n)
+    folded = xp.where(xp.isnan(every), -xp.inf, every).max(axis=-2)
     return xp.where(folded > -xp.inf, folded, xp.nan)
 
 

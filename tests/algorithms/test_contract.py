@@ -30,6 +30,7 @@ POP, RUNS, SHORT, LONG = 48, 2, 1501, 6001
 SETTINGS = {
     # So that every stage comes within a short budget.
     "TS-MMODE": {"stage": 15},
+    "Surrogate": {"samples": 30, "handover": 40},
     "MP-MMEA": {"period": 10},
     "S3-CMA-ES": {"samples": 8},
     "WOF-NSGA-II": {"plain_evals": 300, "weight_evals": 50},

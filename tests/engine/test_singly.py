@@ -16,7 +16,11 @@ pytestmark = pytest.mark.xdist_group("singly")
 
 ATLAS = Atlas(pop_size=24)
 HANDING_OVER = Surrogate(pop_size=24, handover=20)
-BOTH = pytest.mark.parametrize("algorithm", [ATLAS, pytest.param(HANDING_OVER, marks=pytest.mark.slow)], ids=["Atlas", "Surrogate"])
+BOTH = pytest.mark.parametrize(
+    "algorithm",
+    [ATLAS, pytest.param(HANDING_OVER, marks=pytest.mark.slow)],
+    ids=["Atlas", "Surrogate"],
+)
 
 
 def new(algorithm=ATLAS, max_evals=101, **options):
@@ -70,7 +74,10 @@ def test_saving_loading_and_looking_at_the_result_change_nothing(algorithm, tmp_
             assert optimizer.result().n_evals == optimizer.n_evals
         return optimizer
 
-    (ours, asked), (theirs, wanted) = finish(new(algorithm), between=reloaded), finish(new(algorithm))
+    (ours, asked), (theirs, wanted) = (
+        finish(new(algorithm), between=reloaded),
+        finish(new(algorithm)),
+    )
     np.testing.assert_array_equal(asked, wanted)
     toy.assert_same(ours, theirs)
 
@@ -135,7 +142,8 @@ def test_noise_constraints_known_values_and_small_spaces(algorithm):
     noisy = new(algorithm, 150, noisy=True)
     result = finish(noisy, fn=lambda x: values(x) + rng.normal(0, 0.01, (1, 2)))[0]
     assert result.n_evals == 150
-    assert np.all(abs(result.f - values(result.x)) < 0.03) and np.isfinite(result.f_error).all()
+    assert np.all(abs(result.f - values(result.x)) < 0.03)
+    assert np.isfinite(result.f_error).all()
 
     first = {"constraints": lambda x: 0.3 - x[0], "constraints_first": True}
     known = rng.uniform(0.4, 1, (30, 2))
@@ -143,7 +151,9 @@ def test_noise_constraints_known_values_and_small_spaces(algorithm):
     assert result.n_evals == 101 > len(asked)
     assert 0.3 <= asked[:, 0].min() < 0.35
 
-    result, asked = finish(jmmo.Optimizer([0, 0], [5, 5], 2, algorithm, max_evals=101, integer=True))
+    result, asked = finish(
+        jmmo.Optimizer([0, 0], [5, 5], 2, algorithm, max_evals=101, integer=True)
+    )
     assert (result.stopped, result.n_evals, len(np.unique(asked, axis=0))) == ("exhausted", 36, 36)
 
 

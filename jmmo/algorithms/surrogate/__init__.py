@@ -30,7 +30,7 @@ from jmmo.operators.population import Population
 HANDOVER = 300  # evaluations, after which more of them gain Atlas about as much
 
 _LEAST_SAMPLES = 10  # which show the ordinary range of the values, and so tell penalties from them
-_MOST_SAMPLED = 3  # one evaluation in so many
+_SAMPLED = 8, 3  # one evaluation in so many, at least and at most; fewer would miss whole regions
 
 
 class State(NamedTuple):
@@ -53,7 +53,8 @@ class Surrogate(Algorithm):
         batch: How many designs are chosen at once. By default one for each of an executor's
             workers, and else 1, which needs the fewest evaluations.
         samples: How many space-filling designs come first. By default two more than there are
-            variables and at least 10, but at most a third of the budget.
+            variables and at least 10, within an eighth and a third of the evaluations before the
+            handover.
         handover: The evaluations after which the fallback takes over. It is also how many are kept.
         fallback: The solver that goes on from there, or None to go on with the models.
     """
@@ -116,8 +117,8 @@ class Surrogate(Algorithm):
         return Batch.of(to_box(u, context)), state._replace(pending=fit)
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
-        data, rows = state.data.added(children)
-        smoothed = state.pending.smoothed.at[rows].set(jnp.nan, mode="drop")
+        data, new = state.data.added(children)
+        smoothed = jnp.where(new[:, None], jnp.nan, state.pending.smoothed)
         state = state._replace(data=data, pending=state.pending._replace(smoothed=smoothed))
         if not self.fallback:
             return state
@@ -141,6 +142,10 @@ class Surrogate(Algorithm):
         """After the handover, Atlas's answer and those of the data that still stand beside it."""
         points = _plain(state.data.points)
         judged, n = state.pending.denoised(points), len(points)
+        unchecked = jnp.isnan(
+            state.pending.smoothed[:, 0]
+        )  # under noise, the last draws may be lucky
+        judged = judged.keep(~unchecked | unchecked.all())
         if self.fallback:
             theirs = self._atlas.select(key, state.fallback, context).keep(state.handed_over)
             judged = judged.keep(~(state.handed_over & context.noisy))  # beside Atlas's means
@@ -157,7 +162,8 @@ class Surrogate(Algorithm):
         batch, samples = self.batch or workers, max(n_var + 2, _LEAST_SAMPLES)
         if isinstance(max_evals, jax.core.Tracer):
             return dataclasses.replace(self, batch=batch, samples=self.samples or samples)
-        samples = min(samples, max(max_evals // _MOST_SAMPLED, 2), self.handover)
+        least, most = (min(max_evals, self.handover) // n for n in _SAMPLED)
+        samples = max(min(max(samples, least), most), 2)
         samples = self.samples or min(-(-samples // batch) * batch, max_evals)
         fallback = self.fallback if max_evals > self.handover else None
         return dataclasses.replace(self, batch=batch, samples=samples, fallback=fallback)

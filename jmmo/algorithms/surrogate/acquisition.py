@@ -26,7 +26,9 @@ _TAIL = 12  # of those scales, beyond which the improvement is exponential or li
 # The reference point lies beyond the front by shares of its extent, and of the way to a poor value.
 # The latter makes a front that is still short grow at its ends, and fades as the data gather on it.
 _MARGIN, _WIDE_MARGIN, _QUANTILE = 0.05, 0.3, 0.85
-_NOVELTY = 0.02  # the hypervolume that a point of the front is worth, a diagonal from the known sets
+_DOUBT = (
+    2.0  # on the deviations in a search for other sets, as models are too sure far from the data
+)
 _SURE = 4.0  # the power of the chance of being feasible: a failed try gains nothing
 
 
@@ -45,8 +47,12 @@ class Target(NamedTuple):
         cls, key: Array, points: Population, warps: Warp, active: Array, tolerance: ArrayLike
     ) -> "Target":
         m, standing = points.f.shape[1], Standing.of(points)
-        usual = jnp.nanquantile(jnp.where(evaluated(points)[:, None], points.f, jnp.nan), _QUANTILE, 0)
-        margin = _MARGIN * standing.scale + _WIDE_MARGIN * jnp.nan_to_num(usual - standing.low).clip(0)
+        usual = jnp.nanquantile(
+            jnp.where(evaluated(points)[:, None], points.f, jnp.nan), _QUANTILE, 0
+        )
+        margin = _MARGIN * standing.scale + _WIDE_MARGIN * jnp.nan_to_num(
+            usual - standing.low
+        ).clip(0)
         f = corners(key, points.f, standing.front, standing.low + standing.span + margin).T
         own = Warp(*(each[:m, None] for each in warps))
         scale = standing.scale[:, None]
@@ -56,8 +62,8 @@ class Target(NamedTuple):
             own(f), own(f + tolerance * scale), own.reach(f) / scale, own.spread, limits, feasible
         )
 
-    def gain(self, moments: Array, remoteness: Array) -> Array:
-        """Given each output's mean and deviation, and the squared diagonals to the known sets."""
+    def gain(self, moments: Array, worth: Array) -> Array:
+        """Given each output's mean and deviation, and the point's worth if it only ties."""
         m = len(self.corners)
         mean, scale = moments[:, :1], moments[:, 1:] / _LOGISTIC
         modelled = self.limits < jnp.inf
@@ -70,8 +76,10 @@ class Target(NamedTuple):
         unwarped = self.reach * _saturated(scale[:m] * self.spread * beyond)
         volume = (jnp.log(unwarped) + jnp.minimum(z + _TAIL, 0)).sum(axis=0).max()
 
-        on_front = jax.nn.log_sigmoid(((self.near - mean[:m]) / scale[:m]).min(axis=0).max())
-        novelty = on_front + jnp.log(_NOVELTY * remoteness + 1e-30)
+        on_front = jax.nn.log_sigmoid(
+            ((self.near - mean[:m]) / (_DOUBT * scale[:m])).min(axis=0).max()
+        )
+        novelty = on_front + jnp.log(worth + 1e-30)
         return _SURE * allowed + jnp.where(self.feasible, jnp.logaddexp(volume, novelty), 0)
 
 

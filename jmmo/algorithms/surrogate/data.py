@@ -3,7 +3,6 @@
 import dataclasses
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,11 +11,11 @@ from jax.typing import ArrayLike
 from jmmo.algorithms.base import Context
 from jmmo.algorithms.scaling import dimension, spread, to_unit
 from jmmo.kernels.dominance import gap, nearest_dominator
-from jmmo.kernels.ordering import IN_RANGE, order
+from jmmo.kernels.ordering import count, order, positions
 from jmmo.kernels.pairwise import divide, extent
 from jmmo.operators.population import Population, evaluated
 
-_RADIUS = 0.1  # of the cube's diagonal: a point so far from all that dominate it is in another set
+_RADIUS = 0.06  # of the cube's diagonal: a point so far from all that dominate it is in another set
 _FLAT_FRONT = 0.1  # of the spread of all values: the scale where the front has no extent
 
 
@@ -37,12 +36,10 @@ class Data(NamedTuple):
     def added(self, new: Population) -> tuple["Data", Array]:
         """With a batch in the free rows, or else in place of the worst. And the rows it took."""
         points, counts = self.points, new.aux.counts
-        behind = Standing.of(points).gaps
-        spare = order(self.tried, -points.violation, jnp.where(self.tried, -behind, 0))
-        rows = spare[: len(new)][order(order(~counts))]
-        new = points[rows].replace(counts, new)
-        points = jax.tree.map(lambda all_, some: all_.at[rows].set(some, **IN_RANGE), points, new)
-        return Data(points), jnp.where(counts, rows, len(points))
+        behind = jnp.where(self.tried, Standing.of(points).gaps, 0)
+        turn = positions(self.tried, -points.violation, -behind)
+        taken = turn < count(counts)
+        return Data(points.replace(taken, new[order(~counts)[turn % len(new)]])), taken
 
     def outputs(self) -> Array:
         """What is modelled, with a row for each output and NaN where a value is unknown.

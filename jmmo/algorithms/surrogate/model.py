@@ -76,16 +76,17 @@ class Posterior(NamedTuple):
     ) -> "Posterior":
         """The `believed` rows count at their predicted values. They must follow those in `mask`."""
         warp, used = Warp.of(theta, y, mask, origin), mask | believed
-        solver = _process(theta, x, used).solver
-        whitening = solver.solve_triangular(jnp.eye(len(x), dtype=x.dtype)) * used
+        whitening = _whitening(theta, x, _covariance(theta, x, used)) * used
         return cls(theta, warp, whitening, mask * (whitening @ jnp.where(mask, warp(y), 0)))
 
-    def at(self, x: Array, point: Array) -> Array:
-        """The mean and the deviation of the warped value at a point."""
+    def at(self, x: Array, point: Array, noisy: bool = False) -> Array:
+        """The mean of the warped value at a point, and how far evaluating it would move that."""
         kernel = _kernel(self.theta)
         white = self.whitening @ jax.vmap(kernel.evaluate, (0, None))(x, point)
         prior = kernel.evaluate(point, point)
         variance = jnp.maximum(prior - white @ white, 10 * jnp.finfo(x.dtype).eps * prior)
+        if noisy:
+            variance *= variance / (variance + jnp.exp(self.theta[_NOISE]))
         return jnp.stack([white @ self.residuals, jnp.sqrt(variance)])
 
 
@@ -103,8 +104,15 @@ def fitted(
     low[_KNEE], high[_NOISE] = _SHARPEST_KNEE, 0
 
     def log_posterior(theta: Array) -> Array:
-        warp = Warp.of(theta, y, mask, origin)
-        likelihood = _process(theta, x, mask).log_probability(jnp.where(mask, warp(y), 0))
+        """Right in its gradient alone, which spares that of the Cholesky factor."""
+        warp, covariance = Warp.of(theta, y, mask, origin), _covariance(theta, x, mask)
+        warped = jnp.where(mask, warp(y), 0)
+        whitening = _whitening(*lax.stop_gradient((theta, x, covariance)))
+        weights = lax.stop_gradient(whitening @ warped @ whitening)
+        slopes = (
+            jnp.outer(weights, weights) - whitening.T @ whitening
+        )  # Rasmussen and Williams, 5.9
+        likelihood = (slopes * covariance).sum() / 2 - weights @ warped
         stretch = jnp.log(warp.spread * (1 + abs(y - origin) / warp.knee)) + 2 * theta[_KNEE]
         return likelihood - stretch.sum(where=mask) - (((theta - mean) / deviation) ** 2).sum() / 2
 
@@ -144,14 +152,15 @@ def _kernel(theta: Array) -> Any:
     return size[_AMPLITUDE] ** 2 * matern + transforms.Transform(trend, kernels.DotProduct())
 
 
-def _process(theta: Array, x: Array, mask: Array) -> Any:
+def _covariance(theta: Array, x: Array, mask: Array) -> Array:
     """The rows outside the mask are independent of all others."""
+    own, matrix = jnp.eye(len(x), dtype=bool), _kernel(theta)(x, x)
+    noise = _JITTER[x.dtype.itemsize] * matrix + jnp.exp(theta[_NOISE])
+    return jnp.where(mask & mask[:, None], matrix + jnp.where(own, noise, 0), own)
+
+
+def _whitening(theta: Array, x: Array, covariance: Array) -> Array:
     from tinygp import GaussianProcess
 
-    kernel = _kernel(theta)
-    covariance = kernel(x, x)
-    noise = _JITTER[x.dtype.itemsize] * covariance.diagonal() + jnp.exp(theta[_NOISE])
-    covariance = jnp.where(mask & mask[:, None], covariance, 0) + jnp.diag(
-        jnp.where(mask, noise, 1)
-    )
-    return GaussianProcess(kernel, x, covariance_value=covariance)
+    solver = GaussianProcess(_kernel(theta), x, covariance_value=covariance).solver
+    return solver.solve_triangular(jnp.eye(len(x), dtype=x.dtype))

@@ -17,7 +17,7 @@ from jmmo.algorithms.surrogate.model import Posterior, Warp
 from jmmo.algorithms.surrogate.rprop import Rprop
 from jmmo.kernels import random
 from jmmo.kernels.forms import across_runs
-from jmmo.kernels.ordering import count, indices, order
+from jmmo.kernels.ordering import count, first, indices, order
 from jmmo.kernels.pairwise import extent, squared_distances
 from jmmo.kernels.sampling import choice
 from jmmo.operators.population import Population, evaluated
@@ -30,6 +30,9 @@ _CANDIDATES, _CLIMBERS, _CLIMBS = 256, 8, 20
 _ANYWHERE = 0.25  # the share of the candidates that jump, in all variables or in some
 _LONGEST_STEP, _STEP_RANGE = 0.3, 0.01  # of the others; the shortest is that share of it
 _FIRST_CLIMB, _CLIMB_RANGE = 0.02, (1e-6, 0.2)
+# The hypervolume that a point of the front is worth, a diagonal from the known sets. It grows with
+# the square of the data up to so many points, as the first set needs all of a tiny budget.
+_NOVELTY, _NOVELTY_AT = 0.1, 200
 _BARRED = 1e3  # off the gain of a known point, and of one nearer to data that the models lack
 
 
@@ -71,14 +74,15 @@ def next_point(
     moments = models.moments(jnp.vstack(asked))
     predicted = models.posteriors.warp.inverse(moments[_CANDIDATES:, :, 0])
     if context.noisy:
-        at = jnp.where(tried[rows], rows, len(x))
-        fit = fit._replace(smoothed=fit.smoothed.at[at].set(predicted[len(out) :, :m], mode="drop"))
+        means = predicted[len(out) + first(rows == indices(len(points))[:, None]), :m]
+        fit = fit._replace(smoothed=jnp.where(inside[: len(points), None], means, fit.smoothed))
         points = fit.denoised(points)
     allowed = ((predicted[: len(out), m:] <= 0) | ~models.active[m:]).all(axis=-1)
     believed = Population(out.x, predicted[: len(out), :m], out.violation).keep(allowed)
     warps = models.posteriors.warp
     target = Target.of(key_target, points.join(believed), warps, models.active, tolerance)
     covered = jnp.append(good, out.valid)
+    novelty = _NOVELTY * jnp.minimum(count(data.tried) / _NOVELTY_AT, 1) ** 2
 
     def gain(point: Array, moments: Array) -> Array:
         squared = ((x - point) ** 2).sum(axis=-1)
@@ -86,7 +90,9 @@ def next_point(
             jnp.where(mask, squared, jnp.inf).min() for mask in (inside, tried & ~inside, covered)
         )
         barred = (unseen < nearest) | ((nearest == 0) & (not context.noisy))
-        return target.gain(moments, jnp.minimum(to_sets / len(point), 1)) - _BARRED * barred
+        return (
+            target.gain(moments, novelty * jnp.minimum(to_sets / len(point), 1)) - _BARRED * barred
+        )
 
     point, value = _climbed(gain, models, candidates, moments[:_CANDIDATES], context)
     works = models.informed & jnp.isfinite(value)
@@ -102,6 +108,7 @@ class _Models(NamedTuple):
     informed: Array  # whether any output varies
     x: Array  # less their centre, where the trend has its origin
     centre: Array
+    noisy: bool
 
     @classmethod
     def fitted(
@@ -137,7 +144,7 @@ class _Models(NamedTuple):
         )
         searches, posteriors = _for_active(one, active, (fit.hyperparameters, blank))
         fit = fit._replace(hyperparameters=searches, seen=varies)
-        return cls(posteriors, active, varies.any(), x, centre), fit
+        return cls(posteriors, active, varies.any(), x, centre, noisy), fit
 
     def moments(self, points: Array) -> Array:
         """For each point and output, the mean and the deviation."""
@@ -155,7 +162,9 @@ class _Models(NamedTuple):
     def _each(self, fn: Callable[..., Array], points: Array, shape: tuple[int, ...]) -> Array:
         def one(i: Array) -> Array:
             own = jax.tree.map(lambda a: a[i], self.posteriors)
-            return jax.vmap(lambda p: fn(lambda q: own.at(self.x, q), p))(points - self.centre)
+            return jax.vmap(lambda p: fn(lambda q: own.at(self.x, q, self.noisy), p))(
+                points - self.centre
+            )
 
         blank = jnp.ones((len(self.active), len(points), 2, *shape), points.dtype)
         return _for_active(one, self.active, blank).swapaxes(0, 1)
@@ -229,8 +238,8 @@ def _climbed(
         higher = value > highest
         return search, jnp.where(higher[:, None], at, best), jnp.where(higher, value, highest)
 
-    first = Rprop.at(start, _FIRST_CLIMB), start, values.max(axis=1)
-    _, best, highest = lax.fori_loop(0, _CLIMBS, climb, first)
+    carry = Rprop.at(start, _FIRST_CLIMB), start, values.max(axis=1)
+    _, best, highest = lax.fori_loop(0, _CLIMBS, climb, carry)
     return best[highest.argmax()], highest.max()
 
 
