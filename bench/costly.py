@@ -30,6 +30,7 @@ FOLDER = Path(os.environ.get("JMMO_BENCH_FOLDER", "results/costly")).resolve()
 BUDGET, WORKERS, SEEDS = 80, 8, 10
 MMF = ["MMF1", "MMF2", "MMF4", "MMF5", "MMF7", "MMF8", "SYM_PART_simple", "MMF14"]
 MMF += ["MMF3", "MMF6", "SYM_PART_rotated", "Omni_test"]  # which served no tuning
+WITH_GP = ["RE21", "RE22", "RE23", "RE24", "RE25", "RE34"]  # Optuna's takes minutes for each
 
 # COCO's 58 targets, the functions that served for tuning, and the best shares in its archive of
 # results by evaluations a variable: HMO-CMA-ES's (Loshchilov and Glasmachers, 2016), and at 20
@@ -148,6 +149,11 @@ def sets() -> None:
     harness.publish("costly.md", "sets", harness.table(header, rows))
 
 
+def _clocked(fn: Callable, *args: Any) -> tuple[Any, float]:
+    began = time.process_time()
+    return fn(*args), time.process_time() - began
+
+
 def _optuna(sampler: str, fn: Callable, n_var: int, n_obj: int, seed: int) -> tuple:
     import optuna
 
@@ -159,43 +165,37 @@ def _optuna(sampler: str, fn: Callable, n_var: int, n_obj: int, seed: int) -> tu
     def objective(trial: Any) -> list[float]:
         return fn(np.array([trial.suggest_float(str(i), 0, 1) for i in range(n_var)])).tolist()
 
-    began = time.process_time()
-    study.optimize(objective, n_trials=100)
-    return np.array([trial.values for trial in study.best_trials]), time.process_time() - began
+    seconds = _clocked(study.optimize, objective, 100)[1]
+    return np.array([trial.values for trial in study.best_trials]), seconds
 
 
-def optuna(seeds: int = 2) -> None:
+def optuna() -> None:
     os.environ["JMMO_CACHE"] = "off"
-    rows, shares, seconds = [], [], []
+    rows, found = [], []
     for name in (name for name in jmmo.problems.names("re") if int(name[2]) <= 5):
-        (known, _, fn), runs = in_unit_cube(name), []
-        front = known.pareto_front()
+        known, _, fn = in_unit_cube(name)
+        front, args = known.pareto_front(), (fn, known.n_var, known.n_obj, 0)
         box = front.min(axis=0), front.min(axis=0) + 1.1 * np.ptp(front, axis=0)
         fn(np.zeros(known.n_var))
-        for seed in range(seeds):
-            began, args = time.process_time(), (fn, known.n_var, known.n_obj, seed)
-            ours = solve(fn, known.n_var, 100, seed).f, time.process_time() - began
-            theirs = [stored(f"{name}-{s}-{seed}", _optuna, s, *args) for s in ("GP", "TPE")]
-            runs.append([[volume(f, box) / volume(front, box), t] for f, t in (ours, *theirs)])
-        (share, mean), times = np.mean(runs, axis=0).T, np.array(runs)[:, 0, 1]
-        shares.append(share)
-        seconds.append([times[0], times[-1], *mean[1:]])
-        rows.append([name, *(f"{s:.3f}" for s in share), *(f"{t:.1f}" for t in seconds[-1])])
-    share, mean = np.mean(shares, axis=0), np.mean(seconds, axis=0)
-    rows.append(["Mean", *(f"{s:.3f}" for s in share), *(f"{t:.1f}" for t in mean)])
-    harness.verdict("quality beside Optuna", share.argmax() == 0)
-    harness.verdict("time beside Optuna's GP", mean[0] < mean[2])
-    harness.verdict("time beside Optuna's TPE", mean[1] < mean[3])
-    header = [
-        "Problem",
-        "jmmo",
-        "GP",
-        "TPE",
-        "jmmo, first run (s)",
-        "jmmo, later (s)",
-        "GP (s)",
-        "TPE (s)",
+        runs = [_clocked(solve, fn, known.n_var, 100, 0) for _ in range(2)]
+        runs = [(result.f, seconds) for result, seconds in runs]
+        samplers = ("TPE", "GP") if name in WITH_GP else ("TPE",)
+        runs += [stored(f"{name}-{s}-0", _optuna, s, *args) for s in samplers]
+        values = [[volume(f, box) / volume(front, box), t] for f, t in runs] + [[np.nan] * 2]
+        found.append(np.transpose(values[:4]).ravel()[1:])
+        rows.append((name, found[-1]))
+    every, some = np.mean(found, axis=0), np.mean([a for a in found if a[2] == a[2]], axis=0)
+    harness.verdict("quality beside Optuna", every[0] > every[1] and some[0] > some[2])
+    harness.verdict("time beside Optuna's GP", some[3] < some[6])
+    harness.verdict("time beside Optuna's TPE", every[4] < every[5])
+    rows = [
+        [
+            name,
+            *("" if a != a else f"{a:.3f}" if i < 3 else f"{a:.1f} s" for i, a in enumerate(row)),
+        ]
+        for name, row in [*rows, ("Mean", every), ("Mean of GP's", some)]
     ]
+    header = ["Problem", "jmmo", "TPE", "GP", "jmmo, first", "jmmo, again", "TPE", "GP"]
     harness.publish("costly.md", "optuna", harness.table(header, rows), harness.machine("optuna"))
 
 

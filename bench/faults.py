@@ -23,7 +23,7 @@ FAULTS: dict[str, list[Fault]] = {
     ],
     "Surrogate": [
         Fault("nothing is fitted", "= 15, 2", "= 0, 0", f"{_SURROGATE}/search.py"),
-        Fault("no other set is sought", "= 0.1, 200", "= 0, 200", f"{_SURROGATE}/search.py"),
+        Fault("no other set is sought", "= 0.2, 200", "= 0, 200", f"{_SURROGATE}/search.py"),
         Fault(
             "constraints are ignored", "_SURE = 4.0", "_SURE = 0", f"{_SURROGATE}/acquisition.py"
         ),

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from jmmo.algorithms.surrogate.data import Standing
 from jmmo.algorithms.surrogate.model import Warp
@@ -25,7 +24,7 @@ _LOGISTIC = 1.7  # normal deviations in a logistic one's scale, at which the two
 _TAIL = 12  # of those scales, beyond which the improvement is exponential or linear
 # The reference point lies beyond the front by shares of its extent, and of the way to a poor value.
 # The latter makes a front that is still short grow at its ends, and fades as the data gather on it.
-_MARGIN, _WIDE_MARGIN, _QUANTILE = 0.05, 0.3, 0.85
+_MARGIN, _WIDE_MARGIN, _QUANTILE = 0.1, 0.3, 0.85
 _DOUBT = (
     2.0  # on the deviations in a search for other sets, as models are too sure far from the data
 )
@@ -36,16 +35,13 @@ class Target(NamedTuple):
     """What a point has to beat. The arrays have a row for each output, in its warped values."""
 
     corners: Array  # a column for each
-    near: Array  # the same, less strict by the tolerance
     reach: Array  # at each corner, the front's extents in a unit of the warp's logarithm
     spread: Array  # such units in one warped value
     limits: Array  # of the outputs after the objectives; infinite for those without a model
     feasible: Array  # whether any point is
 
     @classmethod
-    def of(
-        cls, key: Array, points: Population, warps: Warp, active: Array, tolerance: ArrayLike
-    ) -> "Target":
+    def of(cls, key: Array, points: Population, warps: Warp, active: Array) -> "Target":
         m, standing = points.f.shape[1], Standing.of(points)
         usual = jnp.nanquantile(
             jnp.where(evaluated(points)[:, None], points.f, jnp.nan), _QUANTILE, 0
@@ -55,12 +51,9 @@ class Target(NamedTuple):
         ).clip(0)
         f = corners(key, points.f, standing.front, standing.low + standing.span + margin).T
         own = Warp(*(each[:m, None] for each in warps))
-        scale = standing.scale[:, None]
         limits = jnp.where(active, warps(jnp.zeros(())), jnp.inf)[m:]
-        feasible = (points.violation == 0).any()
-        return cls(
-            own(f), own(f + tolerance * scale), own.reach(f) / scale, own.spread, limits, feasible
-        )
+        reach = own.reach(f) / standing.scale[:, None]
+        return cls(own(f), reach, own.spread, limits, (points.violation == 0).any())
 
     def gain(self, moments: Array, worth: Array) -> Array:
         """Given each output's mean and deviation, and the point's worth if it only ties."""
@@ -76,9 +69,7 @@ class Target(NamedTuple):
         unwarped = self.reach * _saturated(scale[:m] * self.spread * beyond)
         volume = (jnp.log(unwarped) + jnp.minimum(z + _TAIL, 0)).sum(axis=0).max()
 
-        on_front = jax.nn.log_sigmoid(
-            ((self.near - mean[:m]) / (_DOUBT * scale[:m])).min(axis=0).max()
-        )
+        on_front = jax.nn.log_sigmoid(z.min(axis=0).max() / _DOUBT)
         novelty = on_front + jnp.log(worth + 1e-30)
         return _SURE * allowed + jnp.where(self.feasible, jnp.logaddexp(volume, novelty), 0)
 

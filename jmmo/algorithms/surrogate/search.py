@@ -30,9 +30,9 @@ _CANDIDATES, _CLIMBERS, _CLIMBS = 256, 8, 20
 _ANYWHERE = 0.25  # the share of the candidates that jump, in all variables or in some
 _LONGEST_STEP, _STEP_RANGE = 0.3, 0.01  # of the others; the shortest is that share of it
 _FIRST_CLIMB, _CLIMB_RANGE = 0.02, (1e-6, 0.2)
-# The hypervolume that a point of the front is worth, a diagonal from the known sets. It grows with
-# the square of the data up to so many points, as the first set needs all of a tiny budget.
-_NOVELTY, _NOVELTY_AT = 0.1, 200
+# The hypervolume that a point of the front is worth, a diagonal from the known sets. It rises steeply
+# up to so many points of data, as the first set needs nearly all of a tiny budget.
+_NOVELTY, _NOVELTY_AT = 0.2, 200
 _BARRED = 1e3  # off the gain of a known point, and of one nearer to data that the models lack
 
 
@@ -80,9 +80,9 @@ def next_point(
     allowed = ((predicted[: len(out), m:] <= 0) | ~models.active[m:]).all(axis=-1)
     believed = Population(out.x, predicted[: len(out), :m], out.violation).keep(allowed)
     warps = models.posteriors.warp
-    target = Target.of(key_target, points.join(believed), warps, models.active, tolerance)
+    target = Target.of(key_target, points.join(believed), warps, models.active)
     covered = jnp.append(good, out.valid)
-    novelty = _NOVELTY * jnp.minimum(count(data.tried) / _NOVELTY_AT, 1) ** 2
+    novelty = _NOVELTY * jnp.minimum(count(data.tried) / _NOVELTY_AT, 1) ** 4
 
     def gain(point: Array, moments: Array) -> Array:
         squared = ((x - point) ** 2).sum(axis=-1)
