@@ -217,4 +217,36 @@ FAULTS: dict[str, list[Fault]] = {
             "the winner follows the loser", "fitness[a] >= fitness[b]", "fitness[a] <= fitness[b]"
         )
     ],
+    "DGEA": [
+        Fault(
+            "lines end at other leaders",
+            "~members, leading, for_ends",
+            "~members, ~leading, for_ends",
+        ),
+        Fault("a small first front changes nothing", "== 0) < self.directions", "== 0) < 0"),
+    ],
+    "LMOEA-DS": [
+        Fault("dominated samples guide", "guides=first_front(samples)", "guides=samples"),
+        Fault("empty vectors pick the same member", "members & (~taken |", "members & (True |"),
+        Fault("the vectors always decide", "_OCCUPIED = 2 / 3", "_OCCUPIED = 0"),
+    ],
+    "CoMMEA": [
+        Fault("no local front is tolerated", "(1 + tolerance) * f", "f"),
+        Fault("everyone is a neighbour", "(4 if n_var <= _FEW else 2)", "1e-9"),
+    ],
+    "MMO-CLRPSO": [
+        Fault(
+            "a particle never becomes the leader", "= ~_dominates(leader, moved)", "= ~moved.valid"
+        ),
+        Fault("the ring runs one way", "archive[(swarm - 1) % n]", "archive[(swarm + 1) % n]"),
+        Fault("swarms are not clustered", "place < 2", "place < size"),
+    ],
+    "RVEA": [
+        Fault("the vectors never adapt", "due & (span > 0).all()", "False"),
+        Fault("angles are not penalised", "penalty = context.n_obj *", "penalty = 0 *"),
+    ],
+    "SMS-EMOA": [
+        Fault("objectives are not scaled", "jnp.where(span > 0, span, 1)", "1"),
+        Fault("the dominated win contests", "jnp.where(upset, b, a)", "jnp.where(upset, a, b)"),
+    ],
 }

@@ -48,7 +48,7 @@ CLAIMS = {
     "mmocl": Claim(
         "MMOCL", ("igdx", "igd"), ("MO_Ring_PSO_SCD", "TriMOEA-TA&R", "MMODE_ICD", "MMOGA", "HREA")
     ),
-    "mmode-icd": Claim("MMODE_ICD", ("rpsp",), (*RINGS, "TriMOEA-TA&R")),
+    "mmode-icd": Claim("MMODE_ICD", ("rpsp",), (*RINGS, "TriMOEA-TA&R", "MMO-Clustering PSO")),
     "ts-mmode": Claim("TS-MMODE", ("psp",), ("NSGA-II", *RINGS)),
     "moead-as": Claim("MOEA/D-AS", ("igdx",), ("MOEA/D-MM", "MP-MMEA", "TriMOEA-TA&R", "MOEA/D")),
     "lmommde": Claim("LMOMMDE", ("igd",), (*LARGE, "CCGDE3(repaired)")),
@@ -124,6 +124,7 @@ def add_baseline(
 add_baseline("NSGA-II", "ts-mmode", "psp")
 for rival in (*RINGS, "TriMOEA-TA&R"):
     add_baseline(rival, "mmode-icd", "rpsp")
+add_baseline("MMO-Clustering PSO", "mmode-icd", "rpsp")
 for rival in ("MMOGA", "HREA"):
     add_baseline(rival, "mmocl", "igdx")
 add_baseline("HREA", "comparative-study", "igdx igd", median=1.15, suffix="-comparative")

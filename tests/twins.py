@@ -1,5 +1,6 @@
 """Slow, obvious NumPy versions of the kernels and operators, and test data for them."""
 
+import moocore
 import numpy as np
 from hypothesis import strategies
 
@@ -87,3 +88,13 @@ def nearest_total(distances, k):
 def relative_room(points, k):
     room = nearest_total(np.sqrt(squared_distances(points)), k)
     return room / room.mean()
+
+
+def truncate_by_hypervolume(f, size, mask, ref):
+    """Measure the whole front without each point in turn."""
+    f, mask = np.minimum(f, ref), mask.copy()
+    while mask.sum() > size:
+        rows = np.flatnonzero(mask)
+        rest = [moocore.hypervolume(f[rows[rows != i]], ref) for i in rows]
+        mask[rows[np.argmax(np.round(rest, 10))]] = False
+    return mask

@@ -19,6 +19,7 @@ class Evidence(NamedTuple):
     Attributes:
         basis: One of the constants above.
         fitted: The readings that were chosen because they fit published tables.
+        caveat: What makes a comparison with it unequal.
         weak_from: The least number of variables at which `bench/ranges.py` finds its error above
             half of random search's.
         enough: Evaluations per variable with which it works there after all, if any are known.
@@ -26,11 +27,13 @@ class Evidence(NamedTuple):
 
     basis: str
     fitted: str = ""
+    caveat: str = ""
     weak_from: int | None = None
     enough: float = math.inf
 
     def __str__(self) -> str:
-        return self.basis + f", with {self.fitted} fitted to published tables" * bool(self.fitted)
+        fitted = f", with {self.fitted} fitted to published tables" * bool(self.fitted)
+        return self.basis + fitted + f"; {self.caveat}" * bool(self.caveat)
 
 
 EVIDENCE = {
@@ -63,6 +66,14 @@ EVIDENCE = {
     "S3-CMA-ES": Evidence(CODE, weak_from=100, enough=15_000),
     "WOF-NSGA-II": Evidence(CODE),
     "LMOCSO": Evidence(CODE),
+    "DGEA": Evidence(CODE),
+    "LMOEA-DS": Evidence(CODE),
+    "CoMMEA": Evidence(CODE, "the choice of the earlier program"),
+    "MMO-CLRPSO": Evidence(
+        CODE, caveat="it returns up to ten times as many points as its population"
+    ),
+    "RVEA": Evidence(PLATFORM),
+    "SMS-EMOA": Evidence("checked against pymoo's code"),
 }
 
 

@@ -30,17 +30,26 @@ def _pull(words: Array, eta: ArrayLike) -> Array:
 
 
 def sbx(
-    key: Array, p: Array, q: Array, eta: ArrayLike = 20.0, rate: ArrayLike = 1.0
+    key: Array,
+    p: Array,
+    q: Array,
+    eta: ArrayLike = 20.0,
+    rate: ArrayLike = 1.0,
+    variable_rate: ArrayLike | None = None,
 ) -> tuple[Array, Array]:
     """Simulated binary crossover of paired rows, in PlatEMO's form. Children may leave the box.
 
-    A pair crosses with chance `rate`. Half its variables are then copied, and the rest spread
-    around either parent. Any leading axis shares the random numbers.
+    A pair crosses with chance `rate`. Each variable then spreads around either parent with chance
+    `variable_rate`, by default a half, or is copied. Any leading axis shares the random numbers.
     """
     assert_alike(p, q)
     (key_pair, key_variable), (n, n_var) = random.split(key), p.shape[-2:]
     crossed = random.bernoulli(key_pair, rate, (n, 1))
-    if accelerated():
+    if variable_rate is not None:
+        words, lots = random.bits(key_variable, (2, n * n_var))
+        pull = jnp.where(random.to_unit(lots) < variable_rate, _pull(words, eta), 0)
+        pull = per_row(pull, n_var).reshape(n, n_var)
+    elif accelerated():
         words = random.bits(per_row(key_variable, n_var), (n, n_var))
         pull = per_row(jnp.where(words & 2, _pull(words, eta), 0), n_var)
     elif n_var < _SPARSE_FROM:

@@ -6,10 +6,11 @@ import math
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from jmmo.kernels.ordering import argmin
-from jmmo.kernels.pairwise import divide, least, squared_distances
+from jmmo.kernels.pairwise import divide, least, others, squared_distances
 from jmmo.operators.population import Population
 
 
@@ -80,6 +81,36 @@ def no_worse(point: Population, rivals: Population, weights: Array, ideal: Array
 
 def nearest_ray(offsets: Array, weights: Array) -> tuple[Array, Array]:
     """For each row, the weight vector at the least angle, and a number that grows with it."""
-    units = (divide(v, jnp.linalg.norm(v, axis=-1, keepdims=True)) for v in (offsets, weights))
-    chords = squared_distances(*units)
+    chords = squared_distances(unit_rows(offsets), unit_rows(weights))
     return argmin(chords), least(chords)
+
+
+def nearest_vector(offsets: Array, weights: Array) -> tuple[Array, Array]:
+    """`nearest_ray` with the angle itself. A row of zeros lies along the first vector."""
+    ray, squared_chord = nearest_ray(offsets, weights)
+    aimed = (offsets != 0).any(axis=-1)
+    return jnp.where(aimed, ray, 0), jnp.where(aimed, _angle(squared_chord), 0)
+
+
+def angle_penalised_distance(
+    offsets: Array, weights: Array, penalty: ArrayLike, spacing: Array | None = None
+) -> tuple[Array, Array]:
+    """Each row's nearest vector, and its length times `1 + penalty * angle / spacing`.
+
+    A vector's `spacing` is its least angle to another. Pass it if it is known.
+    """
+    if spacing is None:
+        chords = squared_distances(unit_rows(weights))
+        spacing = _angle(least(jnp.where(others(len(weights)), chords, jnp.inf)))
+    ray, angle = nearest_vector(offsets, weights)
+    return ray, (1 + divide(angle * penalty, spacing[ray])) * jnp.linalg.norm(offsets, axis=-1)
+
+
+def unit_rows(vectors: Array) -> Array:
+    """Each row at length 1, unless it is all zeros."""
+    return divide(vectors, jnp.linalg.norm(vectors, axis=-1, keepdims=True))
+
+
+def _angle(squared_chord: Array) -> Array:
+    """Between unit vectors. The arccos of their product would be coarse for small angles."""
+    return 2 * jnp.arcsin(jnp.minimum(jnp.sqrt(squared_chord) / 2, 1))

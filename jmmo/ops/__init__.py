@@ -9,16 +9,29 @@ traced.
 """
 
 from jmmo import _originals
-from jmmo.ops.decomposition import tchebycheff, weight_vectors
-from jmmo.ops.diversity import crowding_distance, special_crowding_distance, truncate
+from jmmo.ops.decomposition import (
+    angle_penalised_distance,
+    nearest_vector,
+    tchebycheff,
+    weight_vectors,
+)
+from jmmo.ops.diversity import (
+    crowding_distance,
+    special_crowding_distance,
+    truncate,
+    truncate_by_hypervolume,
+)
 from jmmo.ops.dominance import dominated_by, dominates, nondominated, rank
 from jmmo.ops.geometry import components, nearest, niche_radius, normalise, squared_distances
-from jmmo.ops.selection import distinct, survive, tournament
+from jmmo.ops.selection import best_per_group, best_rows, distinct, survive, tournament
 from jmmo.ops.variation import binomial_crossover, polynomial_mutation, reflect, sbx
 
 _originals.record(__name__)
 
 __all__ = [
+    "angle_penalised_distance",
+    "best_per_group",
+    "best_rows",
     "binomial_crossover",
     "components",
     "crowding_distance",
@@ -26,6 +39,7 @@ __all__ = [
     "dominated_by",
     "dominates",
     "nearest",
+    "nearest_vector",
     "niche_radius",
     "nondominated",
     "normalise",
@@ -39,5 +53,6 @@ __all__ = [
     "tchebycheff",
     "tournament",
     "truncate",
+    "truncate_by_hypervolume",
     "weight_vectors",
 ]

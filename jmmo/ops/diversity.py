@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jmmo.kernels import truncation
+from jmmo.kernels import hypervolume, truncation
 from jmmo.kernels.forms import cpu_barrier
 from jmmo.operators import crowding
 from jmmo.ops._calls import Arguments, is_known, run
@@ -56,6 +56,29 @@ def truncate(
     distances = checked_distances(given, distances, "n, n")
     size = given.number("size", size)
     return run(truncation.truncate, distances, given.mask(mask), size, k=given.size("k", k))
+
+
+def truncate_by_hypervolume(
+    f: ArrayLike, size: ArrayLike, mask: ArrayLike | None = None, *, ref: ArrayLike
+) -> Array:
+    """Like `truncate`, but delete the point that adds the least hypervolume. Of ties, the first.
+
+    Args:
+        f: Shape `(n, n_obj)`, with at most three objectives.
+        size: How many points to leave. It may be traced.
+        mask: The points to start from.
+        ref: The reference point. A number stands for every objective.
+
+    Example:
+        >>> jmmo.ops.truncate_by_hypervolume([[0, 4], [1, 3], [2, 0]], 2, ref=9).tolist()
+        [True, False, True]
+    """
+    given = Arguments("truncate_by_hypervolume")
+    f = given.reals("f", f, "n, n_obj")
+    if f.shape[1] > hypervolume.MOST_OBJECTIVES:
+        raise given.error("f", f"must have at most three objectives, got {f.shape[1]}")
+    ref = given.reals("ref", ref, "n_obj" if np.ndim(ref) else "").astype(f.dtype)
+    return run(hypervolume.truncate, f, ref, given.mask(mask), given.number("size", size))
 
 
 def _by_group(

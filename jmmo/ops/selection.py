@@ -7,6 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jmmo.kernels import ordering, sampling
+from jmmo.kernels.forms import cpu_barrier
 from jmmo.operators import mating
 from jmmo.operators.population import Population, Ranked
 from jmmo.ops._calls import Arguments, is_known, run
@@ -21,10 +22,37 @@ def tournament(key: Array, n: int, *scores: ArrayLike) -> Array:
     `tournament(key, n, ranks, -crowding)`.
     """
     given = Arguments("tournament")
-    if not scores:
-        raise given.error("scores", "are missing: give at least one, with a value for each member")
-    vectors = [given.numbers(f"scores[{i}]", score, "members") for i, score in enumerate(scores)]
+    vectors = _scores(given, scores)
     return run(_tournament, given.key(key), vectors, n=given.size("n", n))
+
+
+def best_rows(n: int, *scores: ArrayLike) -> Array:
+    """The `n` rows with the lowest scores, best first. Scores are as in `tournament`.
+
+    False is lower than True, and full ties go to the lower index.
+
+    Example:
+        >>> jmmo.ops.best_rows(2, [1, 0, 0], [0.1, 0.7, 0.2]).tolist()
+        [2, 1]
+    """
+    given = Arguments("best_rows")
+    vectors = _scores(given, scores)
+    return run(_best_rows, vectors, n=given.size("n", n, 1, len(vectors[0])))
+
+
+def best_per_group(group: ArrayLike, n_groups: int, *scores: ArrayLike) -> tuple[Array, Array]:
+    """For each label below `n_groups`, its best row as in `best_rows`, and whether it has any.
+
+    A row with any other label, such as -1, takes no part. An empty group gets the last row.
+
+    Example:
+        >>> rows, filled = jmmo.ops.best_per_group([2, 0, 2], 3, [0.5, 0.9, 0.1])
+        >>> rows[filled].tolist()
+        [1, 2]
+    """
+    given = Arguments("best_per_group")
+    group, vectors = given.integers("group", group, "members"), _scores(given, scores)
+    return run(_best_per_group, group, vectors, n_groups=given.size("n_groups", n_groups))
 
 
 def survive(
@@ -78,6 +106,22 @@ def distinct(key: Array, size: ArrayLike, shape: tuple[int, int]) -> Array:
     if is_known(size) and np.min(np.asarray(size)) < k:
         raise given.error("size", f"must be at least {k}, to give so many different integers")
     return run(sampling.distinct, given.key(key), sizes, shape=(rows, k))
+
+
+def _scores(given: Arguments, scores: tuple[ArrayLike, ...]) -> list[Array]:
+    if not scores:
+        raise given.error("scores", "are missing: give at least one, with a value for each member")
+    return [given.numbers(f"scores[{i}]", score, "members") for i, score in enumerate(scores)]
+
+
+def _best_rows(scores: list[Array], n: int) -> Array:
+    return ordering.order(*scores, size=n)
+
+
+def _best_per_group(group: Array, scores: list[Array], n_groups: int) -> tuple[Array, Array]:
+    inside = cpu_barrier(group) == ordering.indices(n_groups)[:, None]
+    rows = cpu_barrier(ordering.argmin(*cpu_barrier(scores), mask=inside))
+    return rows, group[rows] == ordering.indices(n_groups)
 
 
 def _tournament(key: Array, scores: list[Array], n: int) -> Array:

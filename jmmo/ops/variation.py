@@ -8,20 +8,27 @@ from jmmo.ops._calls import Arguments, run
 
 
 def sbx(
-    key: Array, p: ArrayLike, q: ArrayLike, *, eta: ArrayLike = 20.0, rate: ArrayLike = 1.0
+    key: Array,
+    p: ArrayLike,
+    q: ArrayLike,
+    *,
+    eta: ArrayLike = 20.0,
+    rate: ArrayLike = 1.0,
+    variable_rate: ArrayLike | None = None,
 ) -> tuple[Array, Array]:
     """Simulated binary crossover, in PlatEMO's form: two children of each pair of rows.
 
-    A pair crosses with chance `rate`. Half its variables are then copied, and the rest spread
-    around either parent, the less the larger `eta` is. Children may leave the box. Any axes before
-    the rows share the random numbers.
+    A pair crosses with chance `rate`. Each variable then spreads around either parent with chance
+    `variable_rate`, by default a half, or is copied. A larger `eta` spreads less. Children may
+    leave the box. Any axes before the rows share the random numbers.
     """
     given = Arguments("sbx")
     p, q = given.reals("p", p, "..., n, n_var"), given.reals("q", q, "..., n, n_var")
     if p.shape != q.shape:
         raise given.error("q", f"must have the shape of p, {p.shape}, got shape {q.shape}")
     settings = given.number("eta", eta), given.number("rate", rate, 1)
-    return run(variation.sbx, given.key(key), p, q, *settings)
+    share = None if variable_rate is None else given.number("variable_rate", variable_rate, 1)
+    return run(variation.sbx, given.key(key), p, q, *settings, share)
 
 
 def polynomial_mutation(

@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jmmo import algorithms
 from jmmo._names import match
 from jmmo.algorithms import Algorithm
 from jmmo.algorithms.base import settings
@@ -44,6 +43,7 @@ CITATIONS = {
     "comparative-study": "Li, Zhang, Wang, Huang and Liang, Multimodal multi-objective "
     "optimization: Comparative study of the state-of-the-art, Swarm Evol. Comput. 77, 101253, 2023",
 }
+_ALSO_CALLED = {"MMO-CLRPSO": "MMO-Clustering PSO"}
 # A form that is held against the column of another.
 _COLUMNS = {
     f"{name}({form})": name
@@ -106,10 +106,8 @@ def counts(paper: str) -> list[dict[str, str]]:
     return [row for row in rows if row["paper"] == paper]
 
 
-def protocol(
-    paper: str, parameters: bool = False, extras: bool = False, **overrides: Any
-) -> tuple[Plan, list[str]]:
-    """A paper's protocol for the algorithms that jmmo has, and the names of those that it lacks.
+def protocol(paper: str, parameters: bool = False, extras: bool = False, **overrides: Any) -> Plan:
+    """A paper's protocol.
 
     `extras` adds the columns under the key `on_request`: other forms than the paper's table has.
     """
@@ -117,31 +115,21 @@ def protocol(
     if not (path := _definition(paper, parameters)).is_file():
         having = [name for name in CITATIONS if _definition(name, True).is_file()]
         raise ValueError(f"{paper} has no parameter study; {', '.join(having)} have one")
-    study, lacking = tomllib.loads(path.read_text("utf-8")) | overrides, []
+    study = tomllib.loads(path.read_text("utf-8")) | overrides
     on_request = study.pop("on_request", [])
-    for part in [study, *study.get("parts", [])]:
-        for entry in list(part.get("algorithms", [])):
-            if (
-                name := entry if isinstance(entry, str) else entry["name"]
-            ) not in algorithms.names():
-                part["algorithms"].remove(entry)
-                lacking.append(name)
-    if study.get("algorithms") == []:
-        return Plan(study["title"], [], [], paper), lacking
     plan = definition.expand(study, _DATA, paper)
     cells = [cell for cell in plan.cells if extras or cell.algorithm_label not in on_request]
-    return plan._replace(paper=paper, table=cells), list(dict.fromkeys(lacking))
+    return plan._replace(paper=paper, table=cells)
 
 
 def cells_with_figures(problem: Benchmark, algorithm: Algorithm) -> Iterator[tuple[Cell, Figure]]:
     """Every figure for this algorithm on a problem of this name, with the cell that it is for."""
     for paper in CITATIONS:
-        if not any(
-            p == problem.name and a.startswith(algorithm.name) for p, a, _ in _figures(paper)
-        ):
+        column = _ALSO_CALLED.get(algorithm.name, algorithm.name)
+        if not any(p == problem.name and a.startswith(column) for p, a, _ in _figures(paper)):
             continue
         for parameters in (False, True) if _definition(paper, True).is_file() else (False,):
-            for cell in protocol(paper, parameters, extras=True)[0].cells:
+            for cell in protocol(paper, parameters, extras=True).cells:
                 if cell.problem.name == problem.name and type(cell.algorithm) is type(algorithm):
                     for name in cell.indicators:
                         if found := figure(paper, problem.name, cell.algorithm_label, name):

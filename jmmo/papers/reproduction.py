@@ -5,7 +5,6 @@ import fnmatch
 import functools
 import math
 import re
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
@@ -41,13 +40,7 @@ class Pair(NamedTuple):
 
 def select(paper: str, problems: Names, algorithms: Names, parameters: bool, **counts: int) -> Plan:
     """The chosen part of a paper's protocol."""
-    plan, lacking = literature.protocol(paper, parameters, algorithms is not None, **counts)
-    if algorithms is None and lacking:
-        warnings.warn(f"left out, as jmmo does not have it: {', '.join(lacking)}", stacklevel=3)
-    algorithms = [algorithms] if isinstance(algorithms, str) else algorithms and list(algorithms)
-    for name in lacking:
-        if fold(name) in map(fold, algorithms or ()):
-            raise ValueError(f"the paper lists {name}, but jmmo does not have it")
+    plan = literature.protocol(paper, parameters, algorithms is not None, **counts)
     rows = _chosen(plan, "problem", problems, lambda cell: cell.problem.name, _family)
     columns = _chosen(
         plan, "algorithm", algorithms, lambda cell: cell.algorithm_label, lambda c: c.algorithm.name

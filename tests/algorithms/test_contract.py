@@ -33,6 +33,11 @@ SETTINGS = {
     "MP-MMEA": {"period": 10},
     "S3-CMA-ES": {"samples": 8},
     "WOF-NSGA-II": {"plain_evals": 300, "weight_evals": 50},
+    # So that a batch is smaller than two populations.
+    "DGEA": {"directions": 4},
+    "LMOEA-DS": {"samples": 3},
+    # So that the swarms fill the population.
+    "MMO-CLRPSO": {"swarm_size": 4},
     # Shorter archives only save time.
     "MOEA/D-AD": {"capacity": 6},
     "MO_Ring_PSO_SCD": {"personal_size": 3, "neighbourhood_size": 6},

@@ -222,6 +222,7 @@ def test_an_algorithm_without_moves_for_orders_says_so(name):
     algorithm, problem = jmmo.algorithms.get(name, pop_size=60), made("order", True)
     two = jmmo.Problem.of_permutations(lambda o: jnp.stack([o[0], problem.fn(o)["f"]]), 6)
     genetic = {"NSGA-II", "NSGA-III", "HREA", "MMOGA", "CPDEA", "MMEA-WI", "MMOEA/DC", "Atlas"}
+    genetic |= {"CoMMEA", "RVEA", "SMS-EMOA"}
     takes = name in genetic or name.startswith("MOEA/D")
     with contextlib.nullcontext() if takes else pytest.raises(ValueError, match="no moves for"):
         jmmo.engine.prepare.task(two, algorithm, 6000)

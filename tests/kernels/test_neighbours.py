@@ -49,6 +49,18 @@ def test_truncation_matches_recomputing_after_every_deletion(k, rng):
     assert np.flatnonzero(truncate(distances, alive, size, k=k)).tolist() == expected
 
 
+@given(twins.generators)
+def test_so_does_truncation_in_two_spaces(form, rng):
+    both = np.float32([twins.squared_distances(rng.random((40, 2)) * scale) for scale in (1, 9)])
+    alive, size = rng.random(40) < 0.8, int(rng.integers(3, 40))
+    expected = list(np.flatnonzero(alive))
+    while len(expected) > size:
+        room = np.sort(both[:, expected][:, :, expected])[..., 1:3].sum(axis=-1)
+        del expected[(room / room.max(axis=1, keepdims=True)).sum(axis=0).argmin()]
+    found = form(truncation.truncate_jointly, both, alive, size, k=2)
+    assert np.flatnonzero(found).tolist() == expected
+
+
 @pytest.mark.parametrize("k", [3, 25])  # beyond 20 it bisects, or sorts
 @given(twins.generators)
 def test_nearest_total_matches_sorting(form, k, rng):

@@ -21,6 +21,8 @@ N, KEY = 12, jax.random.key(3)
 X, Y = np.random.default_rng(0).random((2, N, 3))
 F = np.random.default_rng(1).random((N, 2))
 ZEROS, RANKS = np.zeros(N), twins.rank(F, np.zeros(N))
+ANGLES = np.arccos(1 - cdist(X, Y, "cosine"))
+SPACING = np.sort(np.arccos(1 - cdist(Y, Y, "cosine")))[:, 1]
 
 # Of designs and objectives, with a call of each operator and what it must give.
 PLAIN = {
@@ -51,6 +53,23 @@ PLAIN = {
         lambda x, f: ops.survive(Population(x, f, 0 * f[:, 0]), 5).population.x,
         X[np.lexsort((-twins.by_group(twins.crowding_distance, RANKS, F), RANKS))[:5]],
     ),
+    "truncate_by_hypervolume": (
+        lambda x, f: ops.truncate_by_hypervolume(f, 2, RANKS == 0, ref=2),
+        twins.truncate_by_hypervolume(F, 2, RANKS == 0, 2),
+    ),
+    "best_rows": (lambda x, f: ops.best_rows(5, RANKS, x[:, 0]), np.lexsort((X[:, 0], RANKS))[:5]),
+    "best_per_group": (
+        lambda x, f: jnp.stack(ops.best_per_group(2 * RANKS - 2, 2, x[:, 0])),
+        [[np.argmin(X[:, 0] + (RANKS != 1)), N - 1], [True, False]],
+    ),
+    "nearest_vector": (
+        lambda x, f: jnp.stack(ops.nearest_vector(x, Y)),
+        [ANGLES.argmin(axis=1), ANGLES.min(axis=1)],
+    ),
+    "angle_penalised_distance": (
+        lambda x, f: ops.angle_penalised_distance(x, Y, 2)[1],
+        (1 + 2 * ANGLES.min(axis=1) / SPACING[ANGLES.argmin(axis=1)]) * np.linalg.norm(X, axis=1),
+    ),
     "reflect": (lambda x, f: ops.reflect(x, 0.5, 1), 0.5 + abs(X - 0.5)),
     "tchebycheff": (
         lambda x, f: ops.tchebycheff(f, [1, 2], [0, 0]),
@@ -68,7 +87,7 @@ RANDOM = {
 
 def test_every_operator_is_tried():
     assert {*PLAIN, *RANDOM, "components", "weight_vectors"} == {*ops.__all__}
-    assert len(ops.__all__) == 21
+    assert len(ops.__all__) == 26
 
 
 @pytest.mark.parametrize("name", PLAIN)
@@ -108,6 +127,11 @@ def test_a_vmap_over_keys_draws_what_each_does_alone():
     every = jax.jit(jax.vmap(lambda key: {name: draw(key) for name, draw in RANDOM.items()}))
     for name, found in every(keys).items():
         np.testing.assert_allclose(found[1], RANDOM[name](keys[1]), atol=1e-6, err_msg=name)
+
+
+def test_the_variable_rate_is_the_share_that_crosses():
+    p, q = np.random.default_rng(0).random((2, 50, 40), np.float32)
+    assert (ops.sbx(KEY, p, q, variable_rate=0.9)[0] != p).mean() == pytest.approx(0.9, abs=0.02)
 
 
 def test_a_link_counts_in_both_directions():
@@ -160,6 +184,11 @@ def test_a_traced_label_out_of_range_gives_nan():
         (lambda: ops.tournament(KEY, 5, RANKS, F), r"scores\[1\] must have shape \(members,\)"),
         (lambda: ops.tournament(0, 5, RANKS), "key must be one JAX key"),
         (lambda: jax.jit(ops.tournament)(KEY, 5, RANKS), "n fixes a shape"),
+        (lambda: ops.best_rows(13, RANKS), "n must be a whole number from 1 to 12"),
+        (lambda: ops.best_per_group(F[:, 0], 2, RANKS), "group must hold integers"),
+        (lambda: ops.nearest_vector(F, X), "vectors .* n_obj=2 as in f"),
+        (lambda: ops.angle_penalised_distance(F, F, -1), "penalty must be from 0"),
+        (lambda: ops.truncate_by_hypervolume(F @ F.T, 5, ref=9), "at most three objectives"),
         (lambda: ops.survive(F, 5), "must be a jmmo.algorithms.Population"),
         (lambda: ops.survive(Population(X, F, ZEROS), 13), "size .* from 1 to 12"),
         (lambda: ops.distinct(KEY, 2, (N, 3)), "size must be at least 3"),

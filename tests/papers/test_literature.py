@@ -18,14 +18,14 @@ SOURCES = {
 
 
 @pytest.mark.parametrize("paper", SOURCES)
-def test_every_figure_has_a_cell_unless_its_algorithm_is_lacking(paper):
-    plan, lacking = literature.protocol(paper, extras=True)
+def test_every_figure_has_a_cell(paper):
+    plan = literature.protocol(paper, extras=True)
     with_parameters = paper != "comparative-study"
-    cells = plan.cells + (literature.protocol(paper, True)[0].cells if with_parameters else [])
+    cells = plan.cells + (literature.protocol(paper, True).cells if with_parameters else [])
     covered = {(c.problem.name, c.algorithm_label, name) for c in cells for name in c.indicators}
     figures = jmmo.study.published(paper)
     keys = set(figures[["problem", "algorithm", "indicator"]].itertuples(index=False, name=None))
-    assert {key for key in keys if key[1] not in lacking} <= covered
+    assert keys <= covered
     assert {row["algorithm"] for row in literature.counts(paper)} <= {key[1] for key in covered}
     for cell in plan.cells:
         for name in set(cell.indicators) - {"hv_norm"}:  # of which the paper prints only counts
@@ -80,15 +80,14 @@ def test_far_better_than_published_is_no_match():
     assert reproduction.close([0.1, 0.79, 0.8, 1, 1.25, 1.26]) == 3
 
 
-def test_selection_by_pattern_and_what_is_lacking():
+def test_selection_by_pattern_and_by_either_name():
     assert (
         len(reproduction.select("lmommde", ["*_m2_d100", "LSMOP1"], "lmommde", False).cells) == 14
     )
     assert len(reproduction.select("mmocl", "MMF1", "MMOCL", True).cells) == 5
-    with pytest.warns(UserWarning, match="does not have it: .*MMO-Clustering PSO"):
-        reproduction.select("mmode-icd", "MMF1", None, False)
-    with pytest.raises(ValueError, match="jmmo does not have it"):
-        reproduction.select("mmode-icd", None, "mmo-clustering-pso", False)
+    for name in ("mmo-clustering-pso", "MMO-CLRPSO"):
+        (cell,) = reproduction.select("mmode-icd", "MMF1", name, False).cells
+        assert next(literature.cells_with_figures(cell.problem, cell.algorithm))[1].mean == 0.0328
     with pytest.raises(ValueError, match="unknown problem 'MMF3'"):
         reproduction.select("mmocl", "MMF3", "MMOCL", False)
 

@@ -17,8 +17,13 @@ from jmmo.kernels.pairwise import extent
 from jmmo.kernels.sampling import permutation
 from jmmo.operators.crowding import shifted_density
 from jmmo.operators.population import Population
-from jmmo.operators.weights import nearest_ray
-from jmmo.ops import nondominated, normalise, polynomial_mutation, weight_vectors
+from jmmo.ops import (
+    angle_penalised_distance,
+    nondominated,
+    normalise,
+    polynomial_mutation,
+    weight_vectors,
+)
 
 _NARROW = (3, 12, 48)  # swarms of up to these sizes have a phase of their own, if it saves much
 
@@ -133,11 +138,9 @@ class LMOCSO(Weighted):
 
         front = nondominated(merged.f, merged.violation)
         offsets = merged.f - extent(merged.f, front)[0]
-        ray, squared_chord = nearest_ray(offsets, jnp.asarray(weights, offsets.dtype))
-        angle = 2 * jnp.arcsin(jnp.minimum(jnp.sqrt(squared_chord) / 2, 1))
         urgency = cpu_barrier(context.n_obj * context.progress**self.penalty_exponent)
-        penalty = urgency * angle / spacing[ray]
-        score = jnp.where(front, (1 + penalty) * jnp.linalg.norm(offsets, axis=-1), jnp.inf)
+        ray, score = angle_penalised_distance(offsets, weights, urgency, spacing=spacing)
+        score = jnp.where(front, score, jnp.inf)
 
         best = front & (score == jnp.full_like(spacing, jnp.inf).at[ray].min(score)[ray])
         holder = jnp.full(len(weights), n, jnp.int32).at[ray].min(jnp.where(best, indices(n), n))

@@ -6,11 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jmmo.algorithms.base import Algorithm, Batch, Context, number, recipe, size
+from jmmo.algorithms.base import Batch, Context, recipe, size
 from jmmo.algorithms.survival import by_both_spaces, first_front
+from jmmo.algorithms.swarm import ParticleSwarm
 from jmmo.kernels import random
 from jmmo.kernels.ordering import indices, order
 from jmmo.operators.population import Population
+from jmmo.operators.repair import redraw
 from jmmo.ops import survive
 
 
@@ -22,7 +24,7 @@ class State(NamedTuple):
 
 
 @recipe
-class MORingPSOSCD(Algorithm):
+class MORingPSOSCD(ParticleSwarm):
     """Each particle follows the best of its own finds and of its two neighbours' on a ring.
 
     Yue, Qu and Liang, IEEE Trans. Evol. Comput. 22(5), 2018, as in the authors' program. Archives
@@ -33,8 +35,6 @@ class MORingPSOSCD(Algorithm):
     move. The moves are the same, but the last generation reaches the result too.
 
     Attributes:
-        inertia: The share of its velocity that a particle keeps.
-        c1: The pull towards the head of its personal archive.
         c2: The pull towards the head of its neighbourhood archive.
         personal_size: The entries of a personal archive.
         neighbourhood_size: The entries of a neighbourhood archive.
@@ -43,9 +43,6 @@ class MORingPSOSCD(Algorithm):
     name = "MO_Ring_PSO_SCD"
     keeps_local_sets = False
 
-    inertia: float = number(0.7298)
-    c1: float = number(2.05)
-    c2: float = number(2.05)
     personal_size: int = size(5)
     neighbourhood_size: int = size(15)
 
@@ -58,18 +55,15 @@ class MORingPSOSCD(Algorithm):
         def archives(entries: int) -> Population:
             return jax.vmap(lambda own: own.resize(entries))(population[:, None])
 
-        velocity = (random.uniform(key, population.x.shape) - 0.5) * (context.upper - context.lower)
+        velocity = self._first_velocity(key, population.x, context)
         personal, social = archives(self.personal_size), archives(self.neighbourhood_size)
         return State(population.x, velocity, personal, _shared(personal, social))
 
     def ask(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
-        x, lower, upper = state.x, context.lower, context.upper
-        r1, r2, u = random.uniform(key, (3, *x.shape))
+        x, lots = state.x, random.uniform(key, (3, *state.x.shape))
         own, near = state.personal.x[:, 0] - x, state.social.x[:, 0] - x
-        velocity = self.inertia * state.velocity + self.c1 * r1 * own + self.c2 * r2 * near
-        velocity = jnp.clip(velocity, (lower - upper) / 2, (upper - lower) / 2)
-        x, inset = x + velocity, u * (upper - lower) / 4
-        x = jnp.where(x < lower, lower + inset, jnp.where(x > upper, upper - inset, x))
+        velocity = self._pushed(state.velocity, own, near, lots, context)
+        x = redraw(x + velocity, lots[2], context.lower, context.upper)
         return Batch.of(x), state._replace(x=x, velocity=velocity)
 
     def tell(self, key: Array, state: State, children: Population, context: Context) -> State:
