@@ -1,26 +1,31 @@
 """The volume that one point of a front dominates alone, in up to three objectives.
 
-Each other point of a front is no worse than it in some objective. So what the others take from the
-box between it and the reference point is a staircase on each face, drawn through the box.
+That region lies in a box, which reaches along each axis to the first rival that is no worse in the
+other objectives. With two objectives it is the box. With three, any other rival is no worse in just
+one. So the rivals take from the box a staircase on each of its three faces at the point.
 """
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jmmo.kernels.forms import cpu_barrier
-from jmmo.kernels.ordering import indices, order
-from jmmo.kernels.pairwise import by_column, least
+from jmmo.kernels.forms import accelerated, cpu_barrier
+from jmmo.kernels.ordering import count, indices, invert, order
+from jmmo.kernels.pairwise import by_column, divide, least, others
 from jmmo.kernels.shapes import assert_rows
 from jmmo.kernels.truncation import delete_least
+from jmmo.kernels.windows import Window, fold_windows
 
 MOST_OBJECTIVES = 3
 
-Contribution = Callable[[Array, Array], Array]  # of a point, among those in a mask
+_SAFE = 0.999  # of a lower bound, so that rounding leaves it one
+
+Sweep = tuple[Array, Array]  # the volume so far, and the box's remaining y and z
 
 
 def truncate(f: Array, ref: Array, mask: Array, size: ArrayLike) -> Array:
@@ -30,61 +35,96 @@ def truncate(f: Array, ref: Array, mask: Array, size: ArrayLike) -> Array:
     """
     assert_rows(f, mask)
     ref = jnp.broadcast_to(ref, f.shape[1:])
-    f = jnp.where(mask[:, None], jnp.minimum(f, ref), ref)
-    volume = (_in_space if f.shape[1] == 3 else _in_plane)(f, ref)
-    return delete_least(volume, jnp.zeros(len(f), f.dtype), mask, size)
+    columns = by_column(jnp.where(mask[:, None], jnp.minimum(f, ref), ref))
+
+    def in_plane(i: Array, mask: Array) -> Array:
+        return _volume(_box(columns, ref, columns[:, i], mask & (indices(len(f)) != i)))
+
+    bound = _floor if len(ref) == 3 else lambda *each: _volume(_box(*each))
+    floors = jax.vmap(bound, (None, None, 1, 0))(columns, ref, columns, mask & others(len(f)))
+    return delete_least(_in_space(columns, ref) if len(ref) == 3 else in_plane, floors, mask, size)
 
 
-def _in_plane(f: Array, ref: Array) -> Contribution:
-    """A rectangle that reaches to the next point along each axis; or with one objective, a gap."""
-    columns = by_column(f)
+def _box(
+    columns: Array, ref: Array, point: Array, rivals: Array, core: Sequence[Array] | None = None
+) -> list[Array]:
+    """The lengths of its sides: how far the point, or a `core` box at it, can grow along each."""
+    ahead = [column - own for column, own in zip(columns, point, strict=True)]
+    level = [a <= (core[m] if core else 0) for m, a in enumerate(ahead)]
+
+    def side(m: int) -> Array:
+        in_the_way = functools.reduce(jnp.logical_and, level[:m] + level[m + 1 :], rivals)
+        return least(jnp.where(in_the_way, _positive(ahead[m]), ref[m] - point[m]))
+
+    return cpu_barrier([side(m) for m in range(len(ref))])
+
+
+def _floor(columns: Array, ref: Array, point: Array, rivals: Array) -> Array:
+    """A lower bound: the box, shrunk until no rival reaches into it, with an arm along each axis."""
+    sides = _box(columns, ref, point, rivals)
+    rates = cpu_barrier([divide(jnp.ones_like(side), side) for side in sides])
+    shares = [(columns[m] - point[m]) * rate for m, rate in enumerate(rates)]
+    reach = functools.reduce(lambda a, b: jnp.where(a > b, a, b), shares, jnp.zeros_like(ref[0]))
+    scale = _SAFE * least(jnp.where(rivals, _lesser(reach, 1), 1))
+    core = cpu_barrier([scale * side for side in sides])
+    arms = (
+        divide(long - short, short)
+        for long, short in zip(_box(columns, ref, point, rivals, core), core, strict=True)
+    )
+    return _SAFE * _volume(core) * (1 + sum(arms))
+
+
+def _in_space(columns: Array, ref: Array) -> Callable[[Array, Array], Array]:
+    """A contribution, summed over the cells into which the points cut the floor of x and y."""
+    n, by_x, by_y = columns.shape[1], order(columns[0]), order(columns[1])
+    along_x = jnp.vstack([columns[:, by_x], jnp.append(columns[0, by_x[1:]], ref[0])])
+    along_y = jnp.vstack([columns[:, by_y], jnp.append(columns[1, by_y[1:]], ref[1])])
+    place, along_x, along_y = cpu_barrier((invert(by_x), along_x, along_y))
 
     def contribution(i: Array, mask: Array) -> Array:
-        ahead, room = columns - f[i, :, None], (ref - f[i])[:, None]
-        in_the_way = mask & (indices(len(f)) != i) & ((ahead[::-1] <= 0) | (len(ref) == 1))
-        return least(jnp.where(in_the_way, _positive(ahead), room)).prod()
+        x, y, z = point = cpu_barrier(columns[:, i])
+        rivals = cpu_barrier(mask & (indices(n) != i))
+        side_x, side_y, side_z = _box(columns, ref, point, rivals)
+        on_face = rivals[by_y] & (along_y[0] <= x)
+        z_by_y = _running_min(jnp.where(on_face, _positive(along_y[2] - z), side_z))
+
+        def sweep(so_far: Sweep, window: Window) -> Sweep:
+            (volume, sides), (xs, ys, zs, ends) = so_far, window.of(along_x)
+            ahead = jnp.stack([ys - y, zs - z])
+            on_faces = window.mask & rivals[window.of(by_x)] & (ahead[::-1] <= 0)
+            steps = cpu_barrier(jnp.where(on_faces, _positive(ahead), jnp.inf))
+            earlier = jnp.tri(len(xs), dtype=bool)
+            limits = least(jnp.where(earlier, steps[:, None], jnp.inf))
+            y_by_x, z_by_x = limits = cpu_barrier(_lesser(limits, sides[:, None]))
+            depth = _positive(_lesser(along_y[3] - y, y_by_x[:, None]) - _positive(along_y[1] - y))
+            area = cpu_barrier((depth * _lesser(z_by_y, z_by_x[:, None])).sum(axis=-1))
+            return volume + jnp.where(window.mask, (ends - xs) * area, 0).sum(), limits[:, -1]
+
+        start, stop = place[i], count(along_x[0] - x < side_x)
+        empty = jnp.zeros_like(x), jnp.stack([side_y, side_z])
+        if accelerated():  # one wide window, so that the host need not wait
+            return sweep(empty, Window.within(start, stop, n, n))[0]
+        return fold_windows(sweep, empty, start, stop, n)[0]
 
     return contribution
 
 
-def _in_space(f: Array, ref: Array) -> Contribution:
-    """A sum over the cells into which the points cut the floor of the first two objectives."""
-    by_x, by_y = order(f[:, 0]), order(f[:, 1])
-    rows = jnp.stack([by_x, by_x, by_y])
-    # For each face, in the order of its steps: the objective normal to it, and a step's height.
-    normal = jnp.stack([f[by_x, 2], f[by_x, 1], f[by_y, 0]])
-    height = jnp.stack([f[by_x, 1], f[by_x, 2], f[by_y, 2]])
-    xs, ys = jnp.append(f[by_x, 0], ref[0]), jnp.append(f[by_y, 1], ref[1])
-    rows, normal, height, xs, ys = cpu_barrier((rows, normal, height, xs, ys))
-
-    def contribution(i: Array, mask: Array) -> Array:
-        (x, y, z), (_, top_y, top_z) = f[i], ref
-        on_face = mask[rows] & (rows != i) & (normal <= jnp.stack([z, y, x])[:, None])
-        steps = jnp.where(on_face, height, jnp.stack([top_y, top_z, top_z])[:, None])
-        y_by_x, z_by_x, z_by_y = _positive(_running_min(steps) - jnp.stack([y, z, z])[:, None])
-        width, edges, y_by_x, z_by_x, z_by_y = cpu_barrier(
-            (jnp.diff(_positive(xs - x)), _positive(ys - y), y_by_x, z_by_x, z_by_y)
-        )
-        depth = _positive(_lesser(edges[1:], y_by_x[:, None]) - edges[:-1])
-        return (width * cpu_barrier((depth * _lesser(z_by_y, z_by_x[:, None])).sum(axis=-1))).sum()
-
-    return contribution
-
-
-def _running_min(rows: Array) -> Array:
-    """`lax.cummin` along the last axis, in two passes of √n shifts each, which vectorise."""
-    n = rows.shape[-1]
+def _running_min(values: Array) -> Array:
+    """`lax.cummin`, in two passes of √n shifts each, which vectorise."""
+    n = len(values)
     shifts = math.isqrt(n - 1) + 1
     for stride in (1, shifts):
         margin = stride * (shifts - 1)
-        padded = cpu_barrier(jnp.pad(rows, ((0, 0), (margin, 0)), constant_values=jnp.inf))
-        rows = functools.reduce(
-            _lesser, (padded[:, at : at + n] for at in range(0, margin + 1, stride))
-        )
-    return rows
+        padded = cpu_barrier(jnp.pad(cpu_barrier(values), (margin, 0), constant_values=jnp.inf))
+        values = functools.reduce(_lesser, (padded[at:][:n] for at in range(0, margin + 1, stride)))
+    return cpu_barrier(values)
 
 
-def _lesser(a: Array, b: Array) -> Array:
+def _volume(sides: Sequence[Array]) -> Array:
+    return functools.reduce(jnp.multiply, sides)
+
+
+def _lesser(a: Array, b: ArrayLike) -> Array:
     return jnp.where(a < b, a, b)  # `minimum` would also look for NaN
 
 

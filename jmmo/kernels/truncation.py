@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jmmo.kernels.forms import cpu_barrier
 from jmmo.kernels.ordering import argmin, count, indices
 from jmmo.kernels.pairwise import divide, least, others
 from jmmo.kernels.shapes import assert_pairs
@@ -17,16 +18,18 @@ def delete_least(
     """Delete the point i with the least `score(i, mask)` until `size` are left; of ties, the first.
 
     A deletion must only raise the other scores, and none may start below its entry in `floors`.
-    They are then refreshed lazily: the least one is recomputed, and its point goes only if the
-    score still holds.
+    They are then refreshed lazily: the least one is recomputed, and its point goes only if it is
+    still the least.
     """
+    rows = cpu_barrier(indices(len(mask)))
 
     def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         mask, scores, excess = carry
-        i = argmin(scores, mask=mask)
-        fresh = score(i, mask)
-        stale = fresh > scores[i]
-        return mask.at[i].set(stale), scores.at[i].set(fresh), excess - ~stale
+        i = cpu_barrier(argmin(scores, mask=mask))
+        fresh = cpu_barrier(score(i, mask))
+        outdone = mask & (rows != i) & ((scores < fresh) | ((scores == fresh) & (rows < i)))
+        stays = cpu_barrier(count(outdone)) > 0
+        return mask & ((rows != i) | stays), jnp.where(rows == i, fresh, scores), excess - ~stays
 
     excess = (count(mask) - size).astype(jnp.int32)
     return lax.while_loop(lambda carry: carry[2] > 0, step, (mask, floors, excess))[0]
@@ -38,12 +41,12 @@ def truncate(distances: Array, mask: Array, size: ArrayLike, k: int = 1) -> Arra
     Ties delete the lower index. Each trip of the loop reads one row of the matrix.
     """
     assert_pairs(distances, mask)
-    distances = jnp.where(others(len(mask)), distances, jnp.inf)
+    distances, rows = cpu_barrier((distances, indices(len(mask))))
 
     def score(i: Array, mask: Array) -> Array:
-        return _room(jnp.where(mask, distances[i], jnp.inf), k)[0]
+        return _room(distances[i], mask & (rows != i), k)[0]
 
-    return delete_least(score, _room(jnp.where(mask, distances, jnp.inf), k)[0], mask, size)
+    return delete_least(score, _room(distances, mask & others(len(mask)), k)[0], mask, size)
 
 
 def truncate_jointly(distances: Array, mask: Array, size: ArrayLike, k: int = 1) -> Array:
@@ -53,7 +56,6 @@ def truncate_jointly(distances: Array, mask: Array, size: ArrayLike, k: int = 1)
     before the next, one on each trip of the loop.
     """
     assert_pairs(distances[0], mask)
-    distances = jnp.where(others(len(mask)), distances, jnp.inf)
     Carry = tuple[Array, Array, Array, Array]
 
     def step(carry: Carry) -> Carry:
@@ -61,7 +63,7 @@ def truncate_jointly(distances: Array, mask: Array, size: ArrayLike, k: int = 1)
         scores = divide(room, jnp.where(mask, room, 0).max(axis=-1, keepdims=True)).sum(axis=0)
         i = argmin(~stale, scores, mask=mask)
         chosen, deleting = indices(len(mask)) == i, ~stale[i]
-        fresh = _room(jnp.where(mask, distances[:, i], jnp.inf), k)
+        fresh = _room(distances[:, i], mask & ~chosen, k)
         stale = ~chosen & (stale | (deleting & mask & (distances[:, i] <= reach).any(axis=0)))
         room, reach = (
             jnp.where(chosen, new[:, None], old)
@@ -69,14 +71,16 @@ def truncate_jointly(distances: Array, mask: Array, size: ArrayLike, k: int = 1)
         )
         return mask & ~(chosen & deleting), stale, room, reach
 
-    start = mask, jnp.zeros_like(mask), *_room(jnp.where(mask, distances, jnp.inf), k)
+    start = mask, jnp.zeros_like(mask), *_room(distances, mask & others(len(mask)), k)
     return lax.while_loop(lambda carry: count(carry[0]) > size, step, start)[0]
 
 
-def _room(rows: Array, k: int) -> tuple[Array, Array]:
-    """The sum of each row's `k` least entries, and the largest of those."""
+def _room(rows: Array, mask: Array, k: int) -> tuple[Array, Array]:
+    """The sum of each row's `k` least entries in the mask, and the largest of those."""
+    rows = jnp.where(mask, rows, jnp.inf)
     total = last = least(rows)
-    for _ in range(k - 1):
-        rows = jnp.where(indices(rows.shape[-1]) == argmin(rows)[..., None], jnp.inf, rows)
-        total += (last := least(rows))
+    for taken in range(1, k):
+        repeated = count(rows <= last[..., None]) > taken
+        last = jnp.where(repeated, last, least(jnp.where(rows > last[..., None], rows, jnp.inf)))
+        total += last
     return total, last

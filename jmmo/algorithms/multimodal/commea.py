@@ -8,10 +8,11 @@ from jax import Array
 from jmmo.algorithms.base import Batch, Context, number, recipe, switch
 from jmmo.algorithms.genetic import Genetic
 from jmmo.kernels import random
+from jmmo.kernels.dominance import gap, nearest_dominator
 from jmmo.kernels.forms import cpu_barrier, either
 from jmmo.kernels.neighbours import nearest_total
 from jmmo.kernels.ordering import count
-from jmmo.kernels.pairwise import divide, others
+from jmmo.kernels.pairwise import by_column, divide, others
 from jmmo.kernels.sampling import uniform_points
 from jmmo.kernels.truncation import truncate_jointly
 from jmmo.operators.crowding import harmonic_distance
@@ -84,7 +85,8 @@ class CoMMEA(Genetic):
 
     def init(self, key: Array, population: Population, context: Context) -> State:
         diverse, converging = population[: self.pop_size], population[self.pop_size :]
-        near = _neighbours(jnp.sqrt(squared_distances(diverse.x)), diverse.valid, context.n_var)
+        distances = jnp.sqrt(squared_distances(diverse.x))
+        near = distances < _radius(distances, diverse.valid, context.n_var)
         return State(
             Keyed(converging, _raw_fitness(converging).astype(population.f.dtype)),
             Keyed(diverse, _raw_fitness(diverse, near).astype(population.f.dtype)),
@@ -127,9 +129,8 @@ class CoMMEA(Genetic):
         n, f, violation = self.pop_size, merged.f, merged.violation
         front = nondominated(f, violation)
         tolerance = jnp.maximum(-jnp.log2(self.haste * progress), self.epsilon)
-        eased = cpu_barrier((1 + tolerance) * f)
-        trails = count(front & dominates(eased, f[:, None], violation, violation[:, None])) > 0
-        tolerated = cpu_barrier(front | (merged.valid & ~trails))
+        close = gap(f, (1 + tolerance) * f, front) < 0
+        tolerated = cpu_barrier(front | (merged.least_violating & close))
 
         def by_front() -> Array:
             room = harmonic_distance(merged.x, merged.valid)
@@ -140,34 +141,34 @@ class CoMMEA(Genetic):
 
     def _local_best(self, merged: Population, mask: Array) -> Array:
         """Those that no neighbour dominates, thinned; or if they are too few, the fittest."""
-        n, squared = self.pop_size, squared_distances(merged.x)
-        distances = cpu_barrier(jnp.sqrt(squared))
-        fitness = _raw_fitness(merged, _neighbours(distances, mask, merged.x.shape[1]))
-        unbeaten = mask & (fitness == 0)
+        n, x, f, everyone = self.pop_size, merged.x, merged.f, slice(None)
+        distances = cpu_barrier(jnp.sqrt(squared_distances(x)))
+        radius = _radius(distances, mask, x.shape[1])
+        threat = nearest_dominator(x, f, merged.keep(mask).violation, everyone, everyone)
+        unbeaten = cpu_barrier(mask & (jnp.sqrt(threat) >= radius))
 
         def thinned() -> Array:
             if self.pruning == "decision":
                 return best_rows(n, ~truncate(distances, n, unbeaten, k=2))
-            both = jnp.stack([distances, jnp.sqrt(squared_distances(merged.f))])
+            both = jnp.stack([distances, jnp.sqrt(squared_distances(f))])
             return best_rows(n, ~truncate_jointly(both, unbeaten, n, k=2))
 
         def fittest() -> Array:
-            room = nearest_total(jnp.where(mask & others(len(mask)), squared, jnp.inf), 2)
-            return best_rows(n, ~mask, fitness, -room)
+            room = nearest_total(jnp.where(mask & others(len(x)), distances**2, jnp.inf), 2)
+            return best_rows(n, _raw_fitness(merged.keep(mask), distances < radius), -room)
 
         return either(count(unbeaten) < n, fittest, thinned)
 
 
-def _neighbours(distances: Array, mask: Array, n_var: int) -> Array:
-    """Which pairs of the rows in the mask are closer than a share of their mean distance."""
+def _radius(distances: Array, mask: Array, n_var: int) -> Array:
+    """That of a neighbourhood: a share of the mean distance between the rows in the mask."""
     total = jnp.where(mask, jnp.where(mask, distances, 0).sum(axis=-1), 0).sum()
-    radius = divide(total, count(mask).astype(total.dtype) ** 2) / (4 if n_var <= _FEW else 2)
-    return mask & mask[:, None] & (distances < cpu_barrier(radius))
+    return divide(total, count(mask).astype(total.dtype) ** 2) / (4 if n_var <= _FEW else 2)
 
 
 def _raw_fitness(population: Population, near: Array | bool = True) -> Array:
     """SPEA2's, among near pairs: a member's dominators each add how many they dominate."""
-    f, violation = population.f, population.violation
+    f, violation = by_column(population.f).T, population.violation
     beats = near & population.valid & dominates(f[:, None], f, violation[:, None], violation)
     strength = cpu_barrier(count(beats))
     fitness = jnp.where(near & dominated_by(f, violation), strength, 0).sum(-1, strength.dtype)
