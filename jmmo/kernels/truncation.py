@@ -44,9 +44,9 @@ def truncate(distances: Array, mask: Array, size: ArrayLike, k: int = 1) -> Arra
     distances, rows = cpu_barrier((distances, indices(len(mask))))
 
     def score(i: Array, mask: Array) -> Array:
-        return _room(distances[i], mask & (rows != i), k)[0]
+        return _room(distances[i], mask, rows != i, k)[0]
 
-    return delete_least(score, _room(distances, mask & others(len(mask)), k)[0], mask, size)
+    return delete_least(score, _room(distances, mask, others(len(mask)), k)[0], mask, size)
 
 
 def truncate_jointly(distances: Array, mask: Array, size: ArrayLike, k: int = 1) -> Array:
@@ -63,7 +63,7 @@ def truncate_jointly(distances: Array, mask: Array, size: ArrayLike, k: int = 1)
         scores = divide(room, jnp.where(mask, room, 0).max(axis=-1, keepdims=True)).sum(axis=0)
         i = argmin(~stale, scores, mask=mask)
         chosen, deleting = indices(len(mask)) == i, ~stale[i]
-        fresh = _room(distances[:, i], mask & ~chosen, k)
+        fresh = _room(distances[:, i], mask, ~chosen, k)
         stale = ~chosen & (stale | (deleting & mask & (distances[:, i] <= reach).any(axis=0)))
         room, reach = (
             jnp.where(chosen, new[:, None], old)
@@ -71,13 +71,14 @@ def truncate_jointly(distances: Array, mask: Array, size: ArrayLike, k: int = 1)
         )
         return mask & ~(chosen & deleting), stale, room, reach
 
-    start = mask, jnp.zeros_like(mask), *_room(distances, mask & others(len(mask)), k)
+    start = mask, jnp.zeros_like(mask), *_room(distances, mask, others(len(mask)), k)
     return lax.while_loop(lambda carry: count(carry[0]) > size, step, start)[0]
 
 
-def _room(rows: Array, mask: Array, k: int) -> tuple[Array, Array]:
+def _room(rows: Array, mask: Array, other: Array, k: int) -> tuple[Array, Array]:
     """The sum of each row's `k` least entries in the mask, and the largest of those."""
-    rows = jnp.where(mask, rows, jnp.inf)
+    absent = cpu_barrier(jnp.where(mask, 0, jnp.inf).astype(rows.dtype))  # adding beats selecting
+    rows = jnp.where(other, rows + absent, jnp.inf)
     total = last = least(rows)
     for taken in range(1, k):
         repeated = count(rows <= last[..., None]) > taken
