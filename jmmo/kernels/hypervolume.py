@@ -60,7 +60,7 @@ def _box(
 
 
 def _floor(columns: Array, ref: Array, point: Array, rivals: Array) -> Array:
-    """A lower bound: the box, shrunk until no rival reaches into it, with an arm along each axis."""
+    """A lower bound: the box, shrunk until no rival reaches into it, and an arm along each axis."""
     sides = _box(columns, ref, point, rivals)
     rates = cpu_barrier([divide(jnp.ones_like(side), side) for side in sides])
     shares = [(columns[m] - point[m]) * rate for m, rate in enumerate(rates)]

@@ -13,10 +13,10 @@ def test_suites():
     sizes = {suite: len(problems.names(suite)) for suite in problems.suites()}
     assert sizes == {
         **{"cec2019": 22, "cec2020": 24, "idmp": 12, "idmp_e": 12, "lsmop": 9},
-        **{"polygon": 2, "zdt": 5, "dtlz": 7, "map": 1},
+        **{"polygon": 2, "zdt": 5, "dtlz": 7, "wfg": 9, "uf": 10, "map": 1},
         **{"re": 16, "cre": 8, "cmmf": 17, "mmmop": 20, "smmop": 8},
     }
-    assert len(set(problems.names())) == len(problems.names()) == 148
+    assert len(set(problems.names())) == len(problems.names()) == 167
     assert problems.names("CEC-2020")[:3] == ["MMF1", "MMF2", "MMF4"]
 
 
@@ -34,6 +34,9 @@ def test_suites():
         ("LSMOP1_M2_D500", {"variant": "Shifted"}, "LSMOP1_M2_D500_shifted", "lsmop"),
         ("lsmop1_m2_d100_rotated", {}, "LSMOP1_M2_D100_rotated", "lsmop"),
         ("DTLZ2", {}, "DTLZ2_M3_D12", "dtlz"),
+        ("WFG4_M3_D12_k4", {}, "WFG4_M3_D12", "wfg"),
+        ("wfg4_d12_k2", {}, "WFG4_M3_D12_k2", "wfg"),
+        ("UF10", {}, "UF10_D30", "uf"),
     ],
 )
 def test_names(typed, parameters, name, suite):
@@ -55,6 +58,10 @@ def test_names(typed, parameters, name, suite):
         ("LSMOP1", {"variant": "rotate"}, "did you mean rotated"),
         ("ZDT1_shifted", {}, "unknown parameter 'variant'"),
         ("MMF1_D3", {}, "always has n_var=2"),
+        ("WFG1_M4_k4", {}, "multiple of n_obj - 1 = 3, got 4"),
+        ("WFG2_D11", {}, "n_var - k must be even; got 11 - 4"),
+        ("WFG4_D4", {}, "at least 5, got 4"),
+        ("UF8_D4", {}, "at least 5, got 4"),
         ("ZDT1", {"n_var": 2.5}, "whole number"),
     ],
 )

@@ -59,8 +59,7 @@ def _reference(number: int, n_obj: int, n_var: int) -> Reference:
         position = (sums[:, :-1] / sums[:, 1:])[:, ::-1]
     elif number <= 4:
         pf = fronts.sphere_sample(n_obj)
-        angles = np.arctan2(pf[:, 1:], np.sqrt((pf**2).cumsum(axis=1))[:, :-1])[:, ::-1]
-        position = (angles / (np.pi / 2)) ** (0.01 if number == 4 else 1)
+        position = fronts.spherical_position(pf) ** (0.01 if number == 4 else 1)
     elif number <= 6:  # only the first position matters at g = 0
         curve = np.pad(fronts.cube_sample(1), ((0, 0), (0, n_obj - 2)), constant_values=0.5)
         pf, position = fronts.spherical(curve), fronts.cube_sample(n_obj - 1)

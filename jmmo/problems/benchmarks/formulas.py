@@ -74,6 +74,11 @@ def root(value: Array, degree: int = 2) -> Array:
     return xp.where(zero, 0, xp.sqrt(safe) if degree == 2 else power(safe, 1 / degree))
 
 
+def raised(base: Array, exponent: Array) -> Array:
+    """`base ** exponent` for `base >= 0`, whose gradient at 0 is 0."""
+    return base**exponent if namespace(base) is np else power(base, exponent)
+
+
 def sine(turns: Array) -> Array:
     """sin(2π `turns`)."""
     return np.sin(2 * np.pi * turns) if namespace(turns) is np else sin_turns(turns)

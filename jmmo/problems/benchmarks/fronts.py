@@ -1,4 +1,4 @@
-"""The front shapes of DTLZ, which LSMOP and the three-objective MMFs borrow, and their samples."""
+"""The front shapes of DTLZ, which several other families borrow, and their samples."""
 
 import itertools
 import math
@@ -19,6 +19,11 @@ def linear(position: Array) -> Array:
 def spherical(position: Array) -> Array:
     """Map `(n, M - 1)` positions in [0, 1] onto the sphere Σf² = 1."""
     return _products(sine((1 - position) / 4), sine(position / 4))  # a cosine could dip below 0
+
+
+def spherical_position(f: NDArray) -> NDArray:
+    """The inverse of `spherical`."""
+    return np.arctan2(f[:, 1:], np.sqrt((f**2).cumsum(axis=1))[:, :-1])[:, ::-1] / (np.pi / 2)
 
 
 def convex(position: Array) -> Array:

@@ -18,21 +18,26 @@ from jmmo.problems.benchmarks import (
     polygon,
     smmop,
     town_map,
+    uf,
+    wfg,
     zdt,
 )
 from jmmo.problems.benchmarks.benchmark import Benchmark
 
+_FAMILIES = cec, idmp, lsmop, polygon, zdt, dtlz, wfg, uf, town_map, engineering, cmmf, mmmop, smmop
 _SUITES: dict[str, Mapping[str, Callable[..., Benchmark]]] = {
-    suite: builders
-    for family in (cec, idmp, lsmop, polygon, zdt, dtlz, town_map, engineering, cmmf, mmmop, smmop)
-    for suite, builders in family.SUITES.items()
+    suite: builders for family in _FAMILIES for suite, builders in family.SUITES.items()
 }
 _HOMES = {name: suite for suite, builders in _SUITES.items() for name in builders}  # the last wins
 _LIMITS = {"n_var": 1_000_000, "n_obj": 100}
 # These hold thousands of reference designs in memory.
-_SUITE_LIMITS = {suite: {"n_var": 50_000} for suite in ("zdt", "dtlz", "polygon", "smmop")}
+_SUITE_LIMITS = {
+    suite: {"n_var": 50_000} for suite in ("zdt", "dtlz", "wfg", "uf", "polygon", "smmop")
+}
 _VARIANT = re.compile(rf"(.+?)[\W_]*({'|'.join(lsmop.VARIANTS)}|platemo)", re.IGNORECASE)
-_SUFFIX = re.compile(r"(.+?)(m|d|rows|columns|radius|spacing)(\d+(?:\.\d+)?)[\W_]*", re.IGNORECASE)
+_SUFFIX = re.compile(
+    r"(.+?)(m|d|k|rows|columns|radius|spacing)(\d+(?:\.\d+)?)[\W_]*", re.IGNORECASE
+)
 
 
 def suites() -> list[str]:
@@ -55,9 +60,9 @@ def get(
             `"LSMOP1_M2_D500"` for 2 objectives and 500 variables.
         suite: Picks the reference sets. A name in both CEC suites means `"cec2020"`.
         differentiable: As for `Problem`.
-        **parameters: `n_var` for ZDT; also `n_obj` for DTLZ, LSMOP and SMMOP; also `rows`,
-            `columns`, `radius` and `spacing` for the polygon problems. LSMOP's `variant` is
-            "shifted", "mirrored", "permuted" or "rotated".
+        **parameters: `n_var` for ZDT and UF; also `n_obj` for DTLZ, WFG, LSMOP and SMMOP; also
+            `rows`, `columns`, `radius` and `spacing` for the polygon problems. WFG has `k` position
+            variables. LSMOP's `variant` is "shifted", "mirrored", "permuted" or "rotated".
 
     Example:
         >>> get("LSMOP1", n_obj=2, n_var=500)
