@@ -45,13 +45,15 @@ def isolated(fn: Callable[..., Any], *args: Any, cores: int = 1) -> dict[str, An
     return json.loads(output.splitlines()[-1])
 
 
-def seconds(fn: Callable[[], Any], repeats: int = 1) -> float:
+def seconds(
+    fn: Callable[[], Any], repeats: int = 1, clock: Callable[[], float] = time.perf_counter
+) -> float:
     """The shortest of some timings: noise only ever adds."""
     best = float("inf")
     for _ in range(repeats):
-        began = time.perf_counter()
+        began = clock()
         fn()
-        best = min(best, time.perf_counter() - began)
+        best = min(best, clock() - began)
     return best
 
 

@@ -102,8 +102,10 @@ def benchmark(problem: str, n_var: int) -> Any:
     return jmmo.problems.get(problem, **sizes[problem])
 
 
-def pymoo(algorithm: str, problem: str, n_var: int, pop_size: int, max_evals: int) -> dict:
+def pymoo_run(algorithm: str, problem: str, n_var: int, pop_size: int, max_evals: int) -> Any:
+    """The final population of one run."""
     from pymoo.algorithms.moo.nsga2 import NSGA2
+    from pymoo.algorithms.moo.sms import SMSEMOA
     from pymoo.core.problem import Problem
     from pymoo.optimize import minimize
 
@@ -111,16 +113,19 @@ def pymoo(algorithm: str, problem: str, n_var: int, pop_size: int, max_evals: in
         def _evaluate(self, x: np.ndarray, out: dict[str, Any], *_: Any, **__: Any) -> None:
             out["F"] = objectives(problem, x, np)
 
-    assert algorithm == "NSGA-II"
     lower, upper = bounds(problem, n_var)
-    ends = []
+    solver = {"NSGA-II": NSGA2, "SMS-EMOA": SMSEMOA}[algorithm](
+        pop_size, eliminate_duplicates=False
+    )
+    task = Vectorised(n_var=n_var, n_obj=2 + (problem == "DTLZ2"), xl=lower, xu=upper)
+    return minimize(task, solver, ("n_eval", max_evals), seed=0, copy_algorithm=False).pop
 
-    def run() -> None:
-        solver = NSGA2(pop_size=pop_size, eliminate_duplicates=False)
-        task = Vectorised(n_var=n_var, n_obj=2 + (problem == "DTLZ2"), xl=lower, xu=upper)
-        ends.append(minimize(task, solver, ("n_eval", max_evals), seed=0, copy_algorithm=False).pop)
 
-    return report(seconds(run, 1 if pop_size > MANY else REPEATS), 0, *ends[0].get("X", "F"))
+def pymoo(algorithm: str, problem: str, n_var: int, pop_size: int, max_evals: int) -> dict:
+    job, ends = (algorithm, problem, n_var, pop_size, max_evals), []
+    pymoo_run(algorithm, problem, n_var, 4, 4)  # so that no timing includes the imports
+    each = seconds(lambda: ends.append(pymoo_run(*job)), 1 if pop_size > MANY else REPEATS)
+    return report(each, 0, *ends[0].get("X", "F"))
 
 
 def pygmo(algorithm: str, problem: str, n_var: int, pop_size: int, max_evals: int) -> dict:

@@ -66,11 +66,11 @@ EVIDENCE = {
     "S3-CMA-ES": Evidence(CODE, weak_from=100, enough=15_000),
     "WOF-NSGA-II": Evidence(CODE),
     "LMOCSO": Evidence(CODE),
-    "DGEA": Evidence(CODE),
+    "DGEA": Evidence(CODE, weak_from=100),
     "LMOEA-DS": Evidence(CODE),
     "CoMMEA": Evidence(CODE, "the choice of the earlier program"),
     "MMO-CLRPSO": Evidence(
-        CODE, caveat="it returns up to ten times as many points as its population"
+        CODE, caveat="it returns up to ten times as many points as its population", weak_from=100
     ),
     "RVEA": Evidence(PLATFORM),
     "SMS-EMOA": Evidence("checked against pymoo's code"),
