@@ -8,14 +8,18 @@ With names, only those are timed anew. The ratios are those that bench/tables.py
 import sys
 
 import harness
+import rivals
 import tables
 from protocols import CLAIMS, MARKS, PARTS
 
 import jmmo
 from jmmo.algorithms.evidence import EVIDENCE
+from jmmo.papers.literature import ALSO_CALLED
 from jmmo.sweeps.speed import JOBS
 
-ON_THE_SPEED_PAGE = {job.algorithm for job in JOBS}
+BASELINES = "[See Baselines](reproduction/baselines.md#{})"
+TIMED_ELSEWHERE = {job.algorithm: "[See Speed](speed.md#beside-other-libraries)" for job in JOBS}
+TIMED_ELSEWHERE |= {job[0]: BASELINES.format("the-time-of-todays-rivals") for job in rivals.TIMED}
 
 
 def times(names: list[str]) -> dict[str, float]:
@@ -33,7 +37,9 @@ def ratio(name: str) -> str:
         return f"[See its page]({name.lower()}.md)"
     if name == "Descent":
         return "[See its page](gradients.md)"
-    mark = next((mark for mark in MARKS if mark.algorithm == name), None)
+    if name in ("CoMMEA", *rivals.LARGE):
+        return BASELINES.format("commea-dgea-and-lmoea-ds-beside-published-means")
+    mark = next((mark for mark in MARKS if mark.algorithm == ALSO_CALLED.get(name, name)), None)
     if mark is None:
         return "None published"
     *_, median, close, _ = tables.verdict(tables.recorded(), mark, list(PARTS), None)
@@ -43,7 +49,7 @@ def ratio(name: str) -> str:
 
 def main(names: list[str]) -> None:
     timed = [jmmo.algorithms.get(name).name for name in names] or jmmo.algorithms.names()
-    timed = [name for name in timed if name not in (*ON_THE_SPEED_PAGE, "Descent")]
+    timed = [name for name in timed if name not in (*TIMED_ELSEWHERE, "Descent")]
     seconds, path, lines = harness.isolated(times, timed), harness.DOCS / "algorithms.md", []
     above, heading, below = path.read_text("utf-8").partition("## All of them")
     for line in below.splitlines():
@@ -51,8 +57,8 @@ def main(names: list[str]) -> None:
         if cells and (name := cells[0]) in EVIDENCE:
             if took := seconds.get(name):
                 cells[-1] = f"{1e3 * took:.0f} ms" if took < 1 else f"{took:.1f} s"
-            elif name in ON_THE_SPEED_PAGE:
-                cells[-1] = "[See Speed](speed.md#beside-other-libraries)"
+            elif name in TIMED_ELSEWHERE:
+                cells[-1] = TIMED_ELSEWHERE[name]
             cells[3], cells[-2] = str(EVIDENCE[name]), ratio(name)
             line = "| " + " | ".join(cells) + " |"
         lines.append(line)

@@ -15,7 +15,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jmmo.kernels.forms import accelerated, cpu_barrier
-from jmmo.kernels.ordering import count, indices, invert, order
+from jmmo.kernels.ordering import IN_RANGE, count, indices, invert, order
 from jmmo.kernels.pairwise import by_column, divide, least, others
 from jmmo.kernels.shapes import assert_rows
 from jmmo.kernels.truncation import delete_least
@@ -85,20 +85,25 @@ def _in_space(columns: Array, ref: Array) -> Callable[[Array, Array], Array]:
         x, y, z = point = cpu_barrier(columns[:, i])
         rivals = cpu_barrier(mask & (indices(n) != i))
         side_x, side_y, side_z = _box(columns, ref, point, rivals)
-        on_face = rivals[by_y] & (along_y[0] <= x)
+        on_face = rivals.at[by_y].get(**IN_RANGE) & (along_y[0] <= x)
         z_by_y = _running_min(jnp.where(on_face, _positive(along_y[2] - z), side_z))
+        y_from, y_to = cpu_barrier((_positive(along_y[1] - y), along_y[3] - y))
 
         def sweep(so_far: Sweep, window: Window) -> Sweep:
-            (volume, sides), (xs, ys, zs, ends) = so_far, window.of(along_x)
-            ahead = jnp.stack([ys - y, zs - z])
-            on_faces = window.mask & rivals[window.of(by_x)] & (ahead[::-1] <= 0)
-            steps = cpu_barrier(jnp.where(on_faces, _positive(ahead), jnp.inf))
-            earlier = jnp.tri(len(xs), dtype=bool)
-            limits = least(jnp.where(earlier, steps[:, None], jnp.inf))
-            y_by_x, z_by_x = limits = cpu_barrier(_lesser(limits, sides[:, None]))
-            depth = _positive(_lesser(along_y[3] - y, y_by_x[:, None]) - _positive(along_y[1] - y))
+            (volume, sides), part = so_far, window.of(along_x)
+            ahead = part[1:3] - point[1:, None]
+            live = window.mask & rivals.at[window.of(by_x)].get(**IN_RANGE)
+            steps = jnp.where(live & (ahead[::-1] <= 0), _positive(ahead), jnp.inf)
+            steps = cpu_barrier(_lesser(steps, sides[:, None]))
+            earlier = jnp.tri(len(live), dtype=bool)
+            y_by_x, z_by_x = limits = cpu_barrier(
+                least(jnp.where(earlier, steps[:, None], jnp.inf))
+            )
+            depth = _positive(_lesser(y_to, y_by_x[:, None]) - y_from)
             area = cpu_barrier((depth * _lesser(z_by_y, z_by_x[:, None])).sum(axis=-1))
-            return volume + jnp.where(window.mask, (ends - xs) * area, 0).sum(), limits[:, -1]
+            return volume + jnp.where(window.mask, (part[3] - part[0]) * area, 0).sum(), limits[
+                :, -1
+            ]
 
         start, stop = place[i], count(along_x[0] - x < side_x)
         empty = jnp.zeros_like(x), jnp.stack([side_y, side_z])

@@ -43,7 +43,7 @@ CITATIONS = {
     "comparative-study": "Li, Zhang, Wang, Huang and Liang, Multimodal multi-objective "
     "optimization: Comparative study of the state-of-the-art, Swarm Evol. Comput. 77, 101253, 2023",
 }
-_ALSO_CALLED = {"MMO-CLRPSO": "MMO-Clustering PSO"}
+ALSO_CALLED = {"MMO-CLRPSO": "MMO-Clustering PSO"}
 # A form that is held against the column of another.
 _COLUMNS = {
     f"{name}({form})": name
@@ -125,7 +125,7 @@ def protocol(paper: str, parameters: bool = False, extras: bool = False, **overr
 def cells_with_figures(problem: Benchmark, algorithm: Algorithm) -> Iterator[tuple[Cell, Figure]]:
     """Every figure for this algorithm on a problem of this name, with the cell that it is for."""
     for paper in CITATIONS:
-        column = _ALSO_CALLED.get(algorithm.name, algorithm.name)
+        column = ALSO_CALLED.get(algorithm.name, algorithm.name)
         if not any(p == problem.name and a.startswith(column) for p, a, _ in _figures(paper)):
             continue
         for parameters in (False, True) if _definition(paper, True).is_file() else (False,):
