@@ -48,7 +48,7 @@ CLAIMS = {
     "mmocl": Claim(
         "MMOCL", ("igdx", "igd"), ("MO_Ring_PSO_SCD", "TriMOEA-TA&R", "MMODE_ICD", "MMOGA", "HREA")
     ),
-    "mmode-icd": Claim("MMODE_ICD", ("rpsp",), (*RINGS, "TriMOEA-TA&R", "MMO-Clustering PSO")),
+    "mmode-icd": Claim("MMODE_ICD", ("rpsp",), (*RINGS, "TriMOEA-TA&R")),
     "ts-mmode": Claim("TS-MMODE", ("psp",), ("NSGA-II", *RINGS)),
     "moead-as": Claim("MOEA/D-AS", ("igdx",), ("MOEA/D-MM", "MP-MMEA", "TriMOEA-TA&R", "MOEA/D")),
     "lmommde": Claim("LMOMMDE", ("igd",), (*LARGE, "CCGDE3(repaired)")),
