@@ -124,6 +124,7 @@ def add_baseline(
 add_baseline("NSGA-II", "ts-mmode", "psp")
 for rival in (*RINGS, "TriMOEA-TA&R"):
     add_baseline(rival, "mmode-icd", "rpsp")
+add_baseline("MMO-Clustering PSO", "mmode-icd", "rpsp")
 for rival in ("MMOGA", "HREA"):
     add_baseline(rival, "mmocl", "igdx")
 add_baseline("HREA", "comparative-study", "igdx igd", median=1.15, suffix="-comparative")
