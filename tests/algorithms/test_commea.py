@@ -9,6 +9,7 @@ X = [0, 1, 1.25, 0.5, 20, 21, 40]
 F = [[1, 3], [3, 1], [2, 2], [2.1, 2.1], [1.2, 3.6], [3.6, 1.2], [9, 9]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "progress", "expected"),
     [

@@ -5,11 +5,10 @@ from pymoo.problems import get_problem
 
 from jmmo import problems
 
+pytestmark = pytest.mark.slow  # each size compiles all nine problems
+
 # Groups of an odd size, and then so many distance variables that they are sorted.
-SIZES = [
-    {"n_obj": 3, "k": 6, "n_var": 12},
-    pytest.param({"n_obj": 2, "k": 4, "n_var": 44}, marks=pytest.mark.slow),
-]
+SIZES = [{"n_obj": 3, "k": 6, "n_var": 12}, {"n_obj": 2, "k": 4, "n_var": 44}]
 
 
 @pytest.mark.parametrize("sizes", SIZES)
@@ -25,7 +24,6 @@ def test_against_pymoo(name, sizes, check_values):
         np.testing.assert_allclose(peer.evaluate(designs), front, atol=1e-8)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("sizes", ["M2_D24", "M3_D12", "M5_D18"])
 def test_against_the_oracle(sizes, shared, check_values):
     for name in problems.names("wfg"):
