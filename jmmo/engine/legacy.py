@@ -54,8 +54,8 @@ def read_checkpoint(path: storage.PathLike) -> tuple[Meta, Arrays, Resumed]:
     saved = meta["settings"] = _OPTIONS | meta["settings"]
     precision = saved["precision"] if saved["repeats"] and not saved["traceable"] else None
     large = len(saved["lower"]) > prepare.MANY_VARIABLES and "run.state.x" in arrays
-    default: Any = "LMOMMDE" if large else None  # as it was in format 1
-    if saved["algorithm"] in ("Atlas", "LMOMMDE") and saved["max_evals"] <= prepare.MOST_COSTLY:
+    default: Any = "LMOMMDE" if large or saved["algorithm"] == "LMOMMDE" else None  # as in format 1
+    if saved["algorithm"] in ("Atlas", "Piton") and saved["max_evals"] <= prepare.MOST_COSTLY:
         default = saved["algorithm"]  # as it was before Surrogate
     if saved["algorithm"] == "Surrogate":  # whose batch follows the workers
         default = algorithms.Surrogate(batch=saved["algorithm.batch"])

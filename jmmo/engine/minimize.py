@@ -58,7 +58,7 @@ def minimize(  # type: ignore[misc]
     Args:
         problem: A `jmmo.Problem`, or a benchmark from `jmmo.problems.get`.
         algorithm: An algorithm or its name. By default Atlas, or above 50 real variables Piton;
-            LMOMMDE there if the problem is noisy or has under 10 evaluations a variable. With
+            LMOMMDE there if the problem is noisy or has under 3 evaluations a variable. With
             `differentiable=True` it is Descent, unless all variables are discrete. Otherwise a
             small budget gets Surrogate: up to 100 evaluations a variable and 2,000 in all.
         max_evals: The budget of each run, never exceeded. By default a benchmark's protocol, or

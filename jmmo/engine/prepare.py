@@ -39,7 +39,8 @@ MOST_COSTLY = 2000  # evaluations, up to which it may be Surrogate
 _COSTLY = 100  # evaluations a variable, up to which the models' lead lasts to the end of a run
 _MOST_MODELLED = 500  # variables, as far as that was measured
 _USUAL_WORKERS = 8  # of an executor that does not tell
-_SCANT = 10  # evaluations a variable, below which Piton cannot finish its first few steps
+_SCANT = 3  # evaluations a variable, below which Piton cannot finish its first step
+_SCANT_SHARED = 10  # the same where it shares the budget with Descent
 _ASSUMED_N_OBJ = 2  # until a plain function has told
 _MOST_EVALS = 2**30  # counters are int32
 _FEW_VARIABLES = 32  # up to which an accelerator computes a benchmark's whole family at no cost
@@ -82,7 +83,7 @@ def resolve(
     if isinstance(algorithm, Descent):
         spec.check_derivatives(algorithm.name)
         pop_size = algorithm._default_size(pop_size, spec.n_var)
-        fallback = algorithm.fallback or _without_gradients(spec, max_evals)
+        fallback = algorithm.fallback or _without_gradients(spec, max_evals, _SCANT_SHARED)
         algorithm = dataclasses.replace(algorithm, fallback=fallback)
     if isinstance(algorithm, Surrogate):
         workers = 1 if spec.traceable or singly else spec.python_functions.workers or _USUAL_WORKERS
@@ -111,11 +112,11 @@ def _n_real(spec: Spec) -> int:
     return int(np.sum((spec.lower < spec.upper) & ~spec.discrete))
 
 
-def _without_gradients(spec: Spec, max_evals: Any) -> str:
+def _without_gradients(spec: Spec, max_evals: Any, least: int = _SCANT) -> str:
     """The default solver for an ample budget, unless it may use derivatives."""
     if _n_real(spec) <= MANY_VARIABLES:
         return "Atlas"
-    scant = not isinstance(max_evals, jax.core.Tracer) and max_evals < _SCANT * spec.n_var
+    scant = not isinstance(max_evals, jax.core.Tracer) and max_evals < least * spec.n_var
     return "LMOMMDE" if scant or spec.noisy else "Piton"
 
 

@@ -30,8 +30,8 @@ _CANDIDATES, _CLIMBERS, _CLIMBS = 256, 8, 20
 _ANYWHERE = 0.25  # the share of the candidates that jump, in all variables or in some
 _LONGEST_STEP, _STEP_RANGE = 0.3, 0.01  # of the others; the shortest is that share of it
 _FIRST_CLIMB, _CLIMB_RANGE = 0.02, (1e-6, 0.2)
-# The hypervolume that a point of the front is worth, a diagonal from the known sets. It rises steeply
-# up to so many points of data, as the first set needs nearly all of a tiny budget.
+# The hypervolume that a point of the front is worth, a diagonal from the known sets. It rises
+# steeply up to so many points of data, as the first set needs nearly all of a tiny budget.
 _NOVELTY, _NOVELTY_AT = 0.2, 200
 _BARRED = 1e3  # off the gain of a known point, and of one nearer to data that the models lack
 

@@ -19,10 +19,10 @@ from jmmo.algorithms.large_scale.piton.local_search import TRIALS, Scalarisation
 from jmmo.algorithms.large_scale.piton.mechanisms import Mechanisms
 from jmmo.algorithms.large_scale.piton.probing import WIDE, Probes
 from jmmo.algorithms.large_scale.piton.schedule import Schedule
-from jmmo.algorithms.scaling import spread
+from jmmo.algorithms.scaling import spread, to_box
 from jmmo.kernels import random
 from jmmo.kernels.forms import either
-from jmmo.kernels.ordering import argmin
+from jmmo.kernels.ordering import argmin, indices
 from jmmo.kernels.pairwise import extent
 from jmmo.operators.population import Population, evaluated
 
@@ -37,6 +37,10 @@ _LEAST_GAIN_OF_RESTART, _LEAST_GAIN = 1e-3, 1e-5
 _BETWEEN_DIVISOR, _MOST_BETWEEN = 30, 100
 _FINAL_DIVISOR, _FINAL_RANGE = 10, (2, 40)
 _LAST_SAMPLE = 0.5  # of the budget: objectives that still have no scale are flat
+
+# With so few evaluations a variable, searches cannot converge, and a lucky start counts. The sample
+# then ends with designs that are all low, all in the middle, all high, and so on between.
+_SCANT, _LEVELS = 25, 9
 
 
 class State(NamedTuple):
@@ -69,7 +73,7 @@ class Piton(Algorithm):
     """Converges to a few points of each Pareto set, and predicts the rest of the set from those.
 
     jmmo's own solver for about 50 to 5,000 variables. An iteration probes every variable twice, so
-    it needs a budget of 10 evaluations a variable or more. It returns at most `pop_size` points,
+    it needs a budget of 3 evaluations a variable or more. It returns at most `pop_size` points,
     and evaluates at most so many at a time, or 16 if that is more.
 
     Attributes:
@@ -84,11 +88,20 @@ class Piton(Algorithm):
     def memory(self, n_var: int, n_obj: int) -> int:
         return 25 * self.pop_size**2 + (10 * self.pop_size + 400 + 6 * n_obj) * (n_var + n_obj)
 
+    def sample(self, key: Array, context: Context) -> Array:
+        x = super().sample(key, context)
+        level = indices(len(x))[::-1, None] / (_LEVELS - 1)
+        scant = (level <= 1) & _is_scant(context) & (len(x) > 2 * _LEVELS)
+        return jnp.where(scant, to_box(level, context), x)
+
     def init(self, key: Array, population: Population, context: Context) -> State:
         """The first probes go from a balanced point to both bounds of each variable."""
         ideal = extent(population.f, population.least_violating)[0]
         scale = spread(population, evaluated(population), jnp.ones(()))
-        start = argmin(population.violation, ((population.f - ideal) / scale).max(axis=-1))
+        x, worst = population.x, ((population.f - ideal) / scale).max(axis=-1)
+        # In a corner, variables often cancel each other's effects, which probes then miss.
+        corner = _is_scant(context) & ((x == context.lower) | (x == context.upper)).all(axis=-1)
+        start = argmin(population.violation, jnp.where(corner, jnp.inf, worst))
         slots, zero = 3 * self.pop_size // 2 + 1, jnp.int32(0)
         return State(
             local_search.init(population[start], Scalarisation(scale, ideal, jnp.zeros(()))),
@@ -138,7 +151,7 @@ class Piton(Algorithm):
 
     def _ask_sample(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
         """Anywhere until an evaluation succeeds, and then around it, in few variables or many."""
-        best, x = state.search.best, self.sample(key, context)
+        best, x = state.search.best, super().sample(key, context)
         share = float(context.n_var) ** -random.uniform(~key, (len(x), 1))
         kept = best.valid & (random.uniform(random.fold_in(key, 0), x.shape) > share)
         return Batch.of(jnp.where(kept, best.x, x)), state
@@ -231,6 +244,10 @@ class Piton(Algorithm):
         )
         done = state.interpolations + 1
         return state._replace(archive=archive, coordinates=coordinates, interpolations=done)
+
+
+def _is_scant(context: Context) -> Array:
+    return context.max_evals < _SCANT * context.n_var
 
 
 def _searched(state: State) -> Labelled:
