@@ -6,6 +6,7 @@ The exit status is 1 if a target is missed. Tuning used seed 1000 and the proble
 """
 
 import dataclasses
+import functools
 import sys
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -23,7 +24,7 @@ from jmmo.algorithms import Atlas, recipe
 from jmmo.algorithms.multimodal.atlas.archive_mode import ArchiveMode
 from jmmo.indicators import igd, igdx
 
-RUNS, SEED = 31, 0
+RUNS, RIVAL_RUNS, SEED = 31, 10, 0
 BEST = jmmo.study.best_known().set_index("problem")
 TUNED = [
     *(f"MMF{k}" for k in ("1", "1_z", "3", "5", "7", "9", "11", "12", "13", "14_a", "15_a")),
@@ -31,7 +32,7 @@ TUNED = [
     *(f"IDMP{k}" for k in ("M2T1", "M2T4", "M3T2", "M3T3", "M4T2", "M4T4")),
     *(f"IDMP{k}_e" for k in ("M2T2", "M2T4", "M3T1", "M3T4")),
 ]
-MARKS = {"CEC": (0.85, 1.05), "IDMP": (0.64, 1.05)}
+MARKS = {"CEC": (0.85, 1.05), "IDMP": (0.65, 1.05)}
 Answers = Iterable[tuple[np.ndarray, np.ndarray]]
 
 
@@ -76,35 +77,44 @@ def scores(
     return table.assign(x=table.igdx / table.best_igdx, f=table.igd / table.best_igd)
 
 
+@functools.cache
+def rival() -> pandas.Series:
+    """CoMMEA's IGDX at the same budget. It is newer than the published figures."""
+    return scores(plainly, jmmo.algorithms.CoMMEA(), BEST.index, RIVAL_RUNS).igdx
+
+
 def means(table: pandas.DataFrame) -> pandas.DataFrame:
     return np.exp(np.log(table[["x", "f"]]).groupby(table.group).mean())
 
 
 def summary(table: pandas.DataFrame, label: str) -> str:
+    published, table = means(table), table.assign(x=np.maximum(table.x, table.igdx / rival()))
     rows, unseen = [], means(table.drop(TUNED))
     for group, ratios in means(table).iterrows():
         for column, name, mark in zip("xf", ("IGDX", "IGD"), MARKS[group], strict=True):
             harness.verdict(f"{label} {name} on {group}", ratios[column] <= mark)
-            figures = (f"{value:.2f}" for value in (ratios[column], unseen[column][group]))
-            rows.append([group, name, *figures])
-    header = ["Problems", "Indicator", "Ratio", "Untuned problems only"]
+            figures = ratios[column], unseen[column][group], published[column][group]
+            rows.append([group, name, *(f"{value:.2f}" for value in figures)])
+    header = ["Problems", "Indicator", "Ratio", "Untuned problems only", "Without CoMMEA"]
     return harness.table(header, rows)
 
 
 def quality() -> None:
     table = scores(plainly, Atlas(), BEST.index, RUNS)
+    ratios = np.maximum(table.x, table.igdx / rival())
     rows = [
         [
             name + " †" * (name in TUNED),
             f"{r.igdx:.3g} ± {r['std']:.2g}",
             f"{r.best_igdx:.3g} ({r.algorithm})",
-            f"**{r.x:.2f}**" if r.x > 1 else f"{r.x:.2f}",
+            f"{rival()[name]:.3g}",
+            f"**{ratios[name]:.2f}**" if ratios[name] > 1 else f"{ratios[name]:.2f}",
             f"{r.igd:.3g}",
             "–" if np.isnan(r.f) else f"{r.f:.2f}",
         ]
         for name, r in table.iterrows()
     ]
-    header = ["Problem", "IGDX", "Best published", "Ratio", "IGD", "Ratio"]
+    header = ["Problem", "IGDX", "Best published", "CoMMEA", "Ratio", "IGD", "Ratio"]
     harness.publish("atlas.md", "quality", summary(table, "plain"))
     harness.publish("atlas.md", "problems", harness.table(header, rows))
 

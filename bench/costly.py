@@ -30,7 +30,7 @@ FOLDER = Path(os.environ.get("JMMO_BENCH_FOLDER", "results/costly")).resolve()
 BUDGET, WORKERS, SEEDS = 80, 8, 10
 MMF = ["MMF1", "MMF2", "MMF4", "MMF5", "MMF7", "MMF8", "SYM_PART_simple", "MMF14"]
 MMF += ["MMF3", "MMF6", "SYM_PART_rotated", "Omni_test"]  # which served no tuning
-WITH_GP = ["RE21", "RE22", "RE23", "RE24", "RE25", "RE34"]  # Optuna's takes minutes for each
+WITH_GP = ["RE21", "RE22", "RE23", "RE24", "RE25", "RE34", "RE37"]  # it takes minutes for some
 
 # COCO's 58 targets, the functions that served for tuning, and the best shares in its archive of
 # results by evaluations a variable: HMO-CMA-ES's (Loshchilov and Glasmachers, 2016), and at 20

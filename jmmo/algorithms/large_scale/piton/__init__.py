@@ -172,7 +172,13 @@ class Piton(Algorithm):
             lambda: coordinates,
         )
         stage = jnp.where(complete, _LINE_SEARCH, _PROBE)
-        return state._replace(probes=probes, coordinates=coordinates, stage=stage)
+        aim = either(
+            complete & first & ~coordinates.held,
+            lambda: schedule.scalarisation(state.schedule, coordinates),
+            lambda: state.search.scalarisation,
+        )
+        search = state.search._replace(scalarisation=aim)
+        return state._replace(search=search, probes=probes, coordinates=coordinates, stage=stage)
 
     def _ask_trials(self, key: Array, state: State, context: Context) -> tuple[Batch, State]:
         free, mechanisms = state.coordinates.free(context), self._mechanisms()

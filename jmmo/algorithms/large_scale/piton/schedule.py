@@ -22,7 +22,7 @@ from jmmo.algorithms.scaling import tilted, to_unit
 from jmmo.kernels import random
 from jmmo.kernels.dominance import gap
 from jmmo.kernels.ordering import argmin, count, indices
-from jmmo.kernels.pairwise import divide
+from jmmo.kernels.pairwise import divide, extent
 from jmmo.kernels.sampling import uniform_points
 from jmmo.operators.population import Population
 
@@ -43,6 +43,7 @@ _RECENT = 4  # converged points of a niche, from which its gap is taken
 
 # Where a search starts.
 _SHARPNESS = 8.0  # of the soft maximum that holds its position, for want of position variables
+_TIED = 0.01  # of the scale: the extent of a front that is a single point
 _START_RANGE = -0.2, 1.2  # of positions that are predicted: slopes mislead further out
 _HELD_SPAN = 0.96  # of positions inside the front, as its ends are visited anyway
 _TAIL_WIDTH, _TAIL_ANGLE = 0.3, 3  # of a tangent that takes some far beyond the ends
@@ -167,7 +168,7 @@ def starts(
     queries = Queries(bases.x, niches, coordinates.positions(bases, context), end)
     predicted = predictions(key_predict, plan.converged, queries, slopes, coordinates, context)
     anywhere = uniform_points(key_restart, TRIALS, context.lower, context.upper)
-    lost = plan.restarting | ~bases.valid[:, None]
+    lost = plan.restarting | _collapsed(plan, coordinates) | ~bases.valid[:, None]
     return jnp.where(lost, coordinates.put(anywhere, end, context), predicted)
 
 
@@ -175,12 +176,23 @@ def next_search(
     plan: Schedule, tried: Population, coordinates: Coordinates, jumps: Array
 ) -> Search:
     """A search at the best of the `starts`."""
-    plain = coordinates.held | plan.restarting | (plan.n_converged == 0)
-    sharpness = jnp.where(plain, 0, _SHARPNESS).astype(tried.f.dtype)
+    aim = scalarisation(plan, coordinates)
+    best = tried[argmin(tried.violation, aim.rise(aim.point, tried.f))]
+    return local_search.init(best, aim, jumps)
+
+
+def scalarisation(plan: Schedule, coordinates: Coordinates) -> Scalarisation:
+    """The mean, unless nothing holds the position: on a concave front that leads to an end."""
+    sharpness = jnp.where(coordinates.held | plan.restarting, 0, _SHARPNESS)
     target = coordinates.objectives(_position(plan, coordinates))
-    scalarisation = Scalarisation(coordinates.scale, target, sharpness)
-    best = tried[argmin(tried.violation, scalarisation.rise(target, tried.f))]
-    return local_search.init(best, scalarisation, jumps)
+    return Scalarisation(coordinates.scale, target, sharpness.astype(target.dtype))
+
+
+def _collapsed(plan: Schedule, coordinates: Coordinates) -> Array:
+    """Whether searches for different positions all ended at one, such as a concave front's end."""
+    points, scale = plan.converged.points, coordinates.scale
+    together = (extent(points.f, points.valid)[1] <= _TIED * scale).all()
+    return together & (count(points.valid) > 1) & ~coordinates.held & (len(scale) > 1)
 
 
 def _position(plan: Schedule, coordinates: Coordinates) -> Array:
