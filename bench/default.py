@@ -1,4 +1,4 @@
-"""Measure the default solver on problems from elsewhere, and write the tables of docs/atlas.md.
+"""Measure Atlas on problems from elsewhere, and write the tables of docs/atlas.md.
 
     pip install ".[bench]"
     python bench/default.py [elsewhere] [sets] [suites]
@@ -33,7 +33,7 @@ def elsewhere() -> None:
     for kind, cases in peers.kinds().items():
         ratios = []
         for case in cases:
-            ratios.append(peers.ratio(case, peers.ours(case)))
+            ratios.append(peers.ratio(case, peers.ours(case, "Atlas")))
             print(case, f"{ratios[-1]:.2f}", file=sys.stderr, flush=True)
             harness.verdict(str(case), ratios[-1] <= 2)
         harness.verdict(kind, gmean(ratios) <= MARKS[kind])

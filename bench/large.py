@@ -18,8 +18,10 @@ from pathlib import Path
 from typing import Any
 
 import harness
+import jax.numpy as jnp
 import numpy as np
 from bowls import bowls, found, segments
+from jax.tree_util import Partial
 
 import jmmo
 from jmmo.algorithms import Piton, number, recipe
@@ -27,6 +29,7 @@ from jmmo.algorithms.large_scale.piton.mechanisms import Mechanisms
 from jmmo.papers.reproduction import geometric_mean
 
 LARGE = ("LMOMMDE", "LMOCSO", "WOF-NSGA-II", "CCGDE3", "LMEA", "S3-CMA-ES")
+RIVALS = ("LMOEA-DS", "DGEA", "LMOCSO")
 TUNED = tuple(f"LSMOP{k}_M2" for k in (1, 3, 5, 8))
 MOVED = ("shifted", "mirrored", "permuted")
 PUBLISHED = {
@@ -238,7 +241,7 @@ def ablation(lab: Lab) -> Iterable[str]:
 
 
 def budgets(lab: Lab) -> Iterable[str]:
-    budgets, problems = (10, 20, 50, 100), lsmop(500, [2], variant="mirrored")
+    budgets, problems = (3, 10, 20, 50, 100), lsmop(500, [2], variant="mirrored")
     means = {
         n: [lab.means(n, problems, each, 3, pop_size=100) for each in budgets]
         for n in ("Piton", "LMOMMDE")
@@ -247,7 +250,48 @@ def budgets(lab: Lab) -> Iterable[str]:
     yield harness.table(["Evaluations a variable", *map(str, budgets)], rows)
 
 
-SECTIONS = {f.__name__: f for f in (results, variants, elsewhere, sets, budgets, ablation)}
+def scant(lab: Lab) -> Iterable[str]:
+    cases = [(n, variant) for variant in (None, "mirrored") for n in (1000, 5000)]
+
+    def mean(name: str, n_var: int, variant: str | None) -> float:
+        problems = lsmop(n_var, [3], **({"variant": variant} if variant else {}))
+        return geometric_mean(
+            [lab.scores(name, p, 15_300, 3, pop_size=153).mean() for p in problems]
+        )
+
+    means = {name: [mean(name, *case) for case in cases] for name in ("Piton", *RIVALS)}
+    harness.verdict("scant", not np.argmin([*means.values()], axis=0).any())
+    header = ["Variables", *(f"{n:,}, {variant or 'plain'}" for n, variant in cases)]
+    yield harness.table(header, ([n, *(f"{e:.3g}" for e in each)] for n, each in means.items()))
+
+
+def _arc(weights: Any, x: Any) -> Any:
+    """The first variables' mean is the angle, and the others set the radius."""
+    best = np.random.default_rng(0).uniform(0.2, 0.8, len(x))
+    angle, radius = np.pi / 2 * weights[0] @ x, 1 + weights[1] @ (x - best) ** 2
+    return radius * jnp.array([jnp.cos(angle), jnp.sin(angle)])
+
+
+def concave(lab: Lab) -> Iterable[str]:
+    angles, names, rows = np.linspace(0, np.pi / 2, 500), ("Piton", "NSGA-II", *RIVALS), []
+    for n, steepness in ((10, 1), (10, 0.1), (100, 1), (100, 0.1)):
+        own = np.arange(200) < n
+        problem = jmmo.Problem(
+            Partial(_arc, np.array([own / n, steepness * ~own])),
+            np.zeros(200),
+            1,
+            name=f"arc {n} {steepness}",
+            pareto_front=np.column_stack([np.cos(angles), np.sin(angles)]),
+        )
+        errors = [lab.scores(name, problem, 20_000, 10, pop_size=100).mean() for name in names]
+        harness.verdict(problem.name, np.argmin(errors) == 0)
+        rows.append([n, steepness, *(f"{error:.2g}" for error in errors)])
+    yield harness.table(["Variables in the angle", "Steepness", *names], rows)
+
+
+SECTIONS = {
+    f.__name__: f for f in (results, variants, elsewhere, sets, budgets, scant, concave, ablation)
+}
 
 
 def main() -> int:

@@ -124,10 +124,25 @@ def test_each_value_is_probed_once_though_batches_overlap():
     [
         (50, 999, False, "Atlas"),
         (51, 510, False, "Piton"),
-        (51, 509, False, "LMOMMDE"),
+        (51, 509, False, "Piton"),
+        (200, 599, False, "LMOMMDE"),
         (51, 999, True, "LMOMMDE"),
     ],
 )
 def test_is_the_default_for_many_variables(n_var, budget, noisy, name):
     problem = jmmo.Problem(lambda x: x[:2], np.zeros(n_var), 1, noisy=noisy, traceable=False)
     assert prepare.resolve(problem, None, budget)[0].name == name
+
+
+@pytest.mark.slow
+def test_it_spreads_over_a_concave_front_whose_position_no_variable_sets():
+    def arc(x):
+        angle = np.pi / 2 * x[:100].mean()
+        return (1 + 0.1 * ((x[100:] - 0.3) ** 2).sum()) * jnp.array(
+            [jnp.cos(angle), jnp.sin(angle)]
+        )
+
+    angles = np.linspace(0, np.pi / 2, 200)
+    front = np.column_stack([np.cos(angles), np.sin(angles)])
+    runs = jmmo.minimize(jmmo.Problem(arc, np.zeros(200), 1), max_evals=20_000, runs=9)
+    assert np.sum([jmmo.indicators.igd(run.f, front) < 0.02 for run in runs]) >= 7

@@ -120,6 +120,7 @@ def test_a_batch_has_a_design_for_each_worker():
     assert (algorithm.batch, algorithm.samples) == (6, 12)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_of_the_earlier_default_resumes_with_atlas(tmp_path):
     options = {"max_evals": 120, "checkpoint": tmp_path / "c.npz"}
     jmmo.minimize(toy.plain(), "Atlas", callback=lambda r: r.n_evals > 50, **options)

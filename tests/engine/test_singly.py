@@ -55,6 +55,7 @@ def test_the_whole_budget_goes_to_new_designs_that_keep_their_own_values(algorit
         np.testing.assert_array_equal(found.f, values(found.x))
 
 
+@pytest.mark.slow
 def test_atlas_does_as_well_as_with_whole_generations():
     def problem(x):
         return np.column_stack([x[:, 0], 1 - x[:, 0] + ((x[:, 1:] - 0.3) ** 2).sum(axis=1)])
@@ -97,6 +98,7 @@ def test_a_design_told_twice_or_never_asked_is_an_error_that_changes_nothing():
     toy.assert_same(result, finish(new())[0])
 
 
+@pytest.mark.slow
 def test_a_design_that_never_returns_holds_nothing_up():
     optimizer = new(max_evals=300)
     (lost,) = optimizer.ask(1)
@@ -222,3 +224,9 @@ def test_asynchronous_is_refused_where_it_cannot_work():
             jmmo.minimize(toy.plain(executor=pool), "NSGA-II", asynchronous=True)
         with pytest.raises(ValueError, match="asynchronous must be"):
             jmmo.minimize(toy.plain(executor=pool), asynchronous=0)
+
+
+@pytest.mark.slow
+def test_a_noisy_run_in_which_everything_fails_ends():
+    with pytest.raises(ValueError, match="every evaluation failed"):
+        finish(new(max_evals=150, noisy=True), fn=lambda x: np.nan * x)

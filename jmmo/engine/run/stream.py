@@ -194,7 +194,7 @@ class Stream(HostLoop):
 
         The first population and a measurement wait to be whole, unless `everything` is wanted.
         """
-        now = self._now
+        now, measures = self._now, self.job.task.measures
         generations = [
             each._replace(status=each.status.copy(), answers=each.answers.copy())
             if each.answers
@@ -211,9 +211,7 @@ class Stream(HostLoop):
             if generation.phase == _SAMPLE:
                 for place in _places([generation], [BACK]):
                     now = self._tell(now, 0, None, self._rows_of_a_batch(now), {0: place})
-            elif generation.answers and (
-                whole or everything or not self.job.task.measures(generation.phase)
-            ):
+            elif (whole or everything) if measures(generation.phase) else generation.answers:
                 places = {place.row: place for place in _places([generation], [BACK])}
                 now = self._tell(now, generation.phase, generation.pending, generation, places)
         now = now._replace(n_known=self._now.n_known, repeats=self._now.repeats)
