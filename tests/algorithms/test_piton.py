@@ -122,7 +122,7 @@ def test_each_value_is_probed_once_though_batches_overlap():
 @pytest.mark.parametrize(
     ("n_var", "budget", "noisy", "name"),
     [
-        (50, 999, False, "Atlas"),
+        (50, 2999, False, "Atlas"),
         (51, 510, False, "Piton"),
         (51, 509, False, "Piton"),
         (200, 599, False, "LMOMMDE"),
