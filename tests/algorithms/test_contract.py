@@ -20,7 +20,7 @@ from jmmo.algorithms import Population
 from jmmo.engine import prepare
 from jmmo.engine.core.task import FINISHED
 from jmmo.engine.run import compiled, scheduler
-from jmmo.engine.xla import batching
+from jmmo.engine.xla import batching, devices
 from jmmo.kernels import forms
 
 LOWER, UPPER = np.array([0.0, -1, 2]), np.array([1.0, 1, 6])
@@ -50,6 +50,8 @@ SLOW = {"DN-NSGA-II", "Omni-optimizer", "MMOCL"}  # to converge, by their design
 
 # Its deletion compares sums in which two near copies differ only by rounding.
 OFTEN_TIED = {"MMOEA/DC"}
+# Its covariances magnify the last bit of a float32 far beyond the tolerance, so it gets float64.
+ILL_CONDITIONED = {"Surrogate"}
 
 # A user's own `vmap` on a CPU takes a third program, so it is tried on these alone.
 OF_EVERY_KIND = ["NSGA-II", "MMOCL", "MMODE_ICD", "TS-MMODE", "MOEA/D-AS", "LMOMMDE", "Atlas"]
@@ -221,7 +223,8 @@ def test_constant_objectives_and_a_collapsed_population_give_no_nan(algorithm, f
 
 def test_runs_under_vmap_take_the_very_steps_of_single_runs_on_a_cpu(algorithm, monkeypatch):
     monkeypatch.setenv("JMMO_FORM", "accelerator")
-    compare_step_by_step(algorithm, "accelerator")
+    with devices.precision(algorithm.name in ILL_CONDITIONED):
+        compare_step_by_step(algorithm, "accelerator")
 
 
 @pytest.mark.slow

@@ -147,6 +147,7 @@ def test_noise_constraints_known_values_and_small_spaces(algorithm):
     assert np.all(abs(result.f - values(result.x)) < 0.03)
     assert np.isfinite(result.f_error).all()
 
+    algorithm = ATLAS if algorithm is ATLAS else "Surrogate"  # with no Atlas to compile as well
     first = {"constraints": lambda x: 0.3 - x[0], "constraints_first": True}
     known = rng.uniform(0.4, 1, (30, 2))
     result, asked = finish(new(algorithm, initial=known, initial_f=values(known), **first))
