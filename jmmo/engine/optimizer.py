@@ -435,6 +435,8 @@ def _rows_among(x: NDArray, out: NDArray) -> NDArray:
 
 def _tables(f: Any, g: Any, h: Any, rows: int, obj_names: Sequence[str]) -> dict[str, NDArray]:
     """The arguments of `tell`, by part."""
+    if rows == 1 and _is_bare_nan(f):
+        f = np.full(len(obj_names), np.nan)
     if isinstance(f, list | tuple):
         f = [outputs.in_order("f", "f", row, obj_names) for row in f]
         for row in f:
@@ -452,6 +454,12 @@ def _tables(f: Any, g: Any, h: Any, rows: int, obj_names: Sequence[str]) -> dict
     return tables
 
 
+def _is_bare_nan(f: Any) -> bool:
+    """Whether a design's objectives are one NaN or infinity, alone or in a list."""
+    value = f[0] if isinstance(f, list) and len(f) == 1 else f
+    return isinstance(value, float) and not np.isfinite(value)
+
+
 def _by_part(rows: Sequence[Any]) -> dict[str, Any]:
     """A dict for each design as one for all. A bare NaN stands for a design that failed."""
     rows = [
@@ -459,7 +467,7 @@ def _by_part(rows: Sequence[Any]) -> dict[str, Any]:
     ]
     like = next(row for row in rows if isinstance(row, Mapping))
     failed = {part: np.full(np.shape(values), np.nan) for part, values in like.items()}
-    full = [failed if isinstance(row, float) and not np.isfinite(row) else row for row in rows]
+    full = [failed if _is_bare_nan(row) else row for row in rows]
     if not all(isinstance(row, Mapping) and row.keys() == like.keys() for row in full):
         raise ValueError(f"the values of every design must be a dict with the keys {list(like)}")
     return {part: [row[part] for row in full] for part in like}

@@ -110,6 +110,15 @@ def test_a_design_that_never_returns_holds_nothing_up():
     np.testing.assert_array_equal(optimizer.result().x[0], lost)
 
 
+def test_a_failed_design_needs_one_nan_and_no_constraints():
+    optimizer = new()
+    x = optimizer.ask(3)
+    optimizer.tell(np.nan, x=x[0])
+    optimizer.tell({"f": toy.objectives(x[1]), "g": [-1.0, -2.0]}, x=x[1])
+    optimizer.tell([np.nan], x=x[2:])
+    assert (optimizer.result().n_failed, optimizer.result().x.tolist()) == (2, [x[1].tolist()])
+
+
 def test_whole_generations_and_single_designs_mix():
     optimizer = new()
     optimizer.tell(values(optimizer.ask()))

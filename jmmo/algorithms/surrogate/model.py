@@ -1,4 +1,4 @@
-"""A Gaussian process of one output, on tinygp.
+"""A Gaussian process of one output, with tinygp's kernels.
 
 Its kernel is Matérn 5/2 with a length for each coordinate, plus a separable quadratic trend. The
 values are warped by a logarithm whose strength is fitted with the rest, so that a few huge ones do
@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmmo.algorithms.surrogate.rprop import Rprop
+from jmmo.kernels import cholesky
 from jmmo.kernels.ordering import count
 
 # The hyperparameters are logarithms, with normal priors. Each coordinate's length follows these.
@@ -76,7 +77,7 @@ class Posterior(NamedTuple):
     ) -> "Posterior":
         """The `believed` rows count at their predicted values. They must follow those in `mask`."""
         warp, used = Warp.of(theta, y, mask, origin), mask | believed
-        whitening = _whitening(theta, x, _covariance(theta, x, used)) * used
+        whitening = cholesky.whitening(_covariance(theta, x, used)) * used
         return cls(theta, warp, whitening, mask * (whitening @ jnp.where(mask, warp(y), 0)))
 
     def at(self, x: Array, point: Array, noisy: bool = False) -> Array:
@@ -107,7 +108,7 @@ def fitted(
         """Right in its gradient alone, which spares that of the Cholesky factor."""
         warp, covariance = Warp.of(theta, y, mask, origin), _covariance(theta, x, mask)
         warped = jnp.where(mask, warp(y), 0)
-        whitening = _whitening(*lax.stop_gradient((theta, x, covariance)))
+        whitening = cholesky.whitening(lax.stop_gradient(covariance))
         weights = lax.stop_gradient(whitening @ warped @ whitening)
         slopes = (
             jnp.outer(weights, weights) - whitening.T @ whitening
@@ -157,10 +158,3 @@ def _covariance(theta: Array, x: Array, mask: Array) -> Array:
     own, matrix = jnp.eye(len(x), dtype=bool), _kernel(theta)(x, x)
     noise = _JITTER[x.dtype.itemsize] * matrix + jnp.exp(theta[_NOISE])
     return jnp.where(mask & mask[:, None], matrix + jnp.where(own, noise, 0), own)
-
-
-def _whitening(theta: Array, x: Array, covariance: Array) -> Array:
-    from tinygp import GaussianProcess
-
-    solver = GaussianProcess(_kernel(theta), x, covariance_value=covariance).solver
-    return solver.solve_triangular(jnp.eye(len(x), dtype=x.dtype))
