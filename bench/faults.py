@@ -22,7 +22,7 @@ FAULTS: dict[str, list[Fault]] = {
         Fault("the fallback never leads", "= 0.04, 0.9, 0.98", "= 0, 0, 0", f"{_DESCENT}/turns.py"),
     ],
     "Surrogate": [
-        Fault("nothing is fitted", "= 15, 2", "= 0, 0", f"{_SURROGATE}/search.py"),
+        Fault("nothing is fitted", "= 15, 2", "= 0, 0", f"{_SURROGATE}/fitting.py"),
         Fault("no other set is sought", "= 0.2, 200", "= 0, 200", f"{_SURROGATE}/search.py"),
         Fault(
             "constraints are ignored", "_SURE = 4.0", "_SURE = 0", f"{_SURROGATE}/acquisition.py"

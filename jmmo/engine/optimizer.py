@@ -12,10 +12,9 @@ from jmmo import _labels, algorithms
 from jmmo._numbers import whole
 from jmmo.algorithms import Algorithm
 from jmmo.algorithms.base import settings
-from jmmo.engine import legacy, prepare
+from jmmo.engine import legacy, prepare, telling
 from jmmo.engine import warm_start as designs
 from jmmo.engine.run import memory, records, stream
-from jmmo.engine.run.eval_cache import design_keys
 from jmmo.engine.run.host_loop import HostLoop
 from jmmo.engine.run.records import RunRecord
 from jmmo.engine.run.stored_state import Arrays
@@ -27,7 +26,6 @@ from jmmo.results import storage
 from jmmo.results.result import Result, pack_results, unpack_results
 
 _OF_THE_RUN = {"max_evals", "seed", "initial", "initial_f", "keep_evaluations"}
-_LABELS = {"g": "constraints", "h": "equalities"}
 _PART_OF_A_GENERATION = "a tell of only some designs", "tell all that are out at once"
 _DEFINING = ["lower", "upper", "maximize", "integer", "equality_tol", "noisy"]
 _DEFINING += ["max_evals", "seed", "keep_evaluations", "permutation", "constraints_first"]
@@ -246,7 +244,7 @@ class Optimizer:
         """
         if not len(out := self.pending) and x is None:
             raise ValueError("there are no designs to tell about; call ask() first")
-        rows = np.arange(len(out)) if x is None else _rows_among(self._read_designs(x), out)
+        rows = np.arange(len(out)) if x is None else telling.rows_among(self._read_designs(x), out)
         if not len(rows) and not np.size(f):
             return
         single = x is not None and np.ndim(x) == 1 and isinstance(f, Mapping)
@@ -279,13 +277,15 @@ class Optimizer:
                 "tell got the designs as their objectives; it takes tell(f), not tell(x, f)",
                 stacklevel=3,
             )
-        tables = _tables(f, constraints, equalities, len(x), job.labels["obj_names"])
+        tables = telling.tables(f, constraints, equalities, len(x), job.labels["obj_names"])
         values, parts = tables.pop("f"), sorted(tables)
         failed = not parts and not np.isfinite(values).all(axis=1).any()  # so they need none
         if self._parts not in (None, parts) and not failed:
             part = min(set(parts) ^ set(self._parts or ()))
             had = "had no" if part in parts else "had"
-            raise ValueError(f"earlier batches {had} {_LABELS[part]}; give them always or never")
+            raise ValueError(
+                f"earlier batches {had} {telling.LABELS[part]}; give them always or never"
+            )
         if self._start.f is not None and not self._start.covers >= set(parts):
             raise ValueError(designs.LACKS_CONSTRAINTS)
         tolerance = job.definition["equality_tol"]
@@ -415,59 +415,3 @@ class Optimizer:
     def __repr__(self) -> str:
         job = self._record.job
         return f"Optimizer({job.task.algorithm.name}, {self.n_evals} of {job.budget} evaluations)"
-
-
-def _rows_among(x: NDArray, out: NDArray) -> NDArray:
-    """Which row of `out` each design is. Under noise, a design may be out more than once."""
-    free: dict[bytes, list[int]] = {}
-    for row, key in enumerate(design_keys(out)):
-        free.setdefault(key, []).append(row)
-    rows = []
-    for design, key in zip(x, design_keys(x), strict=True):
-        if not free.get(key):
-            raise ValueError(
-                f"the design {design.tolist()} is not out: it was told already, or never asked "
-                "for. Give x exactly as ask returned it"
-            )
-        rows.append(free[key].pop(0))
-    return np.array(rows, int)
-
-
-def _tables(f: Any, g: Any, h: Any, rows: int, obj_names: Sequence[str]) -> dict[str, NDArray]:
-    """The arguments of `tell`, by part."""
-    if rows == 1 and _is_bare_nan(f):
-        f = np.full(len(obj_names), np.nan)
-    if isinstance(f, list | tuple):
-        f = [outputs.in_order("f", "f", row, obj_names) for row in f]
-        for row in f:
-            outputs.refuse_bare_flag("f", row)
-    if isinstance(f, list) and any(isinstance(row, Mapping) for row in f):
-        f = _by_part(f)
-    given = [*outputs.parts("fn", f)] if isinstance(f, Mapping) else [("f", "f", f)]
-    for part, values in (("g", g), ("h", h)):
-        given += [] if values is None else outputs.parts(_LABELS[part], values)
-    tables: dict[str, NDArray] = {}
-    for part, name, values in given:
-        values = outputs.in_order(name, part, values, obj_names)
-        table = designs.table(name, values, rows, len(obj_names) if part == "f" else None)
-        tables[part] = np.hstack([tables[part], table]) if part in tables else table
-    return tables
-
-
-def _is_bare_nan(f: Any) -> bool:
-    """Whether a design's objectives are one NaN or infinity, alone or in a list."""
-    value = f[0] if isinstance(f, list) and len(f) == 1 else f
-    return isinstance(value, float) and not np.isfinite(value)
-
-
-def _by_part(rows: Sequence[Any]) -> dict[str, Any]:
-    """A dict for each design as one for all. A bare NaN stands for a design that failed."""
-    rows = [
-        {k: v for k, v in r.items() if k != "info"} if isinstance(r, Mapping) else r for r in rows
-    ]
-    like = next(row for row in rows if isinstance(row, Mapping))
-    failed = {part: np.full(np.shape(values), np.nan) for part, values in like.items()}
-    full = [failed if _is_bare_nan(row) else row for row in rows]
-    if not all(isinstance(row, Mapping) and row.keys() == like.keys() for row in full):
-        raise ValueError(f"the values of every design must be a dict with the keys {list(like)}")
-    return {part: [row[part] for row in full] for part in like}

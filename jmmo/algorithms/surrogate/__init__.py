@@ -21,7 +21,8 @@ from jmmo.algorithms.base import (
 from jmmo.algorithms.multimodal.atlas import Atlas
 from jmmo.algorithms.scaling import to_box
 from jmmo.algorithms.surrogate.data import Data, Standing, in_cube
-from jmmo.algorithms.surrogate.search import Fit, next_point
+from jmmo.algorithms.surrogate.fitting import Fit
+from jmmo.algorithms.surrogate.search import next_point
 from jmmo.kernels import random
 from jmmo.kernels.forms import across_runs
 from jmmo.kernels.ordering import indices, order
