@@ -87,15 +87,15 @@ def means(table: pandas.DataFrame) -> pandas.DataFrame:
     return np.exp(np.log(table[["x", "f"]]).groupby(table.group).mean())
 
 
-def summary(table: pandas.DataFrame, label: str) -> str:
-    published, table = means(table), table.assign(x=np.maximum(table.x, table.igdx / rival()))
+def summary(table: pandas.DataFrame, label: str, *beside: pandas.DataFrame) -> str:
     rows, unseen = [], means(table.drop(TUNED))
     for group, ratios in means(table).iterrows():
         for column, name, mark in zip("xf", ("IGDX", "IGD"), MARKS[group], strict=True):
             harness.verdict(f"{label} {name} on {group}", ratios[column] <= mark)
-            figures = ratios[column], unseen[column][group], published[column][group]
+            figures = [each[column][group] for each in (means(table), unseen, *beside)]
             rows.append([group, name, *(f"{value:.2f}" for value in figures)])
-    header = ["Problems", "Indicator", "Ratio", "Untuned problems only", "Without CoMMEA"]
+    header = ["Problems", "Indicator", "Ratio", "Untuned problems only"]
+    header += ["Without CoMMEA"] * len(beside)
     return harness.table(header, rows)
 
 
@@ -115,7 +115,7 @@ def quality() -> None:
         for name, r in table.iterrows()
     ]
     header = ["Problem", "IGDX", "Best published", "CoMMEA", "Ratio", "IGD", "Ratio"]
-    harness.publish("atlas.md", "quality", summary(table, "plain"))
+    harness.publish("atlas.md", "quality", summary(table.assign(x=ratios), "plain", means(table)))
     harness.publish("atlas.md", "problems", harness.table(header, rows))
 
 
