@@ -14,9 +14,10 @@ from jmmo.algorithms.surrogate.model import Posterior, Warp
 from jmmo.algorithms.surrogate.rprop import Rprop
 from jmmo.kernels.forms import across_runs
 from jmmo.kernels.ordering import count, indices, order
-from jmmo.kernels.pairwise import extent, squared_distances
+from jmmo.kernels.pairwise import extent
 from jmmo.kernels.sampling import choice
 from jmmo.operators.population import Population, evaluated
+from jmmo.ops import squared_distances
 
 _WINDOW = 128  # points in a model, whose time grows with their cube
 _ANCHORING = 0.3  # how much a random good point draws the window, so that all get their turn

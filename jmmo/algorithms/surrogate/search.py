@@ -15,9 +15,9 @@ from jmmo.algorithms.surrogate.fitting import Fit, Models, window
 from jmmo.algorithms.surrogate.rprop import Rprop
 from jmmo.kernels import random
 from jmmo.kernels.ordering import count, first, indices
-from jmmo.kernels.pairwise import squared_distances
 from jmmo.kernels.sampling import choice
 from jmmo.operators.population import Population
+from jmmo.ops import squared_distances
 
 _CANDIDATES, _CLIMBERS, _CLIMBS = 256, 8, 20
 _ANYWHERE = 0.25  # the share of the candidates that jump, in all variables or in some
