@@ -211,3 +211,15 @@ def test_atlas_goes_on_from_its_designs():
     assert result.n_evals == 200
     assert np.median(abs(result.evaluations.x[20:32, 1] - 0.3)) < 0.03
     assert jmmo.indicators.igd(result.f, np.linspace([0, 1], [1, 0], 200)) < 0.02
+
+
+@pytest.mark.slow
+def test_it_looks_for_further_sets_that_add_no_hypervolume():
+    def tiles(x):
+        u, v = x - 10 * np.clip(np.round(x / 10), -1, 1)
+        return [(u + 1) ** 2 + v**2, (u - 1) ** 2 + v**2]
+
+    problem = jmmo.Problem(tiles, [-20, -20], 20, traceable=False)
+    runs = jmmo.minimize(problem, max_evals=200, runs=4)
+    found = [len(np.unique(np.round(run.x / 10) + 0.0, axis=0)) for run in runs]
+    assert np.mean(found) > 6.4, found  # of nine; without that search, about 6
