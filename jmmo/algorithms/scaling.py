@@ -21,6 +21,12 @@ def to_box(u: Array, context: Context) -> Array:
     return jnp.clip(x, context.lower, context.upper)
 
 
+def centred(u: Array, levels: Array) -> Array:
+    """Points of the unit cube, with each whole-numbered variable in the middle of its cell."""
+    cell = divide(jnp.ones(()), levels)
+    return jnp.where(levels > 0, (jnp.clip(u * levels // 1, 0, levels - 1) + 0.5) * cell, u)
+
+
 def dimension(context: Context) -> int:
     """The number of variables, in which the two coordinates of an angle count as one."""
     return context.n_var - context.space.circles

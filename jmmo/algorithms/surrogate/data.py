@@ -9,10 +9,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jmmo.algorithms.base import Context
-from jmmo.algorithms.scaling import dimension, spread, to_unit
+from jmmo.algorithms.scaling import centred, dimension, spread, to_unit
 from jmmo.kernels.dominance import gap, nearest_dominator
 from jmmo.kernels.ordering import count, order, positions
-from jmmo.kernels.pairwise import divide, extent
+from jmmo.kernels.pairwise import extent
 from jmmo.operators.population import Population, evaluated
 
 _RADIUS = 0.06  # of the cube's diagonal: a point so far from all that dominate it is in another set
@@ -95,8 +95,7 @@ def snapped(u: Array, context: Context) -> Array:
     space, levels = context.space, context.levels
     u = space.settled(u)
     if levels is not None:
-        middle = divide(jnp.clip(u * levels // 1, 0, levels - 1) + 0.5, levels)
-        u = jnp.where(levels > 0, middle, u)
+        u = centred(u, levels)
     if space.options:
         flags = [
             each == np.arange(n) for each, n in zip(space.taken(u), space.options, strict=True)

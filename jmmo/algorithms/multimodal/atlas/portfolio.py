@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmmo.algorithms.base import Context
+from jmmo.algorithms.scaling import centred
 from jmmo.kernels import random
 from jmmo.kernels.ordering import count, indices
 from jmmo.kernels.pairwise import divide, repeats
@@ -98,7 +99,7 @@ def renewed(key: Array, child: Array, known: Array, context: Context) -> Array:
     """Children in whole numbers that repeat a `known` point or each other, after a few hops."""
     if context.levels is None or context.space.orders:
         return child
-    levels, known = context.levels, _centred(known, context.levels)
+    levels, known = context.levels, centred(known, context.levels)
 
     def hop(child: Array, key: Array) -> tuple[Array, None]:
         both = jnp.vstack([known, child])
@@ -156,9 +157,9 @@ def _on_cells(key: Array, x: Array, shift: Array, levels: Array) -> Array:
     """Round whole-numbered variables at random. A child that stays put hops in one or two."""
     key_round, key_hop = random.split(key)
     (luck, way), cell = random.uniform(key_round, (2, *x.shape)), divide(jnp.ones(()), levels)
-    x = _centred(x, levels)
+    x = centred(x, levels)
     luckily = (luck - 0.5) * cell * (abs(shift) < cell / 2)
-    child = _centred(jnp.clip(x + shift + luckily, 0, 1), levels)
+    child = centred(jnp.clip(x + shift + luckily, 0, 1), levels)
     picks = random.integers(key_hop, x.shape[1], (2, len(x), 1))
     chosen = (indices(x.shape[1]) == picks[0]) | (
         (indices(x.shape[1]) == picks[1]) & (luck < _SECOND_HOP)
@@ -166,9 +167,4 @@ def _on_cells(key: Array, x: Array, shift: Array, levels: Array) -> Array:
     hop = jnp.where(way < 0.5, cell, -cell)
     hop = jnp.where(abs(x + hop - 0.5) < 0.5, hop, -hop)
     stays = (child == x).all(axis=-1, keepdims=True)
-    return jnp.where(stays & chosen, _centred(x + hop, levels), child)
-
-
-def _centred(u: Array, levels: Array) -> Array:
-    cell = divide(jnp.ones(()), levels)
-    return jnp.where(levels > 0, (jnp.clip(u * levels // 1, 0, levels - 1) + 0.5) * cell, u)
+    return jnp.where(stays & chosen, centred(x + hop, levels), child)
