@@ -160,9 +160,11 @@ class Driver:
             self._report(group, members)
             if not members[0].reported:  # there is nothing yet to save or to return
                 return False
-            due = time.monotonic() >= save_at or (partial and not group.pending)
-            if (self.save and members[0].reported > saved) if streams else due:
-                saved = members[0].reported
+            if streams:
+                if self.save and members[0].reported > saved:
+                    saved = members[0].reported
+                    self._record(group, members, "unfinished")
+            elif time.monotonic() >= save_at or (partial and not group.pending):
                 group.finals()  # which compiles the first time
                 began, partial = time.monotonic(), group.pending > 0
                 self._record(group, members, "unfinished")

@@ -92,13 +92,13 @@ class Stream(HostLoop):
 
     @property
     def exhausted(self) -> bool:
-        return self._dry and not self.places(WAITING, OUT)
+        return self._out_of_designs and not self.places(WAITING, OUT)
 
     @property
     def done(self) -> bool:
         if self.places(WAITING, OUT):
             return False
-        ended = self._dry or self.n_evals >= self.job.budget
+        ended = self._out_of_designs or self.n_evals >= self.job.budget
         measuring = self.job.task.noisy and self.n_evals >= self.job.task.search_evals
         return ended or (self._caught_up()[0] if measuring else self._now).phase == FINISHED
 
@@ -134,10 +134,6 @@ class Stream(HostLoop):
         """Telling a part of a generation replaces it with a copy."""
         return next(each for each in self._generations if each.points is place.generation.points)
 
-    @property
-    def _dry(self) -> bool:
-        return self._out_of_designs
-
     def _run_so_far(self) -> LoopState | None:
         return self._caught_up(everything=True)[0].run
 
@@ -147,7 +143,7 @@ class Stream(HostLoop):
         now, task, open_ = self._now, self.job.task, self.places(WAITING, OUT, BACK)
         asked, measuring = now.n_evals + len(open_), task.measures(now.phase)
         spent = bool(open_) if measuring else asked >= task.search_evals
-        if spent or self._dry or now.phase == FINISHED:
+        if spent or self._out_of_designs or now.phase == FINISHED:
             return False
         if now.run is None:
             self._open(self._random_batch(asked))
